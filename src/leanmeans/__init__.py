@@ -1,0 +1,28 @@
+"""Fast, exact k-means that gives one answer however it is computed.
+
+The public interface is what `__all__` names. The subpackages are private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from leanmeans.estimators.functions import kmeans_plusplus
+    from leanmeans.estimators.kmeans import KMeans
+
+__version__ = "0.1.0"
+__all__ = ["KMeans", "kmeans_plusplus"]
+
+# Imported on first use, so that the command line never waits for scikit-learn.
+_HOMES = {"KMeans": "estimators.kmeans", "kmeans_plusplus": "estimators.functions"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'leanmeans' has no attribute {name!r}")
+    globals()[name] = value = getattr(_import_module(f"leanmeans.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

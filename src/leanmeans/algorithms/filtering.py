@@ -1,0 +1,77 @@
+"""The pruning of Kanungo et al., "An efficient k-means clustering algorithm" (2002), also Pelleg and Moore's.
+
+z* is the candidate nearest the box's midpoint. Another candidate z is dropped if z* beats it at the corner that lies
+farthest in the direction z - z*, for then z* beats it everywhere in the box. A tie prunes nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leanmeans.algorithms.kdtree import HIGH, LOW, Tree
+from leanmeans.algorithms.tree_walk import TreeAssigner, Visit, box_margin, keep_candidates, prune
+from leanmeans.kernels.arrays import Array, aligned, round_up
+from leanmeans.kernels.host import LANES
+from leanmeans.kernels.jit import helper, implements
+from leanmeans.kernels.rows import INFINITY
+from leanmeans.kernels.vector import (
+    bits,
+    first_bit,
+    full,
+    least,
+    load,
+    maximum,
+    multiply_add,
+    store,
+    take,
+    where,
+)
+
+
+class CornerRule(NamedTuple):
+    coordinates: Array  # (d, k): of the candidates at hand
+
+
+class Filtering(TreeAssigner):
+    name = "filtering"
+
+    @staticmethod
+    def make_rule(tree: Tree, k: int) -> CornerRule:
+        return CornerRule(aligned((len(tree.points), round_up(k, LANES))))
+
+
+@implements(prune, CornerRule)
+def _prune(rule: CornerRule, visit: Visit) -> tuple[int, np.float32]:
+    box, coordinates = visit.box, rule.coordinates
+    leader = _nearest_to_midpoint(visit, coordinates)  # z*
+    reach = np.float32(0)
+    for j in range(len(coordinates)):
+        side = maximum(coordinates[j, leader] - box[LOW, j], box[HIGH, j] - coordinates[j, leader])
+        reach += side * side
+    margin, count = box_margin(box, reach), 0
+    for first in range(0, visit.n_candidates, LANES):
+        to_rival = to_leader = full(np.float32(0), LANES)
+        for j in range(len(coordinates)):
+            rival = load(coordinates, (j, first), LANES)
+            corner = where(rival > coordinates[j, leader], full(box[HIGH, j], LANES), box[LOW, j])
+            to_rival = multiply_add(corner - rival, corner - rival, to_rival)
+            to_leader = multiply_add(corner - coordinates[j, leader], corner - coordinates[j, leader], to_leader)
+        count = keep_candidates(visit, first, ~bits(to_rival - to_leader > margin), count)
+    return count, margin
+
+
+@helper
+def _nearest_to_midpoint(visit: Visit, coordinates: Array) -> int:
+    """Gather the candidates' coordinates, and return the place of the nearest. Any choice would be safe."""
+    leader, best = 0, INFINITY
+    for first in range(0, visit.n_candidates, LANES):
+        squares = full(np.float32(0), LANES)
+        for j in range(len(coordinates)):
+            values = take(visit.columns[j], visit.candidates, first, LANES)
+            store(coordinates, (j, first), values)
+            difference = values - (visit.box[LOW, j] + visit.box[HIGH, j]) * np.float32(0.5)
+            squares = multiply_add(difference, difference, squares)
+        nearest = least(squares)
+        if nearest < best:
+            leader, best = first + first_bit(bits(squares == nearest)), nearest
+    return leader

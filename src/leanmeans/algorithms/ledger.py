@@ -1,0 +1,101 @@
+"""Who belongs where: the labels and each cluster's exact sums, kept up to date by Hamerly's delta updates.
+
+An algorithm only logs the rows that change cluster. The ledger then moves their sums.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.host import TILE
+from leanmeans.kernels.jit import helper, kernel
+from leanmeans.kernels.queue import Queue, blocks
+from leanmeans.kernels.rows import Rows, fetch_ahead
+from leanmeans.kernels.sums import WIDTH, add_row, transfer
+from leanmeans.kernels.threads import Job, PerThread, Team
+from leanmeans.kernels.vector import load
+
+NO_NODES = np.empty((0, 0, 0))
+
+
+@dataclass
+class Shard:
+    """Rows in one process, with all that depends on them alone. Restarts and different k share it."""
+
+    rows: Rows
+    weights: Array  # float64 (n,), or UNWEIGHTED
+    grid: Array  # for exact sums; the same on every shard of a data set
+    team: Team
+    trees: dict[Any, Any] = field(default_factory=dict)
+
+
+class Log(NamedTuple):
+    """One iteration's changes. A block of rows writes its moves from its own first row on, so blocks never meet."""
+
+    labels: Array  # uint32; k until a row is first assigned
+    moves: Array  # uint32 (n, 3): a row, or n + a tree node; its old cluster; its new one
+    spans: Array  # int64 (blocks, 2): the part of `moves` that each block wrote
+
+
+@helper
+def log_move(log: Log, slot: int, item: int, source: int, target: int) -> int:
+    """Write a move at `slot`, and return the next free slot. One that goes nowhere is overwritten, with no branch."""
+    log.moves[slot, 0], log.moves[slot, 1], log.moves[slot, 2] = item, source, target
+    return slot + (source != target)
+
+
+@helper
+def relabel(log: Log, slot: int, row: int, label: int) -> int:
+    slot = log_move(log, slot, row, log.labels[row], label)
+    log.labels[row] = label
+    return slot
+
+
+@helper
+def close_span(log: Log, number: int, start: int, slot: int) -> int:
+    log.spans[number, 0], log.spans[number, 1] = start, slot
+    return slot - start
+
+
+class Ledger:
+    def __init__(self, shard: Shard, k: int) -> None:
+        n = shard.rows.shape[0]
+        self.shard, self.k = shard, k
+        self.labels = np.full(n + TILE, k, np.uint32)
+        self.labels[n:] = 0
+        self.moves = np.empty((n, 3), np.uint32)
+        self.sums = np.zeros((k, *shard.grid.shape))
+        self.is_blank = True
+
+    def new_log(self, n_blocks: int) -> Log:
+        return Log(self.labels, self.moves, np.zeros((n_blocks, 2), np.int64))
+
+    def apply(self, log: Log, n_moves: int, node_sums: Array = NO_NODES) -> None:
+        shard = self.shard
+        cost = n_moves * (30 + 2 * shard.rows.width * len(shard.grid))
+        sums = PerThread(lambda: np.zeros_like(self.sums), self.sums)
+        job = Job(len(log.spans), 1, 1 + cost / len(log.spans))
+        worth_own_sums = 1 + int(cost / (8 * self.sums.size))
+        shard.team.run(_apply, job, shard.rows, shard.weights, shard.grid, log, node_sums, sums, most=worth_own_sums)
+        for private in sums.made[1:]:
+            self.sums += private
+        self.is_blank = False
+
+
+@kernel
+def _apply(queue: Queue, rows: Rows, weights: Array, grid: Array, log: Log, node_sums: Array, sums: Array) -> None:
+    n = len(log.moves)
+    for block in blocks(queue):
+        stop = log.spans[block.number, 1]
+        for slot in range(log.spans[block.number, 0], stop):
+            if slot + 8 < stop and log.moves[slot + 8, 0] < n:
+                fetch_ahead(rows, log.moves[slot + 8, 0])
+            item, source, target = log.moves[slot, 0], log.moves[slot, 1], log.moves[slot, 2]
+            if item < n:
+                add_row(rows, item, weights, grid, sums, source, target)
+                continue
+            for level in range(len(grid)):
+                for j in range(0, grid.shape[1], WIDTH):
+                    transfer(load(node_sums, (item - n, level, j), WIDTH), sums, level, j, source, target)

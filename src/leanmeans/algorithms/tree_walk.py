@@ -1,0 +1,235 @@
+"""The walk that both kd-tree algorithms share: carry the candidate centres down, and prune them at each node.
+
+A node left with one candidate goes to it whole. Each node remembers that owner, so only changes reach the ledger,
+and the labels of rows below an owned node are not kept up.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from leanmeans.algorithms.assigner import ShardAssigner, Work, search_cost
+from leanmeans.algorithms.kdtree import CHILD, HIGH, LOW, START, STOP, SplitRule, Tree, tree_for
+from leanmeans.algorithms.ledger import Ledger, Log, close_span, log_move
+from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.host import LANES, TILE
+from leanmeans.kernels.jit import helper, kernel
+from leanmeans.kernels.nearest import first_lanes, settle
+from leanmeans.kernels.queue import Queue, blocks
+from leanmeans.kernels.rows import INFINITY, ROUNDING, TRUSTED, Centres, Rows
+from leanmeans.kernels.threads import Job, PerThread
+from leanmeans.kernels.vector import (
+    append_set_bits,
+    bits,
+    first_bit,
+    full,
+    lane_of,
+    load,
+    maximum,
+    minimum,
+    multiply_add,
+    prefetch,
+    root,
+    store,
+    take,
+    where,
+)
+
+SHARED = np.uint32(2**32 - 1)  # the owner of a node whose children, or rows, each know their own
+
+
+class Trail(NamedTuple):
+    """One thread's way down a subtree."""
+
+    pending: Array  # (depth + 1, 2): a stack of nodes with their depths
+    candidates: Array  # (depth + 1, k): those that reach a node at each depth
+    counts: Array
+
+
+class Visit(NamedTuple):
+    """What a pruning rule works on."""
+
+    node: int
+    depth: int
+    box: Array  # (2, d)
+    columns: Array  # float32 (d, k): the centres, placed like the tree's points
+    candidates: Array  # past their number come other centres, which can do no harm
+    n_candidates: int
+    survivors: Array
+
+
+def prune(rule: Any, visit: Visit) -> tuple[int, np.float32]:
+    """List in `visit.survivors` all candidates that may own a row in the box. Return how many, and `box_margin`."""
+    raise NotImplementedError
+
+
+@helper
+def keep_candidates(visit: Visit, first: int, flags: int, count: int) -> int:
+    """Add to the `count` survivors the flagged ones among the vector of candidates from `first`. Return the count."""
+    flags &= first_lanes(minimum(visit.n_candidates - first, LANES))
+    new_count = append_set_bits(visit.survivors, count, flags, first, LANES)
+    store(visit.survivors, count, take(visit.candidates, visit.survivors, count, LANES))  # from places to centres
+    return new_count
+
+
+@helper
+def box_margin(box: Array, reach: np.float32) -> np.float32:
+    """A lead in float32 squared distance that proves a lead by the definition.
+
+    It holds at any point in a box whose farthest corner is at squared distance R^2 = `reach` from the leader. With
+    u = ROUNDING, staging moves a row x by u|x| and a centre by at most u(|x| + distance). So a lead of
+    e = 5u|x| + 4uR in distance is safe, and 2eR + e^2 in its square ensures that. Computing two squares adds
+    2(d + 3)uR^2. A tenth more covers products of errors, and the last term underflow.
+    """
+    d, norm = box.shape[1], np.float32(0)
+    for j in range(d):
+        norm += maximum(box[LOW, j] * box[LOW, j], box[HIGH, j] * box[HIGH, j])
+    lead = 5 * ROUNDING * root(norm) + 4 * ROUNDING * root(reach)
+    margin = 1.1 * (lead * (2 * root(reach) + lead) + 2 * (d + 3) * ROUNDING * reach) + d * 2.0**-120
+    return where(reach < TRUSTED and d * ROUNDING < 0.02, np.float32(margin), INFINITY)
+
+
+class TreeAssigner(ShardAssigner):
+    make_rule: ClassVar[Callable[[Tree, int], Any]]  # one thread's state for `prune`
+
+    def __init__(self, ledger: Ledger, split_rule: SplitRule) -> None:
+        super().__init__(ledger)
+        k, n = self.k, self.shard.rows.shape[0]
+        self.tree = tree = tree_for(self.shard, split_rule)
+        self.owners = np.full(len(tree.nodes), k if ledger.is_blank else SHARED, np.uint32)
+        labels = np.empty(n + TILE, np.uint32) if ledger.is_blank else ledger.labels[tree.index]
+        self.log = ledger.new_log(len(tree.roots))._replace(labels=labels)
+        self.job = Job(len(tree.roots), 1, search_cost(self.shard.rows, k) * n / len(tree.roots))
+        self.rule = PerThread(lambda: type(self).make_rule(tree, k))
+        self.trail = PerThread(lambda: _make_trail(tree, k))
+        self._labels_are_stale = False
+
+    def update_ledger(self, centres: Array) -> Work:
+        rows, tree = self.shard.rows, self.tree
+        self.centres = rows.stage(centres)
+        columns = np.multiply(self.centres.staged[: self.k, : rows.shape[1]].T, np.float32(-0.5), order="C")
+        state = tree, self.owners, self.log, self.rule, self.trail
+        work = Work.add(self.shard.team.run(_walk, self.job, rows, self.centres, columns, *state))
+        self.job = self.job._replace(expected_cost=work.n_distances * (4 + rows.width))
+        self.ledger.apply(self.log, int((self.log.spans[:, 1] - self.log.spans[:, 0]).sum()), tree.sums)
+        self._labels_are_stale = True
+        return work
+
+    def release(self) -> Ledger:
+        if self._labels_are_stale:
+            job = Job(len(self.tree.roots), 1, 8 * len(self.tree.index) / len(self.tree.roots))
+            self.shard.team.run(
+                _spell_out, job, self.tree, self.owners, self.log.labels, self.ledger.labels, self.trail
+            )
+            self._labels_are_stale = False
+        return self.ledger
+
+
+def _make_trail(tree: Tree, k: int) -> Trail:
+    levels = tree.depth + 1
+    trail = Trail(np.zeros((levels, 2), np.int64), np.zeros((levels, k + 2 * TILE), np.uint32), np.full(levels, k))
+    trail.candidates[0, :k] = np.arange(k)
+    return trail
+
+
+@kernel
+def _walk(
+    queue: Queue,
+    rows: Rows,
+    centres: Centres,
+    columns: Array,
+    tree: Tree,
+    owners: Array,
+    log: Log,
+    rule: Any,
+    trail: Trail,
+) -> tuple[int, int, int]:
+    n_changed = n_distances = n_skipped = 0
+    pending = trail.pending
+    for block in blocks(queue):
+        pending[0, 0], pending[0, 1], height = tree.roots[block.number], 0, 1
+        slot = first_slot = np.int64(tree.nodes[pending[0, 0], START])
+        while height:
+            height -= 1
+            node, depth = pending[height, 0], pending[height, 1]
+            child, owner = np.int64(tree.nodes[node, CHILD]), owners[node]
+            size = np.int64(tree.nodes[node, STOP]) - tree.nodes[node, START]
+            prefetch(tree.boxes, (child, 0, 0))
+            prefetch(tree.nodes, (child, 0))
+            survivors = trail.candidates[depth + 1]
+            visit = Visit(
+                node, depth, tree.boxes[node], columns, trail.candidates[depth], trail.counts[depth], survivors
+            )
+            count, margin = prune(rule, visit)
+            n_distances += visit.n_candidates
+            owners[node] = survivors[0] if count == 1 else SHARED
+            if count == 1 and owner != SHARED:
+                slot = log_move(log, slot, len(log.moves) + node, owner, survivors[0])
+                n_changed += size * (owner != survivors[0])
+                n_skipped += size
+            elif child:
+                if owner != SHARED:
+                    owners[child] = owners[child + 1] = owner
+                trail.counts[depth + 1] = count
+                pending[height, 0], pending[height + 1, 0] = child + 1, child
+                pending[height, 1] = pending[height + 1, 1] = depth + 1
+                height += 2
+            else:
+                if owner != SHARED:
+                    for position in range(tree.nodes[node, START], tree.nodes[node, STOP]):
+                        log.labels[position] = owner
+                n_moves = _search_leaf(rows, centres, tree, visit, count, margin, log, slot) - slot
+                slot += n_moves
+                n_changed += n_moves
+                n_distances += size * count
+        close_span(log, block.number, first_slot, slot)
+    return n_changed, n_distances, n_skipped
+
+
+@helper
+def _search_leaf(
+    rows: Rows, centres: Centres, tree: Tree, visit: Visit, count: int, margin: np.float32, log: Log, slot: int
+) -> int:
+    """Give each row of a leaf to the nearest survivor. Return the log's next slot."""
+    stop = np.int64(tree.nodes[visit.node, STOP])
+    for at in range(np.int64(tree.nodes[visit.node, START]), stop, TILE):
+        best = second = full(INFINITY, TILE)
+        nearest = full(visit.survivors[0], TILE)
+        for i in range(count):
+            centre, squares = visit.survivors[i], full(np.float32(0), TILE)
+            for j in range(len(tree.points)):
+                difference = load(tree.points, (j, at), TILE) - visit.columns[j, centre]
+                squares = multiply_add(difference, difference, squares)
+            nearest = where(squares < best, centre, nearest)
+            second = minimum(maximum(best, squares), second)
+            best = minimum(squares, best)
+        sure = bits(second - best > margin)
+        busy = ~(sure & bits(nearest == load(log.labels, at, TILE))) & first_lanes(stop - at)
+        while busy:
+            lane = first_bit(busy)
+            busy &= busy - 1
+            row, label = tree.index[at + lane], lane_of(nearest, lane)
+            if not sure >> lane & 1:
+                label = np.uint32(settle(rows, row, centres, visit.survivors, count)[0])
+            slot = log_move(log, slot, row, log.labels[at + lane], label)
+            log.labels[at + lane] = label
+    return slot
+
+
+@kernel
+def _spell_out(queue: Queue, tree: Tree, owners: Array, by_position: Array, labels: Array, trail: Trail) -> None:
+    """Write every row's label."""
+    pending = trail.pending
+    for block in blocks(queue):
+        pending[0, 0], height = tree.roots[block.number], 1
+        while height:
+            height -= 1
+            node = pending[height, 0]
+            child, owner = tree.nodes[node, CHILD], owners[node]
+            if child and owner == SHARED:
+                pending[height, 0], pending[height + 1, 0] = child + 1, child
+                height += 2
+            else:
+                for position in range(tree.nodes[node, START], tree.nodes[node, STOP]):
+                    labels[tree.index[position]] = by_position[position] if owner == SHARED else owner

@@ -1,0 +1,42 @@
+"""What the engine asks of a back end."""
+
+from typing import Any, Protocol
+
+from leanmeans.algorithms.assigner import Assigner
+from leanmeans.algorithms.catalogue import Algorithm
+from leanmeans.engine.potential import Estimate
+from leanmeans.engine.summary import Summary
+from leanmeans.kernels.arrays import Array
+
+
+class Potential(Protocol):
+    """The state of a seeding, as `ShardPotential` describes it, over all rows."""
+
+    def total(self) -> float: ...
+
+    def draw(self, fractions: Array) -> Array: ...
+
+    def retire(self, rows: Array) -> None: ...
+
+    def estimate(self, candidates: Array) -> Estimate: ...
+
+    def gain(self, candidate: int) -> float: ...
+
+    def choose(self, candidate: int) -> None: ...
+
+
+class Dataset(Protocol):
+    """Checked rows and weights, prepared once for any number of fits."""
+
+    summary: Summary
+    values: Any  # for a callable `init`
+
+    def mean_variance(self) -> float:
+        """The mean of the columns' unweighted variances, with the same bits on every back end."""
+
+    def take(self, rows: Array) -> Array:
+        """These rows, as a float64 array."""
+
+    def potential(self, n_candidates: int) -> Potential: ...
+
+    def assigner(self, k: int, algorithm: Algorithm) -> Assigner: ...

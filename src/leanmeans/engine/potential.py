@@ -1,0 +1,303 @@
+"""The potential of k-means++ on one shard: each row's weight times its cost at the nearest centre chosen so far.
+
+A round scores all of its candidates in one pass, in float32, and only on the rows that the triangle inequality
+leaves within their reach. The costs that are kept are float64.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from leanmeans.algorithms.assigner import search_cost
+from leanmeans.algorithms.ledger import Shard
+from leanmeans.kernels.arrays import Array, aligned
+from leanmeans.kernels.dense import DenseRows
+from leanmeans.kernels.host import TILE
+from leanmeans.kernels.jit import helper, kernel
+from leanmeans.kernels.nearest import first_lanes, list_all, pad_list
+from leanmeans.kernels.queue import Block, Queue, blocks
+from leanmeans.kernels.rows import DOWN, UP, Centres, Rows, Scratch, cost, fetch_ahead, score_tile
+from leanmeans.kernels.threads import Job, PerThread
+from leanmeans.kernels.vector import (
+    append_set_bits,
+    bits,
+    cast,
+    count_from,
+    full,
+    load,
+    maximum,
+    minimum,
+    multiply_add,
+    prefetch,
+    store,
+    take,
+    total,
+    where,
+)
+
+_BLOCK = 1024  # fixed, so that the sums of the blocks do not depend on the threads
+_NO_LIMITS = np.empty(0, np.float32)
+
+
+class Nearest(NamedTuple):
+    """For each row, of the centres chosen so far."""
+
+    cost: Array  # float64; 1 before there is any, so that the first draw goes by weight
+    scaled: Array  # float32: the scaled cost, rounded up
+    owner: Array  # uint32
+    weights: Array
+    sums: Array  # (blocks, 2): each block's potential, and what it was when last added up afresh
+
+
+class Round(NamedTuple):
+    """For each block, what the candidates might win."""
+
+    picks: Array  # (blocks, _BLOCK + padding): rows within reach
+    counts: Array
+    marks: Array  # (blocks, candidates, tiles): flags for the picks that may be nearer to the candidate
+
+
+class Estimate(NamedTuple):
+    """Each candidate would lower the potential by between `gains - doubt` and `gains`. Estimates of shards add."""
+
+    gains: Array
+    doubt: float
+
+
+class ShardPotential:
+    def __init__(self, shard: Shard, n_candidates: int) -> None:
+        n = shard.rows.shape[0]
+        self.shard, self.job = shard, Job(n, _BLOCK, search_cost(shard.rows, n_candidates))
+        n_blocks = self.job.n_blocks
+        starts = np.arange(0, n, _BLOCK)
+        masses = np.add.reduceat(shard.weights, starts) if len(shard.weights) else np.minimum(n - starts, _BLOCK)
+        per_row = np.ones(n), np.zeros(n + TILE, np.float32), np.zeros(n + TILE, np.uint32)
+        self.nearest = Nearest(*per_row, shard.weights, np.repeat(masses.astype(np.float64), 2).reshape(-1, 2))
+        picks = np.empty((n_blocks, _BLOCK + 2 * TILE), np.uint32)
+        marks = np.empty((n_blocks, n_candidates, _BLOCK // TILE), np.uint32)
+        self.round = Round(picks, np.zeros(n_blocks, np.int64), marks)
+        self.heaviest = float(shard.weights.max()) or 1.0 if len(shard.weights) else 1.0
+        self.scratch = PerThread(lambda: shard.rows.scratch(n_candidates))
+        self.lane_gains = PerThread(lambda: aligned((n_candidates + 1, TILE)))
+        self.chosen = np.empty((0, shard.rows.shape[1]))
+        self.n_chosen = self._n_picked = 0
+
+    def total(self) -> float:
+        return float(self.nearest.sums[:, 0].sum())
+
+    def draw(self, fractions: Array) -> Array:
+        """The rows at these fractions of the running sum of the potential. None of them has zero potential."""
+        found = np.empty(len(fractions), np.int64)
+        _draw(self.nearest, fractions, found)
+        return found
+
+    def retire(self, rows: Array) -> None:
+        """Before any centre is chosen: never draw these rows again."""
+        _retire(self.nearest, rows)
+
+    def estimate(self, candidates: Array) -> Estimate:
+        """Begin a round with these points. There is no estimate before the first centre is chosen."""
+        rows = self.shard.rows
+        self.candidates = rows.stage(candidates)
+        if self.n_chosen == 0:
+            return Estimate(np.zeros(len(candidates)), math.inf)
+        sums = PerThread(lambda: np.zeros(len(candidates) + 1))
+        job = self.job._replace(expected_cost=2 * self.job.size + self._n_picked * self.job.item_cost)
+        state = self.nearest, self.round, self._limits(), 1 / self.heaviest, self.lane_gains, sums, self.scratch
+        self._n_picked = sum(self.shard.team.run(_estimate, job, rows, self.candidates, *state))
+        gains = sum(sums.made[1:], sums.made[0]) * (self.heaviest / rows.margin.scale)
+        # 1e-4 covers the float32 sums; the last term, weights that underflow beside the heaviest.
+        slack = 1e-4 * gains[:-1].max() + self.job.size * 2.0**-70 * self.heaviest / rows.margin.scale
+        return Estimate(gains[:-1] + slack, gains[-1] + 2 * slack)
+
+    def gain(self, candidate: int) -> float:
+        """By how much this candidate of the round would lower the potential."""
+        return math.fsum(self._offer(candidate, accept=False).tolist())
+
+    def choose(self, candidate: int) -> None:
+        self._offer(candidate, accept=True)
+        if isinstance(rows := self.shard.rows, DenseRows):
+            if self.n_chosen == len(self.chosen):
+                self.chosen = np.resize(self.chosen, (2 * self.n_chosen + 8, rows.shape[1])).astype(rows.origin.dtype)
+                self._chosen_rows = rows.holding(self.chosen)  # a view, which sees the centres still to come
+            self.chosen[self.n_chosen] = self.candidates.exact[candidate]
+        self.n_chosen += 1
+
+    def _offer(self, candidate: int, accept: bool) -> Array:
+        rows, gains = self.shard.rows, np.empty(self.job.n_blocks)
+        job = self.job._replace(expected_cost=self.job.size * (1 + (20 + 2 * rows.width) / (1 + self.n_chosen)))
+        state = self.nearest, self.round, self.n_chosen, accept, gains, self.scratch
+        self.shard.team.run(_offer, job, rows, self.candidates, candidate, *state)
+        return gains
+
+    def _limits(self) -> Array:
+        """For each chosen centre, the scaled cost up to which its rows are out of every candidate's reach."""
+        rows, n = self.shard.rows, self.job.size
+        in_vain = self._n_picked > 0.9 * n and self.n_chosen % 8
+        if not isinstance(rows, DenseRows) or in_vain or 4 * self.n_chosen > n:
+            return _NO_LIMITS
+        limits = np.empty(self.n_chosen, np.float32)
+        _find_limits(self._chosen_rows, self.candidates, rows.half_way, limits)
+        return limits
+
+
+@kernel
+def _find_limits(chosen: Rows, candidates: Centres, half_way: float, limits: Array) -> None:
+    """A row no farther from its centre than half way to a candidate cannot be nearer to that candidate."""
+    margin = chosen.margin
+    for centre in range(len(limits)):
+        nearest = np.inf
+        for candidate in range(len(candidates.ids)):
+            nearest = minimum(cost(chosen, centre, candidates, candidate), nearest)
+        limits[centre] = nearest * margin.scale * half_way * (DOWN - 4 * margin.close)
+
+
+@helper
+def _list_in_reach(block: Block, nearest: Nearest, limits: Array, picks: Array) -> int:
+    if len(limits) == 0:
+        return list_all(picks, block.start, block.stop)
+    count = 0
+    for row in range(block.start, block.stop, TILE):
+        safe = bits(load(nearest.scaled, row, TILE) < take(limits, nearest.owner, row, TILE))
+        count = append_set_bits(picks, count, ~safe & first_lanes(block.stop - row), row, TILE)
+    return count
+
+
+@kernel
+def _estimate(
+    queue: Queue,
+    rows: Rows,
+    candidates: Centres,
+    nearest: Nearest,
+    round_: Round,
+    limits: Array,
+    weight_scale: float,
+    lane_gains: Array,
+    sums: Array,
+    scratch: Scratch,
+) -> int:
+    """Add upper bounds on the candidates' scaled gains to `sums`, and in its last place their greatest error."""
+    n_candidates, n_picked, stretch = len(candidates.ids), 0, rows.margin.stretch
+    for block in blocks(queue):
+        picks, marks = round_.picks[block.number], round_.marks[block.number]
+        round_.counts[block.number] = count = _list_in_reach(block, nearest, limits, picks)
+        pad_list(picks, count)
+        for at in range(0, count, TILE):
+            reading = score_tile(rows, picks, at, candidates, (0, n_candidates), scratch)
+            current, weight = take(nearest.scaled, picks, at, TILE) * stretch, full(np.float32(1), TILE)
+            if len(nearest.weights):
+                weight = cast(take(nearest.weights, picks, at, TILE) * weight_scale, np.float32)
+            weight = where(count_from(at, TILE) < count, weight, 0)
+            to_beat, best_gain = current - reading.low, full(np.float32(0), TILE)
+            for candidate in range(n_candidates):
+                gain = to_beat - load(scratch.scores, (candidate, 0), TILE)
+                marks[candidate, at // TILE] = ~bits(gain < 0) & first_lanes(count - at)
+                _accumulate(lane_gains, candidate, maximum(gain, 0), weight)
+                best_gain = maximum(gain, best_gain)
+            error = (reading.high - reading.low + current * (3 * (stretch - 1) + 4 * rows.margin.close)) * stretch
+            _accumulate(lane_gains, n_candidates, where(best_gain > 0, error, 0), weight)
+        for candidate in range(n_candidates + 1):
+            sums[candidate] += total(load(lane_gains, (candidate, 0), TILE))
+            store(lane_gains, (candidate, 0), full(np.float32(0), TILE))
+        n_picked += count
+    return n_picked
+
+
+@helper
+def _accumulate(lane_gains: Array, candidate: int, gain: Array, weight: Array) -> None:
+    store(lane_gains, (candidate, 0), multiply_add(gain, weight, load(lane_gains, (candidate, 0), TILE)))
+
+
+@helper
+def _list_marked(block: Block, round_: Round, candidate: int, marked: Array) -> int:
+    picks, count = round_.picks[block.number], 0
+    for at in range(0, round_.counts[block.number], TILE):
+        flags = np.int64(round_.marks[block.number, candidate, at // TILE])
+        count = append_set_bits(marked, count, flags, at, TILE)
+    for i in range(count):
+        marked[i] = picks[marked[i]]
+    return count
+
+
+@kernel
+def _offer(
+    queue: Queue,
+    rows: Rows,
+    candidates: Centres,
+    candidate: int,
+    nearest: Nearest,
+    round_: Round,
+    owner: int,
+    accept: bool,
+    gains: Array,
+    scratch: Scratch,
+) -> None:
+    """Find each block's exact gain from the candidate, and if it is accepted let it take its rows."""
+    marked = scratch.picks
+    for block in blocks(queue):
+        is_first = owner == 0
+        count = (
+            list_all(marked, block.start, block.stop) if is_first else _list_marked(block, round_, candidate, marked)
+        )
+        pad_list(marked, count)
+        gain = 0.0
+        for i in range(count):
+            fetch_ahead(rows, marked[i + 4])
+            prefetch(nearest.cost, marked[i + 4])
+            row = marked[i]
+            value = cost(rows, row, candidates, candidate)
+            if is_first or value < nearest.cost[row]:
+                gain += (nearest.cost[row] - value) * _weight(nearest, row)
+                if accept:
+                    nearest.cost[row], nearest.owner[row] = value, owner
+                    nearest.scaled[row] = value * rows.margin.scale * UP + rows.margin.floor
+        gains[block.number] = gain
+        if accept:
+            nearest.sums[block.number, 0] -= gain
+            if is_first or nearest.sums[block.number, 0] < nearest.sums[block.number, 1] / 64:  # before digits cancel
+                _add_up(nearest, block.number)
+
+
+@helper
+def _weight(nearest: Nearest, row: int) -> float:
+    return nearest.weights[row] if len(nearest.weights) else 1.0
+
+
+@helper
+def _add_up(nearest: Nearest, block: int) -> None:
+    potential = 0.0
+    for row in range(block * _BLOCK, minimum((block + 1) * _BLOCK, len(nearest.cost))):
+        potential += nearest.cost[row] * _weight(nearest, row)
+    nearest.sums[block, 0] = nearest.sums[block, 1] = potential
+
+
+@kernel
+def _retire(nearest: Nearest, rows: Array) -> None:
+    for i in range(len(rows)):
+        nearest.cost[rows[i]] = 0
+        _add_up(nearest, rows[i] // _BLOCK)
+
+
+@kernel
+def _draw(nearest: Nearest, fractions: Array, found: Array) -> None:
+    """Rounding can leave a target beyond the end of a sum. It then gets the last block, or row, with any potential."""
+    potential = 0.0
+    for block in range(len(nearest.sums)):
+        potential += nearest.sums[block, 0]
+    for i in range(len(fractions)):
+        rest, home, found[i] = fractions[i] * potential, 0, -1
+        before = 0.0
+        for block in range(len(nearest.sums)):
+            if nearest.sums[block, 0] > 0:
+                home, rest = block, fractions[i] * potential - before
+                before += nearest.sums[block, 0]
+                if rest < nearest.sums[block, 0]:
+                    break
+        for row in range(home * _BLOCK, minimum((home + 1) * _BLOCK, len(nearest.cost))):
+            mass = nearest.cost[row] * _weight(nearest, row)
+            if mass > 0:
+                found[i] = row
+                rest -= mass
+                if rest < 0:
+                    break

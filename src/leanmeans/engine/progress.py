@@ -1,0 +1,14 @@
+"""How long work reports on itself."""
+
+
+class Progress:
+    """Shows nothing. `io.progress` draws a bar."""
+
+    def begin(self, stage: str, steps: int) -> None:
+        """A stage of at most this many steps starts."""
+
+    def step(self, note: str = "") -> None:
+        """One of them is done."""
+
+
+SILENT = Progress()

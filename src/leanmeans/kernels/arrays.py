@@ -1,0 +1,32 @@
+"""Array types and layouts that the kernels expect."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+_CACHE_LINE = 64
+
+
+def round_up(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
+
+
+def read_only(array: Array) -> Array:
+    """A read-only view. It protects the caller's data, and one compiled kernel then serves every array."""
+    view = array.view(np.ndarray)
+    view.flags.writeable = False
+    return view
+
+
+UNWEIGHTED = read_only(np.empty(0))  # stands for weights that are all 1

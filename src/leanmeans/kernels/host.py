@@ -1,0 +1,90 @@
+"""What this machine offers: vector width, cores and memory."""
+
+import functools
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from numba.core import config
+from numba.core.codegen import get_host_cpu_features
+
+
+def _target_features() -> set[str]:
+    """The features that Numba compiles for, which NUMBA_CPU_NAME and NUMBA_CPU_FEATURES can narrow."""
+    listed = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return {feature[1:] for feature in listed.split(",") if feature.startswith("+")}
+
+
+_FEATURES = _target_features()
+_NATIVE_LANES = 16 if "avx512f" in _FEATURES else 8 if "avx" in _FEATURES else 4
+
+# float32 values in a register. LLVM can emulate any width, so the tests run the others through the override.
+LANES = int(os.environ.get("_LEANMEANS_LANES", _NATIVE_LANES))
+# Rows scored at once. Against a panel of six centres this gives 12 accumulators, or 24 of NEON's 32 registers.
+TILE = LANES * (4 if "neon" in _FEATURES and LANES == 4 else 2)
+PANEL = 6
+
+CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+
+
+def allowed_threads() -> int:
+    """As many threads as affinity, the cgroup quota and OMP_NUM_THREADS allow."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if requested.isdecimal() and int(requested) > 0:
+        limits.append(int(requested))
+    return min(limits + _cpu_quotas())
+
+
+@functools.cache
+def _cpu_quotas() -> list[int]:
+    quotas = []
+    for folder in _cgroup_folders("cpu"):
+        numbers = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
+        if len(numbers) == 2:
+            quotas.append(-(-numbers[0] // numbers[1]))
+    return quotas
+
+
+def available_memory() -> int:
+    """Bytes that this process can still allocate, counting container and process limits."""
+    import psutil
+
+    room = [psutil.virtual_memory().available]
+    for folder in _cgroup_folders("memory"):
+        for limit in _numbers(folder / "memory.max") or _numbers(folder / "memory.limit_in_bytes"):
+            # The page cache counts as used, but gives way on demand.
+            words = _words(folder / "memory.stat")
+            used = dict(zip(words[::2], words[1::2], strict=False))
+            room.append(limit - int(used.get("anon", used.get("total_rss", 0))))
+    if sys.platform == "linux":
+        process = psutil.Process()
+        held = process.memory_info()
+        for kind, taken in (psutil.RLIMIT_DATA, held.data), (psutil.RLIMIT_AS, held.vms):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                room.append(limit - taken)
+    return max(0, int(min(room)))
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """This process's control groups and their ancestors, whose limits all apply (cgroup v1 and v2)."""
+    for membership in _words(CGROUP_MEMBERSHIP):
+        controllers, _, group = membership.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            relative = Path(group.lstrip("/"))
+            for level in relative, *relative.parents:
+                yield CGROUP_ROOT / (controllers and controller) / level
+
+
+def _words(file: Path) -> list[str]:
+    try:
+        return file.read_text().split()
+    except OSError:
+        return []
+
+
+def _numbers(*files: Path) -> list[int]:
+    """The numbers in these files, without "max" and "-1", which mean no limit."""
+    return [int(word) for file in files for word in _words(file) if word.isdecimal()]

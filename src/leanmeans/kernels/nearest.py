@@ -1,0 +1,124 @@
+"""The nearest centre for a tile of rows: scores rank the centres, and the definition settles what they cannot."""
+
+import numpy as np
+
+from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.host import TILE
+from leanmeans.kernels.jit import helper
+from leanmeans.kernels.rows import (
+    INFINITY,
+    Centres,
+    Reading,
+    Rows,
+    Scratch,
+    cost,
+    defined_cost,
+    lower_from_cost,
+    lower_from_score,
+    score_tile,
+    upper_from_cost,
+    upper_from_score,
+)
+from leanmeans.kernels.vector import (
+    Vector,
+    bits,
+    count_from,
+    first_bit,
+    full,
+    lane_of,
+    load,
+    maximum,
+    minimum,
+    store,
+    take,
+    where,
+)
+
+
+@helper
+def first_lanes(count: int) -> int:
+    """Flags for the lanes of a tile that hold the first `count` items."""
+    return (1 << minimum(count, TILE)) - 1
+
+
+@helper
+def list_all(picks: Array, start: int, stop: int) -> int:
+    for row in range(start, stop, TILE):
+        store(picks, row - start, count_from(row, TILE))
+    return stop - start
+
+
+@helper
+def pad_list(picks: Array, count: int) -> None:
+    """Repeat the last entry, so that a partly filled tile reads only real rows."""
+    store(picks, count, full(picks[maximum(count - 1, 0)], TILE))
+
+
+@helper
+def best_two(scores: Array, first: int, last: int) -> tuple[Vector, Vector, Vector]:
+    """In each lane: the least of `scores[first:last]`, the next, and the position of the least."""
+    best = second = full(INFINITY, TILE)
+    position = full(np.uint32(first), TILE)
+    for candidate in range(first, last):
+        score = load(scores, (candidate, 0), TILE)
+        position = where(score < best, candidate, position)
+        second = minimum(maximum(best, score), second)
+        best = minimum(score, best)
+    return best, second, position
+
+
+@helper
+def settle(rows: Rows, row: int, centres: Centres, candidates: Array, count: int) -> tuple[int, float, float]:
+    """The row's centre among `candidates[:count]`, its cost there, and its least cost at any other of them.
+
+    The label is k if no cost is finite.
+    """
+    by_definition = False
+    while True:
+        label, best, second = len(centres.exact), np.inf, np.inf
+        for i in range(count):
+            centre = np.int64(candidates[i])
+            value = defined_cost(rows, row, centres, centre) if by_definition else cost(rows, row, centres, centre)
+            second = minimum(maximum(best, value), second)
+            if value < best or (value == best < np.inf and centre < label):
+                label, best = centre, value
+        if by_definition or best * (1 + 4 * rows.margin.close) < second:
+            return label, best, second
+        by_definition = True
+
+
+@helper
+def find_nearest(rows: Rows, picks: Array, at: int, centres: Centres, scratch: Scratch) -> Reading:
+    """Search all centres for the rows `picks[at : at + TILE]`.
+
+    Leaves in `scratch` each row's label, an upper bound on its length to that centre, a lower bound on its length
+    to any other, and all the scores.
+    """
+    k = len(centres.ids)
+    reading = score_tile(rows, picks, at, centres, (0, k), scratch)
+    best, second, position = best_two(scratch.scores, 0, k)
+    upper, lower = upper_from_score(rows, best, reading), lower_from_score(rows, second, reading)
+    store(scratch.label, 0, position)
+    store(scratch.label, 0, take(centres.ids, scratch.label, 0, TILE))
+    store(scratch.upper, 0, upper)
+    store(scratch.lower, 0, lower)
+    unsure = ~bits(upper < lower) & first_lanes(TILE)
+    while unsure:
+        lane = first_bit(unsure)
+        unsure &= unsure - 1
+        _settle_lane(rows, picks[at + lane], lane, centres, lane_of(reading.low, lane), scratch)
+    return reading
+
+
+@helper
+def _settle_lane(rows: Rows, row: int, lane: int, centres: Centres, low: np.float32, scratch: Scratch) -> None:
+    reach = scratch.upper[lane]
+    count = 0
+    for position in range(len(centres.ids)):
+        if not reach < lower_from_score(rows, scratch.scores[position, lane], Reading(low, low)):
+            scratch.candidates[count] = centres.ids[position]
+            count += 1
+    label, best, second = settle(rows, row, centres, scratch.candidates, count)
+    scratch.label[lane] = label
+    scratch.upper[lane] = upper_from_cost(rows, best)
+    scratch.lower[lane] = minimum(lower_from_cost(rows, second), reach)  # the rest are beyond `reach`

@@ -1,0 +1,166 @@
+"""What the algorithms ask of the rows, whatever their storage and metric.
+
+A row's *cost* at a centre is what k-means minimises: for the Euclidean metric, the squared distance. It comes in
+three grades, each a filter for the next:
+
+1. a float32 *score*, on data that are centred and scaled, with a `Reading` that turns it into an interval;
+2. `cost`, in float64, within `margin.close` of
+3. `defined_cost`, the definition, which alone decides near ties.
+
+A *length* is a scaled cost in the form that obeys the triangle inequality. Bounds are lengths. A bound is always
+off the truth by more than float64 rounding, so `upper < lower` proves the same of the defined costs.
+
+Each class of rows is a named tuple that implements the declarations below with `@implements`.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from leanmeans.kernels.arrays import Array, aligned, round_up
+from leanmeans.kernels.host import LANES, PANEL, TILE
+from leanmeans.kernels.jit import helper
+from leanmeans.kernels.vector import Vector, maximum, minimum, where
+
+ROUNDING = 2.0**-24  # the relative error of one float32 operation
+UP, DOWN = 1 + 8 * ROUNDING, 1 - 8 * ROUNDING  # factors that outweigh a few of them
+TRUSTED = 2.0**80  # scaled costs above this may have overflowed, or come from a clipped centre
+INFINITY = np.float32(np.inf)
+
+BLOCK = 2048  # the most rows that a thread takes at once
+
+
+class Margin(NamedTuple):
+    """How far a scaled cost can be from its score: see `Reading`."""
+
+    scale: float  # from a cost to a scaled cost; a power of two
+    close: float  # the relative error of `cost`
+    per_norm: np.float32  # absolute error, for each unit of the row's own size
+    floor: np.float32  # absolute error from underflow
+    shrink: np.float32  # relative error, downwards
+    stretch: np.float32  # and upwards
+
+
+class Reading(NamedTuple):
+    """(score + low) * shrink <= scaled cost <= (score + high) * stretch, for one row or each of a tile."""
+
+    low: Vector
+    high: Vector
+
+
+class Centres(NamedTuple):
+    exact: Array  # float64 (k, d)
+    staged: Array  # float32, in the form that `score_tile` wants
+    offsets: Array  # float64 (k + PANEL,): the part of a score that does not depend on the row
+    ids: Array  # uint32 (k,): the centre at each position of `staged` and `offsets`
+
+
+class Scratch(NamedTuple):
+    """One thread's working memory."""
+
+    picks: Array  # the rows to search
+    candidates: Array  # the centres that one row might belong to
+    square: Array  # (LANES, TILE): room to transpose
+    tile: Array  # (d, TILE): staged rows, one in each lane
+    scores: Array  # (k, TILE)
+    label: Array  # (TILE,): what `find_nearest` found
+    upper: Array
+    lower: Array
+
+
+def make_scratch(tile_depth: int, k: int) -> Scratch:
+    n_scores = round_up(k + PANEL, LANES)
+    floats = aligned((tile_depth + n_scores + LANES + 2, TILE))
+    integers = np.zeros(BLOCK + n_scores + 4 * TILE, np.uint32)
+    return Scratch(
+        picks=integers[: BLOCK + 2 * TILE],
+        candidates=integers[BLOCK + 2 * TILE : -TILE],
+        square=floats[2 : 2 + LANES],
+        tile=floats[2 + LANES : 2 + LANES + tile_depth],
+        scores=floats[2 + LANES + tile_depth :],
+        label=integers[-TILE:],
+        upper=floats[0],
+        lower=floats[1],
+    )
+
+
+class Rows(Protocol):
+    """The Python side of a class of rows."""
+
+    @property
+    def margin(self) -> Margin: ...
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def width(self) -> float:
+        """The values stored for a row, on average."""
+
+    def scratch(self, k: int) -> Scratch: ...
+
+    def stage(self, centres: Array, ids: Array | None = None) -> Centres:
+        """Prepare float64 centres for the kernels, in the order of `ids`."""
+
+    def holding(self, points: Array) -> "Rows":
+        """Other points, such as the centres, as rows with the same metric and scale."""
+
+    def lengths(self, steps: Array) -> Array:
+        """The length of each step between two points, rounded up."""
+
+    def take(self, indices: Array) -> Array:
+        """These rows as a float64 array."""
+
+
+def score_tile(rows: Rows, picks: Array, at: int, centres: Centres, span: tuple[int, int], scratch: Scratch) -> Reading:
+    """Fill `scratch.scores` for the rows `picks[at : at + TILE]` and the centres at the positions in `span`."""
+    raise NotImplementedError
+
+
+def stage_row(rows: Rows, row: int, staged: Array) -> Reading:
+    """Make one row ready for `score_pair`."""
+    raise NotImplementedError
+
+
+def score_pair(rows: Rows, row: int, staged: Array, centres: Centres, position: int) -> np.float32:
+    raise NotImplementedError
+
+
+def cost(rows: Rows, row: int, centres: Centres, centre: int) -> float:
+    raise NotImplementedError
+
+
+def defined_cost(rows: Rows, row: int, centres: Centres, centre: int) -> float:
+    raise NotImplementedError
+
+
+def length(rows: Rows, scaled_cost: Vector) -> Vector:
+    raise NotImplementedError
+
+
+def fetch_ahead(rows: Rows, row: int) -> None:
+    """Start loading a row into the cache."""
+    raise NotImplementedError
+
+
+@helper
+def lower_from_score(rows: Rows, score: Vector, reading: Reading) -> Vector:
+    return length(rows, maximum((score + reading.low) * rows.margin.shrink, 0))
+
+
+@helper
+def upper_from_score(rows: Rows, score: Vector, reading: Reading) -> Vector:
+    scaled = (score + reading.high) * rows.margin.stretch
+    return length(rows, where(scaled < TRUSTED, scaled, INFINITY))
+
+
+@helper
+def lower_from_cost(rows: Rows, value: float) -> float:
+    margin = rows.margin
+    return length(rows, minimum(maximum(value * margin.scale * (1 - margin.close) - margin.floor, 0), TRUSTED)) * DOWN
+
+
+@helper
+def upper_from_cost(rows: Rows, value: float) -> float:
+    margin = rows.margin
+    return length(rows, value * margin.scale * (1 + margin.close) + margin.floor) * UP

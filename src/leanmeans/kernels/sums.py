@@ -1,0 +1,136 @@
+"""Exact sums, which are the same in any order.
+
+Each weighted value is cut into slices on a binary grid that is fixed for its column. A slice is a whole number of
+its grid's units, and so short that n of them add up in float64 with no rounding.
+
+Sums have the shape (..., slices, columns). The weight is summed as column d, and again in any padding after it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leanmeans.kernels.arrays import Array, round_up
+from leanmeans.kernels.dense import DenseRows
+from leanmeans.kernels.jit import helper, implements, kernel
+from leanmeans.kernels.rows import Rows
+from leanmeans.kernels.vector import Vector, cast, full, lane_of, load, load_padded, product_error, store, total
+
+WIDTH = 4  # columns summed at once
+MAX_BITS = 640  # what lies further below a column's largest value is rounded away
+
+
+def exact_grid(largest: Array, grain: Array, n: int) -> Array:
+    """The grid for n terms of at most 2**largest that are multiples of 2**grain."""
+    bits = min(int((largest - grain).max()), MAX_BITS)
+    return make_grid(largest, n, max(1, -(-bits // _slice_bits(n))))
+
+
+def make_grid(largest: Array, n: int, n_slices: int) -> Array:
+    """Constants, (slices, columns). Adding and subtracting 1.5 * 2**52 units rounds a value to whole units."""
+    top = np.full(round_up(len(largest), WIDTH), largest[-1])
+    top[: len(largest)] = largest
+    units = top - _slice_bits(n) * np.arange(1, n_slices + 1)[:, None]
+    return np.ldexp(1.5, (np.maximum(units, -1074) + 52).astype(np.intc))
+
+
+def _slice_bits(n: int) -> int:
+    return 52 - max(1, (n - 1).bit_length())
+
+
+def add_row(rows: Rows, row: int, weights: Array, grid: Array, sums: Array, source: int, target: int) -> None:
+    """Add a row to `sums[target]`, and take it from `sums[source]` unless that is past the end."""
+    raise NotImplementedError
+
+
+@helper
+def split(value: Vector, constant: Vector) -> tuple[Vector, Vector]:
+    """The value's slice and what is left of it."""
+    piece = (value + constant) - constant
+    return piece, value - piece
+
+
+@implements(add_row, DenseRows)
+def _add_dense_row(
+    rows: DenseRows, row: int, weights: Array, grid: Array, sums: Array, source: int, target: int
+) -> None:
+    _add_point(rows.values, row, weights, grid, sums, source, target)
+
+
+@helper
+def _add_point(points: Array, row: int, weights: Array, grid: Array, sums: Array, source: int, target: int) -> None:
+    for j in range(0, grid.shape[1], WIDTH):
+        value, error = cast(load_padded(points, (row, j), WIDTH, 1), np.float64), full(0.0, WIDTH)
+        if len(weights):
+            value, error = value * weights[row], product_error(value, weights[row])
+        for level in range(len(grid)):
+            constant = load(grid, (level, j), WIDTH)
+            piece, value = split(value, constant)
+            if len(weights):
+                more, error = split(error, constant)
+                piece += more
+            transfer(piece, sums, level, j, source, target)
+
+
+@kernel
+def move_points(points: Array, weights: Array, grid: Array, sums: Array, sources: Array, targets: Array) -> None:
+    for i in range(len(points)):
+        _add_point(points, i, weights, grid, sums, sources[i], targets[i])
+
+
+@helper
+def transfer(piece: Vector, sums: Array, level: int, j: int, source: int, target: int) -> None:
+    store(sums, (target, level, j), load(sums, (target, level, j), WIDTH) + piece)
+    if source < len(sums):
+        store(sums, (source, level, j), load(sums, (source, level, j), WIDTH) - piece)
+
+
+class Means(NamedTuple):
+    values: Array  # (k, d); an empty cluster keeps its centre
+    weights: Array  # (k,)
+    excess: float  # the squared error at the old centres, less that at the reference point
+
+
+def average(sums: Array, centres: Array, reference: Array) -> Means:
+    values, weights = np.empty((len(centres), round_up(centres.shape[1], WIDTH))), np.empty(len(centres))
+    excess = _average(sums, centres, reference, values, weights)
+    return Means(values[:, : centres.shape[1]], weights, excess)
+
+
+@helper
+def _join(sums: Array, cluster: int, j: int) -> tuple[Vector, Vector]:
+    """Add up the slices in twice the precision of float64 (Knuth's two-sum)."""
+    high, low = load(sums, (cluster, 0, j), WIDTH), full(0.0, WIDTH)
+    for level in range(1, sums.shape[1]):
+        piece = load(sums, (cluster, level, j), WIDTH)
+        joined = high + piece
+        taken = joined - high
+        low += (high - (joined - taken)) + (piece - taken)
+        high = joined
+    return high, low
+
+
+@kernel
+def _average(sums: Array, centres: Array, reference: Array, means: Array, weights: Array) -> float:
+    d = centres.shape[1]
+    excess = 0.0
+    for cluster in range(len(centres)):
+        weight_high, weight_low = _join(sums, cluster, d - d % WIDTH)
+        weight, weight_rest = lane_of(weight_high, d % WIDTH), lane_of(weight_low, d % WIDTH)
+        weights[cluster] = weight + weight_rest
+        squares = full(0.0, WIDTH)
+        for j in range(0, d, WIDTH):
+            centre = load_padded(centres, (cluster, j), WIDTH, 1)
+            if weight <= 0:
+                store(means, (cluster, j), centre)
+                continue
+            high, low = _join(sums, cluster, j)
+            # One step of long division brings the quotient within an ulp.
+            mean = high / weight
+            correction = ((high - mean * weight) - product_error(mean, weight) + low - mean * weight_rest) / weight
+            store(means, (cluster, j), mean + correction)
+            to_centre = (mean - centre) + correction
+            to_reference = (mean - load_padded(reference, j, WIDTH, 1)) + correction
+            squares += to_centre * to_centre - to_reference * to_reference
+        excess += weight * total(squares)
+    return excess

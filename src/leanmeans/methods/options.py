@@ -1,0 +1,89 @@
+"""The options of a fit, checked. The estimators and the command line share these rules and messages."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from leanmeans.algorithms.catalogue import Algorithm
+from leanmeans.engine.seeding import SEEDINGS
+from leanmeans.kernels.threads import Team
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def number(name: str, value: Any, most: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= most or value == math.inf:
+        allowed = "a finite number of at least 0" if most == math.inf else f"a number from 0 to {most:g}"
+        raise ValueError(f"{name} must be {allowed}; got {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def team_of(n_threads: Any) -> Team:
+    return Team(None if n_threads is None else whole_number("n_threads", n_threads))
+
+
+def random_from(random_state: Any) -> np.random.RandomState:
+    """As in scikit-learn: None is NumPy's global state, a number is a seed, and a RandomState is used up."""
+    if random_state is None or random_state is np.random:
+        return np.random.mtrand._rand
+    if isinstance(random_state, np.random.RandomState):
+        return random_state
+    if isinstance(random_state, Integral) and 0 <= int(random_state) < 2**32:
+        return np.random.RandomState(int(random_state))
+    raise ValueError(f"random_state must be None, a seed from 0 to 2**32 - 1 or a RandomState; got {random_state!r}.")
+
+
+@dataclass(frozen=True)
+class Options:
+    NAMES = ("init", "n_init", "max_iter", "tol", "change_tol", "algorithm", "algorithm_params")
+
+    init: Any  # the name of a seeding, an array or a callable
+    n_init: int
+    max_iter: int
+    tol: float
+    change_tol: float
+    algorithm: Algorithm
+
+    @staticmethod
+    def parse(
+        *,
+        init: Any = "k-means++",
+        n_init: Any = "auto",
+        max_iter: Any = 300,
+        tol: Any = 1e-4,
+        change_tol: Any = 0.0,
+        algorithm: Any = "auto",
+        algorithm_params: Any = None,
+    ) -> "Options":
+        if isinstance(init, str):
+            one_of("init", init, SEEDINGS)
+        if isinstance(n_init, str) and n_init == "auto":
+            n_init = 10 if callable(init) or (isinstance(init, str) and init == "random") else 1
+        return Options(
+            init,
+            whole_number("n_init, if not 'auto',", n_init),
+            whole_number("max_iter", max_iter),
+            number("tol", tol),
+            number("change_tol", change_tol, most=1),
+            Algorithm.parse(algorithm, algorithm_params),
+        )

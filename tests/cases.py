@@ -1,0 +1,55 @@
+"""Seeded data of the kinds that break k-means programs."""
+
+import numpy as np
+
+ALGORITHMS = ["lloyd", "hamerly", "elkan", "yinyang", "filtering", "alsabti", "auto"]
+
+
+def blobs(rng, n, d, n_blobs=7, spread=6.0):
+    return rng.normal(size=(n, d)) + spread * rng.normal(size=(n_blobs, d))[rng.integers(n_blobs, size=n)]
+
+
+def near_ties(rng, n, d):
+    """A lattice, shaken by less than float32 can see."""
+    return 0.1 * rng.integers(0, 5, (n, d)) + 1e-9 * rng.normal(size=(n, d))
+
+
+KINDS = {
+    "uniform": lambda rng, n, d: rng.random((n, d)),
+    "blobs": blobs,
+    "lattice": lambda rng, n, d: rng.integers(0, 4, (n, d)).astype(float),
+    "near_ties": near_ties,
+    "pixels": lambda rng, n, d: np.clip(blobs(rng, n, d) * 12 + 128, 0, 255).round(),
+    "duplicates": lambda rng, n, d: rng.normal(size=(9, d))[rng.integers(9, size=n)],
+    "heavy_tails": lambda rng, n, d: rng.standard_cauchy((n, d)) ** 3,
+    "offset": lambda rng, n, d: blobs(rng, n, d) + 1e6,
+    "far_apart": lambda rng, n, d: blobs(rng, n, d, n_blobs=3, spread=1e6),
+    "mixed_scales": lambda rng, n, d: blobs(rng, n, d) * 10.0 ** rng.integers(-9, 9, d),
+    "tiny": lambda rng, n, d: blobs(rng, n, d) * 1e-30,
+    "huge": lambda rng, n, d: blobs(rng, n, d) * 1e30,
+}
+
+
+def make(kind, seed, n, d, dtype=np.float64):
+    return KINDS[kind](np.random.default_rng(seed), n, d).astype(dtype)
+
+
+def random_case(kind, seed, most_rows=1500):
+    """Rows, weights or None, and initial centres that may repeat or lie far outside."""
+    rng = np.random.default_rng([seed, sorted(KINDS).index(kind)])
+    n, d = int(rng.integers(1, most_rows)), int(rng.choice([1, 2, 3, 5, 8, 13, 17, 40]))
+    k = min(n, int(rng.choice([1, 2, 5, 9, 20, 47])))
+    X = KINDS[kind](rng, n, d).astype(np.float32 if seed % 2 else np.float64)
+    weights = None
+    if seed % 3 == 0:
+        weights = rng.random(n) * (rng.random(n) < 0.8)
+        weights[0] = 1
+    start = X[rng.integers(n, size=k)]
+    if seed % 4 == 0:
+        start[rng.integers(k)] = min(1e3 * float(np.abs(X).max()), 1e37)
+    return X, weights, start
+
+
+def fingerprint(model):
+    """All that must have the same bits."""
+    return model.labels_.tobytes(), model.cluster_centers_.tobytes(), model.n_iter_, model.history_["n_changed"].tolist()
