@@ -8,7 +8,8 @@ import numpy as np
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.costs import farthest_rows, total_cost
-from leanmeans.kernels.rows import Centres, Rows
+from leanmeans.kernels.rows import Rows
+from leanmeans.kernels.stage import Stage
 
 
 class Work(NamedTuple):
@@ -60,17 +61,19 @@ class ShardAssigner(ABC):
     """An algorithm at work on one shard. All it keeps beside the ledger is a cache, so another may take over."""
 
     name: ClassVar[str]
-    centres: Centres
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, self.shard, self.k = ledger, ledger.shard, ledger.k
+        self.stage = Stage(self.shard.rows, self.k, self.shard.team)
+        self.centres = self.stage.centres
 
     @abstractmethod
-    def update_ledger(self, centres: Array) -> Work:
-        """Stage `centres` as `self.centres`, and bring the ledger up to date with them."""
+    def update_ledger(self) -> Work:
+        """Bring the ledger up to date with the centres on the stage."""
 
     def assign(self, centres: Array) -> Tally:
-        work = self.update_ledger(centres)
+        self.stage.move(centres)
+        work = self.update_ledger()
         return Tally(self.ledger.sums, work, self.name)
 
     def release(self) -> Ledger:

@@ -1,47 +1,72 @@
 """Hamerly, "Making k-means even faster" (2010): one upper and one lower bound for each row.
 
-`bounds.py` states the bounds and keeps them true. We depart from the paper in three ways. Each step runs over a
+`bounds.py` states the bounds and keeps them true. We depart from the paper in four ways. Each step runs over a
 block of rows before the next begins, so that the rows that fail both tests go through the vector kernel together.
-The test against s is folded into the lower bound, where it lasts. And no test passes on a tie.
+The test against s is folded into the lower bound, where it lasts. The second test rests while it costs more than it
+saves, as it does when k is small. And no test passes on a tie.
 """
 
+import numpy as np
+
 from leanmeans.algorithms.assigner import Work
-from leanmeans.algorithms.bounds import (
-    BoundedAssigner,
-    Bounds,
-    commit_tile,
-    get_bounds,
-    list_doubtful,
-    raise_by_gap,
-    set_bounds,
-)
-from leanmeans.algorithms.ledger import Log, close_span
+from leanmeans.algorithms.bounds import BoundedAssigner, Bounds, commit_tile, list_doubtful, set_tile_bounds
+from leanmeans.algorithms.gaps import CentreSearch
+from leanmeans.algorithms.ledger import Ledger, Log, close_span
+from leanmeans.algorithms.lloyd import search_job
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper, kernel
-from leanmeans.kernels.nearest import find_nearest, pad_list
+from leanmeans.kernels.nearest import find_nearest, first_lanes, pad_list
 from leanmeans.kernels.queue import Queue, blocks
-from leanmeans.kernels.rows import Centres, Rows, Scratch, cost, fetch_ahead, upper_from_cost
+from leanmeans.kernels.rows import DOWN, UP, Centres, Rows, Scratch, cost, fetch_ahead, length
+from leanmeans.kernels.vector import append_set_bits, bits, load, maximum, store, take
+
+_REST = 12  # iterations before a second test that did not pay is tried again
 
 
 class Hamerly(BoundedAssigner):
     name = "hamerly"
 
-    def search(self) -> Work:
-        return self.run(_assign)
+    def __init__(self, ledger: Ledger) -> None:
+        super().__init__(ledger, search_job(ledger.shard.rows, ledger.k))
+        self.gaps = np.zeros(self.k, np.float32)  # at most the length to the nearest other centre: twice s
+        self.task = self.make_task(_assign, self.gaps)
+        self._centre_search, self._resting = CentreSearch(Hamerly), 0
+
+    def search(self, cost: float | None) -> Work:
+        second_test = self.trusted and self._resting <= 0
+        self._resting -= 1
+        if second_test:
+            among_centres = self._centre_search.run(self)
+            self.gaps[:] = among_centres.bounds.lower[: self.k] if among_centres else 0
+        work = Work.add(self.task.run(self.trusted, second_test, cost=cost))
+        if second_test:
+            n_searched = self.job.size - work.n_skipped
+            n_tightened = work.n_distances - n_searched * self.k
+            if (n_tightened - n_searched) * self.job.item_cost < n_tightened * (40 + 1.5 * self.shard.rows.width):
+                self._resting = _REST
+        return work
 
 
 @kernel
 def _assign(
-    queue: Queue, rows: Rows, centres: Centres, log: Log, bounds: Bounds, scratch: Scratch
+    queue: Queue,
+    rows: Rows,
+    centres: Centres,
+    log: Log,
+    bounds: Bounds,
+    gaps: Array,
+    scratch: Scratch,
+    trusted: bool,
+    second_test: bool,
 ) -> tuple[int, int, int]:
     n_changed = n_distances = n_skipped = 0
     picks = scratch.picks
     for block in blocks(queue):
-        count = list_doubtful(block, log.labels, bounds, picks)  # the first bound test
-        if bounds.valid:
+        count = list_doubtful(block, log.labels, bounds, trusted, picks)  # the first bound test
+        if second_test:
             n_distances += count
-            count = tighten(rows, centres, log.labels, bounds, picks, count)  # and the second
+            count = _tighten(rows, centres, log.labels, bounds, gaps, count, scratch)
         pad_list(picks, count)
         slot = block.start
         for at in range(0, count, TILE):
@@ -54,17 +79,26 @@ def _assign(
 
 
 @helper
-def tighten(rows: Rows, centres: Centres, labels: Array, bounds: Bounds, picks: Array, count: int) -> int:
-    """Tighten the upper bounds of the listed rows, and keep in the list those whose bounds still fail."""
+def _tighten(
+    rows: Rows, centres: Centres, labels: Array, bounds: Bounds, gaps: Array, count: int, scratch: Scratch
+) -> int:
+    """Tighten the upper bounds of the listed rows, and keep in the list those that fail the second test."""
+    picks, margin, kept = scratch.picks, rows.margin, 0
     pad_list(picks, count)
-    kept = 0
-    for i in range(count):
-        fetch_ahead(rows, picks[i + 8])
-        row = picks[i]
-        label = labels[row]
-        upper = upper_from_cost(rows, cost(rows, row, centres, label))
-        lower = raise_by_gap(bounds, label, upper, get_bounds(bounds, row, label)[1])
-        set_bounds(bounds, row, label, upper, lower)
-        picks[kept] = row
-        kept += not upper < lower
+    for at in range(0, count, TILE):
+        for lane in range(TILE):
+            fetch_ahead(rows, picks[at + TILE + lane])
+            row = picks[at + lane]
+            scratch.label[lane] = labels[row]
+            scratch.upper[lane] = cost(rows, row, centres, labels[row]) * margin.scale
+        upper = length(rows, load(scratch.upper, 0, TILE) * (1 + margin.close) + margin.floor) * UP
+        lower = take(bounds.lower, picks, at, TILE) - take(bounds.fall, scratch.label, 0, TILE)
+        lower = maximum(take(gaps, scratch.label, 0, TILE) * DOWN - upper, lower)  # the nearest-other-centre test
+        store(scratch.upper, 0, upper)
+        store(scratch.lower, 0, lower)
+        set_tile_bounds(bounds, picks, at, scratch)
+        failing = append_set_bits(scratch.candidates, 0, ~bits(upper < lower) & first_lanes(count - at), at, TILE)
+        for i in range(failing):
+            picks[kept + i] = picks[scratch.candidates[i]]
+        kept += failing
     return kept

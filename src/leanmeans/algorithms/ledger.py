@@ -11,11 +11,12 @@ import numpy as np
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper, kernel
+from leanmeans.kernels.nearest import first_lanes
 from leanmeans.kernels.queue import Queue, blocks
 from leanmeans.kernels.rows import Rows, fetch_ahead
 from leanmeans.kernels.sums import WIDTH, add_row, transfer
-from leanmeans.kernels.threads import Job, PerThread, Team
-from leanmeans.kernels.vector import load
+from leanmeans.kernels.threads import WORTH_A_THREAD, Job, PerThread, Task, Team
+from leanmeans.kernels.vector import Vector, bits, first_bit, lane_of, load, take
 
 NO_NODES = np.empty((0, 0, 0))
 
@@ -54,6 +55,17 @@ def relabel(log: Log, slot: int, row: int, label: int) -> int:
 
 
 @helper
+def relabel_tile(log: Log, slot: int, picks: Array, at: int, count: int, labels: Vector) -> int:
+    """Give new labels to the tile of `picks[:count]` that starts at `at`."""
+    changed = ~bits(labels == take(log.labels, picks, at, TILE)) & first_lanes(count - at)
+    while changed:
+        lane = first_bit(changed)
+        changed &= changed - 1
+        slot = relabel(log, slot, picks[at + lane], lane_of(labels, lane))
+    return slot
+
+
+@helper
 def close_span(log: Log, number: int, start: int, slot: int) -> int:
     log.spans[number, 0], log.spans[number, 1] = start, slot
     return slot - start
@@ -69,23 +81,33 @@ class Ledger:
         self.sums = np.zeros((k, *shard.grid.shape))
         self.is_blank = True
 
-    def new_log(self, n_blocks: int) -> Log:
-        return Log(self.labels, self.moves, np.zeros((n_blocks, 2), np.int64))
 
-    def apply(self, log: Log, n_moves: int, node_sums: Array = NO_NODES) -> None:
-        shard = self.shard
-        cost = n_moves * (30 + 2 * shard.rows.width * len(shard.grid))
-        sums = PerThread(lambda: np.zeros_like(self.sums), self.sums)
-        job = Job(len(log.spans), 1, 1 + cost / len(log.spans))
-        worth_own_sums = 1 + int(cost / (8 * self.sums.size))
-        shard.team.run(_apply, job, shard.rows, shard.weights, shard.grid, log, node_sums, sums, most=worth_own_sums)
-        for private in sums.made[1:]:
-            self.sums += private
-        self.is_blank = False
+class Journal:
+    """One algorithm's log, and the task that carries it into the ledger."""
+
+    def __init__(self, ledger: Ledger, n_blocks: int, labels: Array | None = None, node_sums: Array = NO_NODES) -> None:
+        shard = ledger.shard
+        self.log = Log(ledger.labels if labels is None else labels, ledger.moves, np.zeros((n_blocks, 2), np.int64))
+        self._ledger, self._sums = ledger, PerThread(lambda: np.zeros_like(ledger.sums), ledger.sums)
+        self._move_cost = 40 + 2 * shard.rows.width * len(shard.grid)
+        job = Job(n_blocks, 1, self._move_cost * shard.rows.shape[0] / n_blocks)
+        self._task = Task(
+            shard.team, _post, job, shard.rows, shard.weights, shard.grid, self.log, node_sums, self._sums
+        )
+
+    def post(self, n_moves: int) -> None:
+        ledger = self._ledger
+        # Another thread needs sums of its own, which must then be added in.
+        n_threads = int(n_moves * self._move_cost / (WORTH_A_THREAD + 4 * ledger.sums.size))
+        self._task.run(cost=n_threads * WORTH_A_THREAD)
+        for private in self._sums.made[1:n_threads]:
+            ledger.sums += private
+            private[:] = 0
+        ledger.is_blank = False
 
 
 @kernel
-def _apply(queue: Queue, rows: Rows, weights: Array, grid: Array, log: Log, node_sums: Array, sums: Array) -> None:
+def _post(queue: Queue, rows: Rows, weights: Array, grid: Array, log: Log, node_sums: Array, sums: Array) -> None:
     n = len(log.moves)
     for block in blocks(queue):
         stop = log.spans[block.number, 1]

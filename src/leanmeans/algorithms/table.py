@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.algorithms.bounds import BoundedAssigner, Bounds, get_bounds, raise_by_gap, set_bounds
+from leanmeans.algorithms.bounds import BoundedAssigner
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.kernels.arrays import Array, aligned, round_up
-from leanmeans.kernels.host import LANES, TILE, available_memory
-from leanmeans.kernels.jit import helper
-from leanmeans.kernels.nearest import pad_list
-from leanmeans.kernels.rows import DOWN, INFINITY, UP, Reading, Rows, Scratch, lower_from_score
-from leanmeans.kernels.vector import full, least, load, minimum, prefetch, store, transpose
+from leanmeans.kernels.host import LANES, SURELY_FITS, available_memory
+from leanmeans.kernels.jit import bind, helper, kernel
+from leanmeans.kernels.rows import DOWN, UP
+from leanmeans.kernels.threads import Job
+from leanmeans.kernels.vector import Vector, load, maximum, minimum, prefetch
 
 
 class Table(NamedTuple):
@@ -29,79 +29,53 @@ def table_bytes(n: int, n_groups: int) -> int:
     return 4 * n * round_up(n_groups, LANES)
 
 
-def table_budget() -> int:
-    return available_memory() // 4
-
-
 class TableAssigner(BoundedAssigner):
-    def __init__(self, ledger: Ledger, edges: Array) -> None:
-        super().__init__(ledger)
-        n, n_groups = self.job.size, len(edges) - 1
+    def __init__(self, ledger: Ledger, job: Job, edges: Array) -> None:
+        n, n_groups = job.size, len(edges) - 1
         needed = table_bytes(n, n_groups)
-        if needed > 2**26 and needed > (available := available_memory()):
+        if needed > SURELY_FITS and needed > (available := available_memory()):
             raise MemoryError(
                 f"algorithm={self.name!r} needs {needed / 1e9:,.1f} GB for {n_groups:,} bounds on each of {n:,} rows, "
                 f"and {available / 1e9:,.1f} GB is available. 'auto', 'hamerly' and 'yinyang' (with its default "
                 "n_groups) give the same result in less memory."
             )
+        super().__init__(ledger, job)
         travel = np.full(round_up(n_groups, LANES), np.nan, np.float32)
         travel[:n_groups] = 0
         self.table = Table(aligned((n, len(travel))), travel, edges)
+        self._travel_groups = bind(_travel, self.table, self.centres.ids, self.stage.steps)
 
-    def travel(self, steps: Array) -> None:
-        super().travel(steps)
-        if self.bounds.valid:
-            longest = np.maximum.reduceat(steps[self.order], self.table.edges[:-1])
-            self.table.travel[: len(longest)] = (self.table.travel[: len(longest)] + longest) * UP
-
-    def forget(self) -> None:
-        super().forget()
-        self.table.travel[:] *= 0
+    def travel(self) -> None:
+        super().travel()
+        if self.trusted:
+            self._travel_groups()
+        else:
+            self.table.travel[: len(self.table.edges) - 1] = 0
 
 
-@helper
-def set_entry(table: Table, row: int, group: int, lower: float) -> None:
-    # DOWN pays for rounding here, and for that in taking the travel off again.
-    table.values[row, group] = (lower + table.travel[group]) * DOWN
-
-
-@helper
-def least_entry(table: Table, row: int) -> np.float32:
-    lowest = full(INFINITY, LANES)
-    for group in range(0, len(table.travel), LANES):
-        lowest = minimum(load(table.values, (row, group), LANES) - load(table.travel, group, LANES), lowest)
-    return least(lowest)
+@kernel
+def _travel(table: Table, ids: Array, steps: Array) -> None:
+    for group in range(len(table.edges) - 1):
+        longest = 0.0
+        for position in range(table.edges[group], table.edges[group + 1]):
+            longest = maximum(steps[ids[position]], longest)
+        if longest:
+            table.travel[group] = (table.travel[group] + longest) * UP
 
 
 @helper
-def consult_table(table: Table, labels: Array, bounds: Bounds, picks: Array, count: int) -> int:
-    """Renew the listed rows' single lower bound from the table, and keep in the list those that still fail.
-
-    This reads no data.
-    """
-    pad_list(picks, count)
-    kept = 0
-    for i in range(count):
-        for group in range(0, minimum(len(table.travel), 128), 16):
-            prefetch(table.values, (picks[i + 4], group))
-        row = picks[i]
-        label = labels[row]
-        upper = get_bounds(bounds, row, label)[0]
-        lower = raise_by_gap(bounds, label, upper, least_entry(table, row))
-        set_bounds(bounds, row, label, upper, lower)
-        picks[kept] = row
-        kept += not upper < lower
-    return kept
+def entry_for(table: Table, group: int, lower: Vector) -> Vector:
+    """What to store for a lower bound. DOWN outweighs the rounding here, and that in `read_entries`."""
+    return (lower + table.travel[group]) * DOWN
 
 
 @helper
-def fill_entries(rows: Rows, table: Table, picks: Array, at: int, reading: Reading, scratch: Scratch) -> None:
-    """Write the table's rows for a tile, from each group's least score in `scratch.scores`."""
-    for first in range(0, len(table.travel), LANES):
-        for group in range(first, first + LANES):
-            lower = lower_from_score(rows, load(scratch.scores, (group, 0), TILE), reading)
-            store(scratch.scores, (group, 0), (lower + table.travel[group]) * DOWN)
-        for lanes in range(0, TILE, LANES):
-            transpose(scratch.scores, (first, lanes), scratch.square, (0, 0), LANES)
-            for lane in range(LANES):
-                store(table.values, (picks[at + lanes + lane], first), load(scratch.square, (lane, 0), LANES))
+def read_entries(table: Table, row: int, first: int) -> Vector:
+    """The lower bounds for a vector of groups."""
+    return load(table.values, (row, first), LANES) - load(table.travel, first, LANES)
+
+
+@helper
+def fetch_entries(table: Table, row: int) -> None:
+    for group in range(0, minimum(len(table.travel), 128), 16):
+        prefetch(table.values, (row, group))

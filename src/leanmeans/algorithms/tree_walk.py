@@ -5,20 +5,21 @@ and the labels of rows below an owned node are not kept up.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from leanmeans.algorithms.assigner import ShardAssigner, Work, search_cost
 from leanmeans.algorithms.kdtree import CHILD, HIGH, LOW, START, STOP, SplitRule, Tree, tree_for
-from leanmeans.algorithms.ledger import Ledger, Log, close_span, log_move
+from leanmeans.algorithms.ledger import Journal, Ledger, Log, close_span, log_move
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.host import LANES, TILE
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.nearest import first_lanes, settle
 from leanmeans.kernels.queue import Queue, blocks
 from leanmeans.kernels.rows import INFINITY, ROUNDING, TRUSTED, Centres, Rows
-from leanmeans.kernels.threads import Job, PerThread
+from leanmeans.kernels.threads import Job, PerThread, Task
 from leanmeans.kernels.vector import (
     append_set_bits,
     bits,
@@ -99,29 +100,29 @@ class TreeAssigner(ShardAssigner):
         self.tree = tree = tree_for(self.shard, split_rule)
         self.owners = np.full(len(tree.nodes), k if ledger.is_blank else SHARED, np.uint32)
         labels = np.empty(n + TILE, np.uint32) if ledger.is_blank else ledger.labels[tree.index]
-        self.log = ledger.new_log(len(tree.roots))._replace(labels=labels)
-        self.job = Job(len(tree.roots), 1, search_cost(self.shard.rows, k) * n / len(tree.roots))
-        self.rule = PerThread(lambda: type(self).make_rule(tree, k))
-        self.trail = PerThread(lambda: _make_trail(tree, k))
+        self.journal = Journal(ledger, len(tree.roots), labels, tree.sums)
+        rows, self.trail = self.shard.rows, PerThread(lambda: _make_trail(tree, k))
+        self.columns = np.empty((rows.shape[1], k), np.float32)
+        job = Job(len(tree.roots), 1, search_cost(rows, k) * n / len(tree.roots))
+        state = tree, self.owners, self.journal.log, PerThread(partial(type(self).make_rule, tree, k)), self.trail
+        self.task = Task(self.shard.team, _walk, job, rows, self.centres, self.columns, *state)
+        self._cost: float | None = None
         self._labels_are_stale = False
 
-    def update_ledger(self, centres: Array) -> Work:
-        rows, tree = self.shard.rows, self.tree
-        self.centres = rows.stage(centres)
-        columns = np.multiply(self.centres.staged[: self.k, : rows.shape[1]].T, np.float32(-0.5), order="C")
-        state = tree, self.owners, self.log, self.rule, self.trail
-        work = Work.add(self.shard.team.run(_walk, self.job, rows, self.centres, columns, *state))
-        self.job = self.job._replace(expected_cost=work.n_distances * (4 + rows.width))
-        self.ledger.apply(self.log, int((self.log.spans[:, 1] - self.log.spans[:, 0]).sum()), tree.sums)
+    def update_ledger(self) -> Work:
+        d = len(self.columns)
+        np.multiply(self.centres.lines[:, :d].T, -0.5, out=self.columns)
+        work = Work.add(self.task.run(cost=self._cost))
+        self._cost = work.n_distances * (8 + d)
+        self.journal.post(work.n_changed)
         self._labels_are_stale = True
         return work
 
     def release(self) -> Ledger:
         if self._labels_are_stale:
-            job = Job(len(self.tree.roots), 1, 8 * len(self.tree.index) / len(self.tree.roots))
-            self.shard.team.run(
-                _spell_out, job, self.tree, self.owners, self.log.labels, self.ledger.labels, self.trail
-            )
+            tree, by_position = self.tree, self.journal.log.labels
+            job = Job(len(tree.roots), 1, 8 * len(tree.index) / len(tree.roots))
+            self.shard.team.run(_spell_out, job, tree, self.owners, by_position, self.ledger.labels, self.trail)
             self._labels_are_stale = False
         return self.ledger
 

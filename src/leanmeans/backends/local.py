@@ -36,8 +36,8 @@ class LocalData:
     def take(self, rows: Array) -> Array:
         return self.shard.rows.take(rows)
 
-    def potential(self, n_candidates: int) -> ShardPotential:
-        return ShardPotential(self.shard, n_candidates)
+    def potential(self, n_candidates: int, k: int) -> ShardPotential:
+        return ShardPotential(self.shard, n_candidates, k)
 
     def assigner(self, k: int, algorithm: Algorithm) -> Assigner:
         return make_assigner(self.shard, k, algorithm)

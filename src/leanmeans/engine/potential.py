@@ -17,8 +17,9 @@ from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.nearest import first_lanes, list_all, pad_list
 from leanmeans.kernels.queue import Block, Queue, blocks
-from leanmeans.kernels.rows import DOWN, UP, Centres, Rows, Scratch, cost, fetch_ahead, score_tile
-from leanmeans.kernels.threads import Job, PerThread
+from leanmeans.kernels.rows import DOWN, UP, Centres, Rows, Scratch, cost, fetch_ahead, load_tile, score_tile
+from leanmeans.kernels.stage import Stage
+from leanmeans.kernels.threads import Job, PerThread, Task
 from leanmeans.kernels.vector import (
     append_set_bits,
     bits,
@@ -37,7 +38,6 @@ from leanmeans.kernels.vector import (
 )
 
 _BLOCK = 1024  # fixed, so that the sums of the blocks do not depend on the threads
-_NO_LIMITS = np.empty(0, np.float32)
 
 
 class Nearest(NamedTuple):
@@ -66,22 +66,36 @@ class Estimate(NamedTuple):
 
 
 class ShardPotential:
-    def __init__(self, shard: Shard, n_candidates: int) -> None:
-        n = shard.rows.shape[0]
-        self.shard, self.job = shard, Job(n, _BLOCK, search_cost(shard.rows, n_candidates))
-        n_blocks = self.job.n_blocks
+    def __init__(self, shard: Shard, n_candidates: int, k: int) -> None:
+        rows, weights, team = shard.rows, shard.weights, shard.team
+        n, d = rows.shape
+        self.rows, self.job = rows, Job(n, _BLOCK, search_cost(rows, n_candidates))
         starts = np.arange(0, n, _BLOCK)
-        masses = np.add.reduceat(shard.weights, starts) if len(shard.weights) else np.minimum(n - starts, _BLOCK)
+        masses = np.add.reduceat(weights, starts) if len(weights) else np.minimum(n - starts, _BLOCK)
         per_row = np.ones(n), np.zeros(n + TILE, np.float32), np.zeros(n + TILE, np.uint32)
-        self.nearest = Nearest(*per_row, shard.weights, np.repeat(masses.astype(np.float64), 2).reshape(-1, 2))
-        picks = np.empty((n_blocks, _BLOCK + 2 * TILE), np.uint32)
-        marks = np.empty((n_blocks, n_candidates, _BLOCK // TILE), np.uint32)
-        self.round = Round(picks, np.zeros(n_blocks, np.int64), marks)
-        self.heaviest = float(shard.weights.max()) or 1.0 if len(shard.weights) else 1.0
-        self.scratch = PerThread(lambda: shard.rows.scratch(n_candidates))
-        self.lane_gains = PerThread(lambda: aligned((n_candidates + 1, TILE)))
-        self.chosen = np.empty((0, shard.rows.shape[1]))
+        self.nearest = Nearest(*per_row, weights, np.repeat(masses.astype(np.float64), 2).reshape(-1, 2))
         self.n_chosen = self._n_picked = 0
+
+        picks = np.empty((len(starts), _BLOCK + 2 * TILE), np.uint32)
+        marks = np.empty((len(starts), n_candidates, _BLOCK // TILE), np.uint32)
+        round_ = Round(picks, np.zeros(len(starts), np.int64), marks)
+        self._stage = Stage(rows, n_candidates, team)
+        state = rows, self._stage.centres, self.nearest, round_
+        scratch = PerThread(lambda: rows.scratch(n_candidates))
+        heaviest = (float(weights.max()) or 1.0) if len(weights) else 1.0
+        self._gain_unit = heaviest / rows.margin.scale
+        self._limits, self._block_gains = np.empty(k, np.float32), np.empty(len(starts))
+        self._sums = PerThread(lambda: np.zeros(n_candidates + 1))
+        lane_gains = PerThread(lambda: aligned((n_candidates + 1, TILE)))
+        self._estimate = Task(
+            team, _estimate, self.job, *state, self._limits, 1 / heaviest, lane_gains, self._sums, scratch
+        )
+        self._offer = Task(team, _offer, self.job, *state, self._block_gains, scratch)
+        self._find_limits = None
+        if isinstance(rows, DenseRows):
+            self._chosen = np.empty((k, d), rows.origin.dtype)
+            limit_state = rows.holding(self._chosen), self._stage.centres, rows.half_way, self._limits
+            self._find_limits = Task(team, _find_limits, Job(k, 64, n_candidates * (d + 10)), *limit_state)
 
     def total(self) -> float:
         return float(self.nearest.sums[:, 0].sum())
@@ -97,60 +111,52 @@ class ShardPotential:
         _retire(self.nearest, rows)
 
     def estimate(self, candidates: Array) -> Estimate:
-        """Begin a round with these points. There is no estimate before the first centre is chosen."""
-        rows = self.shard.rows
-        self.candidates = rows.stage(candidates)
+        """Begin a round with these points. The first round has one candidate, and no estimate."""
+        self._stage.move(candidates)
         if self.n_chosen == 0:
-            return Estimate(np.zeros(len(candidates)), math.inf)
-        sums = PerThread(lambda: np.zeros(len(candidates) + 1))
-        job = self.job._replace(expected_cost=2 * self.job.size + self._n_picked * self.job.item_cost)
-        state = self.nearest, self.round, self._limits(), 1 / self.heaviest, self.lane_gains, sums, self.scratch
-        self._n_picked = sum(self.shard.team.run(_estimate, job, rows, self.candidates, *state))
-        gains = sum(sums.made[1:], sums.made[0]) * (self.heaviest / rows.margin.scale)
+            return Estimate(np.zeros(1), 0.0)
+        n, n_limits = self.job.size, 0
+        in_vain = self._n_picked > 0.9 * n and self.n_chosen % 8
+        if self._find_limits and not in_vain and 4 * self.n_chosen < n:
+            n_limits = self.n_chosen
+            self._find_limits.run(n_limits, cost=n_limits * self._find_limits.job.item_cost)
+        self._n_picked = sum(self._estimate.run(n_limits, cost=2 * n + self._n_picked * self.job.item_cost))
+        *gains, doubt = (sum(self._sums.made) * self._gain_unit).tolist()
+        for sums in self._sums.made:
+            sums[:] = 0
         # 1e-4 covers the float32 sums; the last term, weights that underflow beside the heaviest.
-        slack = 1e-4 * gains[:-1].max() + self.job.size * 2.0**-70 * self.heaviest / rows.margin.scale
-        return Estimate(gains[:-1] + slack, gains[-1] + 2 * slack)
+        slack = 1e-4 * max(gains) + n * 2.0**-70 * self._gain_unit
+        return Estimate(np.add(gains, slack), doubt + 2 * slack)
 
     def gain(self, candidate: int) -> float:
         """By how much this candidate of the round would lower the potential."""
-        return math.fsum(self._offer(candidate, accept=False).tolist())
+        self._run_offer(candidate, accept=False)
+        return math.fsum(self._block_gains.tolist())
 
     def choose(self, candidate: int) -> None:
-        self._offer(candidate, accept=True)
-        if isinstance(rows := self.shard.rows, DenseRows):
-            if self.n_chosen == len(self.chosen):
-                self.chosen = np.resize(self.chosen, (2 * self.n_chosen + 8, rows.shape[1])).astype(rows.origin.dtype)
-                self._chosen_rows = rows.holding(self.chosen)  # a view, which sees the centres still to come
-            self.chosen[self.n_chosen] = self.candidates.exact[candidate]
+        self._run_offer(candidate, accept=True)
+        if self._find_limits:
+            self._chosen[self.n_chosen] = self._stage.centres.exact[candidate]
         self.n_chosen += 1
 
-    def _offer(self, candidate: int, accept: bool) -> Array:
-        rows, gains = self.shard.rows, np.empty(self.job.n_blocks)
-        job = self.job._replace(expected_cost=self.job.size * (1 + (20 + 2 * rows.width) / (1 + self.n_chosen)))
-        state = self.nearest, self.round, self.n_chosen, accept, gains, self.scratch
-        self.shard.team.run(_offer, job, rows, self.candidates, candidate, *state)
-        return gains
-
-    def _limits(self) -> Array:
-        """For each chosen centre, the scaled cost up to which its rows are out of every candidate's reach."""
-        rows, n = self.shard.rows, self.job.size
-        in_vain = self._n_picked > 0.9 * n and self.n_chosen % 8
-        if not isinstance(rows, DenseRows) or in_vain or 4 * self.n_chosen > n:
-            return _NO_LIMITS
-        limits = np.empty(self.n_chosen, np.float32)
-        _find_limits(self._chosen_rows, self.candidates, rows.half_way, limits)
-        return limits
+    def _run_offer(self, candidate: int, accept: bool) -> None:
+        cost = self.job.size * (0.5 + (60 + 2 * self.rows.width) / (1 + self.n_chosen))
+        self._offer.run(candidate, self.n_chosen, accept, cost=cost)
 
 
 @kernel
-def _find_limits(chosen: Rows, candidates: Centres, half_way: float, limits: Array) -> None:
-    """A row no farther from its centre than half way to a candidate cannot be nearer to that candidate."""
+def _find_limits(queue: Queue, chosen: Rows, candidates: Centres, half_way: float, limits: Array, count: int) -> None:
+    """For each chosen centre, the scaled cost up to which its rows are out of every candidate's reach.
+
+    A row no farther from its centre than half way to a candidate cannot be nearer to that candidate.
+    """
     margin = chosen.margin
-    for centre in range(len(limits)):
-        nearest = np.inf
-        for candidate in range(len(candidates.ids)):
-            nearest = minimum(cost(chosen, centre, candidates, candidate), nearest)
-        limits[centre] = nearest * margin.scale * half_way * (DOWN - 4 * margin.close)
+    for block in blocks(queue):
+        for centre in range(block.start, minimum(block.stop, count)):
+            nearest = np.inf
+            for candidate in range(len(candidates.ids)):
+                nearest = minimum(cost(chosen, centre, candidates, candidate), nearest)
+            limits[centre] = nearest * margin.scale * half_way * (DOWN - 4 * margin.close)
 
 
 @helper
@@ -176,15 +182,17 @@ def _estimate(
     lane_gains: Array,
     sums: Array,
     scratch: Scratch,
+    n_limits: int,
 ) -> int:
     """Add upper bounds on the candidates' scaled gains to `sums`, and in its last place their greatest error."""
     n_candidates, n_picked, stretch = len(candidates.ids), 0, rows.margin.stretch
     for block in blocks(queue):
         picks, marks = round_.picks[block.number], round_.marks[block.number]
-        round_.counts[block.number] = count = _list_in_reach(block, nearest, limits, picks)
+        round_.counts[block.number] = count = _list_in_reach(block, nearest, limits[:n_limits], picks)
         pad_list(picks, count)
         for at in range(0, count, TILE):
-            reading = score_tile(rows, picks, at, candidates, (0, n_candidates), scratch)
+            reading = load_tile(rows, picks, at, scratch)
+            score_tile(rows, picks, at, candidates, (0, n_candidates), scratch)
             current, weight = take(nearest.scaled, picks, at, TILE) * stretch, full(np.float32(1), TILE)
             if len(nearest.weights):
                 weight = cast(take(nearest.weights, picks, at, TILE) * weight_scale, np.float32)
@@ -225,13 +233,13 @@ def _offer(
     queue: Queue,
     rows: Rows,
     candidates: Centres,
-    candidate: int,
     nearest: Nearest,
     round_: Round,
-    owner: int,
-    accept: bool,
     gains: Array,
     scratch: Scratch,
+    candidate: int,
+    owner: int,
+    accept: bool,
 ) -> None:
     """Find each block's exact gain from the candidate, and if it is accepted let it take its rows."""
     marked = scratch.picks

@@ -19,7 +19,7 @@ def plusplus_rows(
 ) -> Array:
     """Greedy k-means++ (Arthur and Vassilvitskii, 2007): the best of several draws for each centre."""
     n_trials = n_trials or 2 + int(math.log(k))
-    potential = data.potential(n_trials)
+    potential = data.potential(n_trials, k)
     chosen = np.empty(k, np.int64)
     for centre in range(k):
         candidates = potential.draw(random.random_sample(n_trials if centre else 1))
@@ -51,7 +51,7 @@ def _plusplus(data: Dataset, k: int, random: np.random.RandomState, progress: Pr
 
 def _random(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
     """Draw k different rows by weight. Repeats are drawn again, as in `RandomState.choice`."""
-    potential = data.potential(1)
+    potential = data.potential(1, 1)
     chosen: list[int] = []
     while len(chosen) < k:
         drawn = list(dict.fromkeys(potential.draw(random.random_sample(k - len(chosen))).tolist()))

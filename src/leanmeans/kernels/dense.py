@@ -9,19 +9,21 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from leanmeans.kernels import rows as base
-from leanmeans.kernels.arrays import Array, read_only, round_up
+from leanmeans.kernels.arrays import Array, aligned, read_only, round_up
 from leanmeans.kernels.host import LANES, PANEL, TILE
-from leanmeans.kernels.jit import helper, implements, kernel
-from leanmeans.kernels.rows import INFINITY, ROUNDING, TRUSTED, UP, Centres, Margin, Reading, Rows, Scratch
+from leanmeans.kernels.jit import helper, implements
+from leanmeans.kernels.rows import INFINITY, ROUNDING, TRUSTED, Centres, Margin, Reading, Rows, Scratch
 from leanmeans.kernels.vector import (
     Vector,
     cast,
     full,
+    known_width,
     load,
     load_padded,
     maximum,
     minimum,
     multiply_add,
+    per_cache_line,
     prefetch,
     root,
     store,
@@ -35,6 +37,8 @@ from leanmeans.kernels.vector import (
 # only shorten its distances: lower bounds stay true, and upper ones land above TRUSTED.
 EXTENT_EXPONENT = 20
 CLIP = 2.0**48
+
+PAIR_STEP = 2 * TILE  # columns that `score_pair` takes at once: four sums, to hide their latency
 
 
 def unit_for(extent: float, dtype: np.dtype) -> float:
@@ -81,7 +85,7 @@ class DenseRows(NamedTuple):
         """Rows that lie within about `extent` of `origin`. A poor guess costs time, never a wrong answer."""
         dtype = np.dtype(np.float32 if values.dtype == np.float32 else np.float64)
         d, unit = len(origin), unit_for(extent, dtype)
-        padded = np.zeros(round_up(d, TILE), dtype)
+        padded = np.zeros(round_up(d, PAIR_STEP), dtype)
         padded[:d] = origin
         return cls(read_only(values), padded, dtype.type(unit), cls.margin_for(d, unit))
 
@@ -101,17 +105,17 @@ class DenseRows(NamedTuple):
         return base.make_scratch(self.values.shape[1], k)
 
     def holding(self, points: Array) -> Self:
-        return type(self)(read_only(points.astype(self.origin.dtype, copy=False)), *self[1:])
+        """Other points of the working dtype, such as the centres, as rows with the same metric and scale."""
+        return type(self)(read_only(points), *self[1:])
 
     def take(self, indices: Array) -> Array:
         return self.values[indices].astype(np.float64, order="C")
 
-    def stage_scaled(self, centres: Array, ids: Array | None, factor: float) -> Centres:
-        k, d = centres.shape
-        ids = np.arange(k, dtype=np.uint32) if ids is None else ids
-        staged = Centres(centres, np.zeros((k + PANEL, round_up(d, 4)), np.float32), np.zeros(k + PANEL), ids)
-        _stage_centres(self.origin, float(self.unit), factor, staged)
-        return staged
+    def blank_centres(self, k: int) -> Centres:
+        """A panel holds PANEL centres side by side: their offsets, then each of their columns."""
+        d = self.values.shape[1]
+        lines, panels = aligned((k, round_up(d, PAIR_STEP))), np.zeros((-(-k // PANEL), 1 + d, PANEL), np.float32)
+        return Centres(np.full((k, d), np.nan), np.arange(k, dtype=np.uint32), np.zeros(k), lines, panels)
 
 
 class EuclideanRows(DenseRows):
@@ -121,23 +125,25 @@ class EuclideanRows(DenseRows):
     def margin_for(d: int, unit: float) -> Margin:
         return euclidean_margin(d, d, unit)
 
-    def stage(self, centres: Array, ids: Array | None = None) -> Centres:
-        return self.stage_scaled(centres, ids, -2.0)
 
-    def lengths(self, steps: Array) -> Array:
-        return (np.sqrt(np.einsum("ij,ij->i", steps, steps)) + 2.0**-500) * (float(self.unit) * UP)
+@helper
+def place_centre(rows: DenseRows, centres: Centres, position: int, factor: float) -> float:
+    """Centre, scale and clip a centre, and write it times `factor` as its line. Return its squared norm."""
+    norm = full(0.0, 4)
+    for j in range(0, centres.exact.shape[1], 4):
+        value = load_padded(centres.exact, (centres.ids[position], j), 4, 0)
+        value = minimum(maximum((value - cast(load(rows.origin, j, 4), np.float64)) * rows.unit, -CLIP), CLIP)
+        norm = multiply_add(value, value, norm)
+        store(centres.lines, (position, j), cast(value * factor, np.float32))
+    return total(norm)
 
 
-@kernel
-def _stage_centres(origin: Array, unit: float, factor: float, centres: Centres) -> None:
-    for position in range(len(centres.ids)):
-        norm = full(0.0, 4)
-        for j in range(0, centres.exact.shape[1], 4):
-            value = load_padded(centres.exact, (centres.ids[position], j), 4, 0)
-            value = minimum(maximum((value - cast(load(origin, j, 4), np.float64)) * unit, -CLIP), CLIP)
-            norm = multiply_add(value, value, norm)
-            store(centres.staged, (position, j), cast(value * factor, np.float32))
-        centres.offsets[position] = total(norm)
+@helper
+def pack_centre(centres: Centres, position: int, offset: float) -> None:
+    panel, seat = centres.panels[position // PANEL], position % PANEL
+    centres.offsets[position] = panel[0, seat] = offset
+    for j in range(1, len(panel)):
+        panel[j, seat] = centres.lines[position, j - 1]
 
 
 @helper
@@ -148,7 +154,7 @@ def staged_values(rows: DenseRows, values: Vector, origin: Vector) -> Vector:
 @helper
 def gather_tile(rows: DenseRows, picks: Array, at: int, scratch: Scratch) -> None:
     """Stage the rows `picks[at : at + TILE]` into the lanes of `scratch.tile`."""
-    values = rows.values
+    values, tile, square = rows.values, known_width(scratch.tile, TILE), known_width(scratch.square, TILE)
     d = values.shape[1]
     whole = d & -LANES
     for first in range(0, TILE, LANES):
@@ -156,13 +162,13 @@ def gather_tile(rows: DenseRows, picks: Array, at: int, scratch: Scratch) -> Non
             origin = load(rows.origin, j, LANES)
             for lane in range(LANES):
                 part = load(values, (picks[at + first + lane], j), LANES)
-                store(scratch.square, (lane, 0), staged_values(rows, part, origin))
-            transpose(scratch.square, (0, 0), scratch.tile, (j, first), LANES)
+                store(square, (lane, 0), staged_values(rows, part, origin))
+            transpose(square, (0, 0), tile, (j, first), LANES)
     for j in range(whole, d):
-        column = take(values[:, j], picks, at, TILE)
-        store(scratch.tile, (j, 0), staged_values(rows, column, full(rows.origin[j], TILE)))
-    for lane in range(TILE):
-        base.fetch_ahead(rows, picks[at + TILE + lane])
+        store(tile, (j, 0), staged_values(rows, take(values[:, j], picks, at, TILE), full(rows.origin[j], TILE)))
+    if d >= 4:  # shorter rows lie close enough for the processor to follow
+        for lane in range(TILE):
+            base.fetch_ahead(rows, picks[at + TILE + lane])
 
 
 def add_term(rows: DenseRows, column: Vector, centre: np.float32, score: Vector) -> Vector:
@@ -170,26 +176,33 @@ def add_term(rows: DenseRows, column: Vector, centre: np.float32, score: Vector)
     raise NotImplementedError
 
 
-@helper
-def score_panels(rows: DenseRows, centres: Centres, span: tuple[int, int], scratch: Scratch) -> None:
-    """Score the gathered tile against PANEL centres at a time. The six sums stay in registers."""
-    staged, offsets, scores = centres.staged, centres.offsets, scratch.scores
-    for p in range(maximum(span[0], 0), span[1], PANEL):
-        a, b = full(np.float32(offsets[p]), TILE), full(np.float32(offsets[p + 1]), TILE)
-        c, d = full(np.float32(offsets[p + 2]), TILE), full(np.float32(offsets[p + 3]), TILE)
-        e, f = full(np.float32(offsets[p + 4]), TILE), full(np.float32(offsets[p + 5]), TILE)
-        panel = staged[p:]
-        for j in range(len(scratch.tile)):
-            column = load(scratch.tile, (j, 0), TILE)
-            a, b = add_term(rows, column, panel[0, j], a), add_term(rows, column, panel[1, j], b)
-            c, d = add_term(rows, column, panel[2, j], c), add_term(rows, column, panel[3, j], d)
-            e, f = add_term(rows, column, panel[4, j], e), add_term(rows, column, panel[5, j], f)
-        store(scores, (p, 0), a)
-        store(scores, (p + 1, 0), b)
-        store(scores, (p + 2, 0), c)
-        store(scores, (p + 3, 0), d)
-        store(scores, (p + 4, 0), e)
-        store(scores, (p + 5, 0), f)
+@implements(base.score_tile, DenseRows)
+def _score_tile(
+    rows: DenseRows, picks: Array, at: int, centres: Centres, span: tuple[int, int], scratch: Scratch
+) -> None:
+    """The inner loop: a tile against a panel at a time, with the six sums in registers."""
+    tile, scores = known_width(scratch.tile, TILE), known_width(scratch.scores, TILE)
+    for number in range(np.uint32(span[0]) // np.uint32(PANEL), np.uint32(span[1] + PANEL - 1) // np.uint32(PANEL)):
+        panel, first = known_width(centres.panels[number], PANEL), number * PANEL
+        a, b = full(panel[0, 0], TILE), full(panel[0, 1], TILE)
+        if span[1] - first <= 2:
+            for j in range(1, len(panel)):
+                column = load(tile, (j - 1, 0), TILE)
+                a, b = add_term(rows, column, panel[j, 0], a), add_term(rows, column, panel[j, 1], b)
+        else:
+            c, d = full(panel[0, 2], TILE), full(panel[0, 3], TILE)
+            e, f = full(panel[0, 4], TILE), full(panel[0, 5], TILE)
+            for j in range(1, len(panel)):
+                column = load(tile, (j - 1, 0), TILE)
+                a, b = add_term(rows, column, panel[j, 0], a), add_term(rows, column, panel[j, 1], b)
+                c, d = add_term(rows, column, panel[j, 2], c), add_term(rows, column, panel[j, 3], d)
+                e, f = add_term(rows, column, panel[j, 4], e), add_term(rows, column, panel[j, 5], f)
+            store(scores, (first + 2, 0), c)
+            store(scores, (first + 3, 0), d)
+            store(scores, (first + 4, 0), e)
+            store(scores, (first + 5, 0), f)
+        store(scores, (first, 0), a)
+        store(scores, (first + 1, 0), b)
 
 
 @helper
@@ -201,7 +214,7 @@ def reading_from(margin: Margin, base_cost: Vector, norm: Vector) -> Reading:
 
 @implements(base.fetch_ahead, DenseRows)
 def _fetch_ahead(rows: DenseRows, row: int) -> None:
-    d, line = rows.values.shape[1], 64 // rows.values.itemsize
+    d, line = rows.values.shape[1], per_cache_line(rows.values)
     for j in range(0, minimum(d, 8 * line), line):  # the processor follows a longer row by itself
         prefetch(rows.values, (row, j))
     prefetch(rows.values, (row, d - 1))
@@ -212,24 +225,38 @@ def _add_product(rows: EuclideanRows, column: Vector, centre: np.float32, score:
     return multiply_add(column, centre, score)
 
 
-@implements(base.score_tile, EuclideanRows)
-def _score_tile(
-    rows: EuclideanRows, picks: Array, at: int, centres: Centres, span: tuple[int, int], scratch: Scratch
-) -> Reading:
+@implements(base.stage_centre, EuclideanRows)
+def _stage_centre(rows: EuclideanRows, centres: Centres, position: int) -> None:
+    pack_centre(centres, position, place_centre(rows, centres, position, -2.0))
+
+
+@implements(base.step_length, EuclideanRows)
+def euclidean_step(rows: EuclideanRows, old: Array, new: Array) -> float:
+    squares = full(0.0, 8)
+    for j in range(0, len(old), 8):
+        difference = load_padded(old, j, 8, 0) - load_padded(new, j, 8, 0)
+        squares = multiply_add(difference, difference, squares)
+    return root(total(squares)) * rows.unit
+
+
+@implements(base.load_tile, EuclideanRows)
+def _load_tile(rows: EuclideanRows, picks: Array, at: int, scratch: Scratch) -> Reading:
     gather_tile(rows, picks, at, scratch)
-    norm = full(np.float32(0), TILE)
-    for j in range(len(scratch.tile)):
-        column = load(scratch.tile, (j, 0), TILE)
-        norm = multiply_add(column, column, norm)
-    score_panels(rows, centres, span, scratch)
-    return reading_from(rows.margin, norm, norm)
+    tile = known_width(scratch.tile, TILE)
+    even = odd = full(np.float32(0), TILE)
+    for j in range(0, len(tile), 2):
+        first, second = load(tile, (j, 0), TILE), load(tile, (j + 1, 0), TILE)
+        even, odd = multiply_add(first, first, even), multiply_add(second, second, odd)
+    return reading_from(rows.margin, even + odd, even + odd)
 
 
 @implements(base.stage_row, EuclideanRows)
-def _stage_row(rows: EuclideanRows, row: int, staged: Array) -> Reading:
-    squares = full(np.float32(0), TILE)
-    for j in range(0, rows.values.shape[1], TILE):
-        part = staged_values(rows, load_padded(rows.values, (row, j), TILE, 0), load(rows.origin, j, TILE))
+def _stage_row(rows: EuclideanRows, row: int, following: int, staged: Array) -> Reading:
+    squares = full(np.float32(0), PAIR_STEP)
+    for j in range(0, rows.values.shape[1], PAIR_STEP):
+        for line in range(0, PAIR_STEP, per_cache_line(rows.values)):
+            prefetch(rows.values, (following, j + line))
+        part = staged_values(rows, load_padded(rows.values, (row, j), PAIR_STEP, 0), load(rows.origin, j, PAIR_STEP))
         store(staged, j, part)
         squares = multiply_add(part, part, squares)
     norm = total(squares)
@@ -238,9 +265,9 @@ def _stage_row(rows: EuclideanRows, row: int, staged: Array) -> Reading:
 
 @implements(base.score_pair, EuclideanRows)
 def _score_pair(rows: EuclideanRows, row: int, staged: Array, centres: Centres, position: int) -> np.float32:
-    products = full(np.float32(0), TILE)
-    for j in range(0, rows.values.shape[1], TILE):
-        products = multiply_add(load(staged, j, TILE), load_padded(centres.staged, (position, j), TILE, 0), products)
+    products = full(np.float32(0), PAIR_STEP)
+    for j in range(0, centres.lines.shape[1], PAIR_STEP):
+        products = multiply_add(load(staged, j, PAIR_STEP), load(centres.lines, (position, j), PAIR_STEP), products)
     return total(products) + np.float32(centres.offsets[position])
 
 

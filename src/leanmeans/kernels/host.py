@@ -25,6 +25,7 @@ LANES = int(os.environ.get("_LEANMEANS_LANES", _NATIVE_LANES))
 TILE = LANES * (4 if "neon" in _FEATURES and LANES == 4 else 2)
 PANEL = 6
 
+SURELY_FITS = 2**25  # bytes; asking the system takes longer than a small fit
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 
@@ -46,6 +47,11 @@ def _cpu_quotas() -> list[int]:
         if len(numbers) == 2:
             quotas.append(-(-numbers[0] // numbers[1]))
     return quotas
+
+
+def memory_budget(wanted: int) -> int:
+    """As much of `wanted` bytes as a cache of ours may take unasked: up to a quarter of what is available."""
+    return wanted if wanted <= SURELY_FITS else min(wanted, available_memory() // 4)
 
 
 def available_memory() -> int:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba._dispatcher import compute_fingerprint
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 from numba.extending import overload
@@ -24,8 +25,10 @@ from leanmeans.kernels.host import LANES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 _COMPILED_LAYERS = ("kernels", "algorithms", "engine", "methods")
+
+_entry_points: dict[tuple[Any, bytes], Callable[..., Any]] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -33,6 +36,22 @@ def kernel(function: Function) -> Function:
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _DiskCache(function)
     return cast(Function, dispatcher)
+
+
+def entry_point(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """A kernel's compiled code for arguments of these types, which it does not check again.
+
+    Numba takes longer to find the types in a few named tuples than a small iteration takes to run.
+    """
+    key = function, compute_fingerprint(arguments)
+    if key not in _entry_points:
+        _entry_points[key] = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+    return _entry_points[key]
+
+
+def bind(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    """A kernel call that is cheap to repeat."""
+    return functools.partial(entry_point(function, arguments), *arguments)
 
 
 def helper(function: Function) -> Function:

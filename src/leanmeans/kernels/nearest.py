@@ -1,5 +1,7 @@
 """The nearest centre for a tile of rows: scores rank the centres, and the definition settles what they cannot."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from leanmeans.kernels.arrays import Array
@@ -13,6 +15,7 @@ from leanmeans.kernels.rows import (
     Scratch,
     cost,
     defined_cost,
+    load_tile,
     lower_from_cost,
     lower_from_score,
     score_tile,
@@ -25,6 +28,7 @@ from leanmeans.kernels.vector import (
     count_from,
     first_bit,
     full,
+    known_width,
     lane_of,
     load,
     maximum,
@@ -54,17 +58,26 @@ def pad_list(picks: Array, count: int) -> None:
     store(picks, count, full(picks[maximum(count - 1, 0)], TILE))
 
 
+class Ranking(NamedTuple):
+    """In each lane: the least score, the next, and the position of the least."""
+
+    best: Vector
+    second: Vector
+    position: Vector
+
+
 @helper
-def best_two(scores: Array, first: int, last: int) -> tuple[Vector, Vector, Vector]:
-    """In each lane: the least of `scores[first:last]`, the next, and the position of the least."""
+def best_two(scores: Array, first: int, last: int) -> Ranking:
+    scores = known_width(scores, TILE)
     best = second = full(INFINITY, TILE)
-    position = full(np.uint32(first), TILE)
-    for candidate in range(first, last):
-        score = load(scores, (candidate, 0), TILE)
+    position = candidate = full(np.uint32(first), TILE)
+    for line in range(first, last):
+        score = load(scores, (line, 0), TILE)
         position = where(score < best, candidate, position)
         second = minimum(maximum(best, score), second)
         best = minimum(score, best)
-    return best, second, position
+        candidate += 1
+    return Ranking(best, second, position)
 
 
 @helper
@@ -95,19 +108,32 @@ def find_nearest(rows: Rows, picks: Array, at: int, centres: Centres, scratch: S
     to any other, and all the scores.
     """
     k = len(centres.ids)
-    reading = score_tile(rows, picks, at, centres, (0, k), scratch)
-    best, second, position = best_two(scratch.scores, 0, k)
-    upper, lower = upper_from_score(rows, best, reading), lower_from_score(rows, second, reading)
-    store(scratch.label, 0, position)
+    reading = load_tile(rows, picks, at, scratch)
+    score_tile(rows, picks, at, centres, (0, k), scratch)
+    unsure = record_ranking(rows, centres, best_two(scratch.scores, 0, k), reading, scratch)
+    settle_lanes(rows, picks, at, centres, unsure, reading, scratch)
+    return reading
+
+
+@helper
+def record_ranking(rows: Rows, centres: Centres, ranking: Ranking, reading: Reading, scratch: Scratch) -> int:
+    """Write the labels and bounds that the scores give, and flag the lanes where they prove nothing."""
+    upper, lower = upper_from_score(rows, ranking.best, reading), lower_from_score(rows, ranking.second, reading)
+    store(scratch.label, 0, ranking.position)
     store(scratch.label, 0, take(centres.ids, scratch.label, 0, TILE))
     store(scratch.upper, 0, upper)
     store(scratch.lower, 0, lower)
-    unsure = ~bits(upper < lower) & first_lanes(TILE)
+    return ~bits(upper < lower) & first_lanes(TILE)
+
+
+@helper
+def settle_lanes(
+    rows: Rows, picks: Array, at: int, centres: Centres, unsure: int, reading: Reading, scratch: Scratch
+) -> None:
     while unsure:
         lane = first_bit(unsure)
         unsure &= unsure - 1
         _settle_lane(rows, picks[at + lane], lane, centres, lane_of(reading.low, lane), scratch)
-    return reading
 
 
 @helper

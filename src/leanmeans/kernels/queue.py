@@ -30,11 +30,23 @@ class Block(NamedTuple):
     stop: int
 
 
-def deal(size: int, block: int, n_threads: int) -> Array:
-    """Cursors that give each thread an equal stretch."""
+def deal(size: int, block: int, n_threads: int, first_allowance: int) -> Array:
+    """Cursors that give each thread an equal stretch. Only the first thread pauses, after its allowance."""
     n_blocks = -(-size // block)
-    edges = [n_blocks * thread // n_threads for thread in range(n_threads + 1)]
-    return np.array([(edges[t], edges[t + 1], n_blocks + 1, 0, block, size, 0, 0) for t in range(n_threads)], np.int64)
+    cursors = [
+        (
+            n_blocks * t // n_threads,
+            n_blocks * (t + 1) // n_threads,
+            n_blocks + 1 if t else first_allowance,
+            0,
+            block,
+            size,
+            0,
+            0,
+        )
+        for t in range(n_threads)
+    ]
+    return np.array(cursors, np.int64)
 
 
 @helper
@@ -42,7 +54,8 @@ def _claim(queue: Queue) -> Block:
     cursors, me = queue
     mine = cursors[me]
     while mine[ALLOWANCE] > 0 and mine[HELPING] < len(cursors):
-        owner = (me + mine[HELPING]) % len(cursors)
+        owner = me + mine[HELPING]
+        owner -= len(cursors) * (owner >= len(cursors))
         number = fetch_add(cursors, (owner, NEXT), 1)
         if number < cursors[owner, END]:
             mine[ALLOWANCE] -= 1

@@ -23,11 +23,11 @@ from leanmeans.kernels.jit import helper
 from leanmeans.kernels.vector import Vector, maximum, minimum, where
 
 ROUNDING = 2.0**-24  # the relative error of one float32 operation
-UP, DOWN = 1 + 8 * ROUNDING, 1 - 8 * ROUNDING  # factors that outweigh a few of them
+UP, DOWN = np.float32(1 + 8 * ROUNDING), np.float32(1 - 8 * ROUNDING)  # factors that outweigh a few of them
 TRUSTED = 2.0**80  # scaled costs above this may have overflowed, or come from a clipped centre
 INFINITY = np.float32(np.inf)
 
-BLOCK = 2048  # the most rows that a thread takes at once
+BLOCK = 8192  # the most rows that a thread takes at once
 
 
 class Margin(NamedTuple):
@@ -49,10 +49,13 @@ class Reading(NamedTuple):
 
 
 class Centres(NamedTuple):
+    """Centres in the forms that the kernels read. All but `exact` are in the order of `ids`."""
+
     exact: Array  # float64 (k, d)
-    staged: Array  # float32, in the form that `score_tile` wants
-    offsets: Array  # float64 (k + PANEL,): the part of a score that does not depend on the row
-    ids: Array  # uint32 (k,): the centre at each position of `staged` and `offsets`
+    ids: Array  # uint32 (k,): the centre at each position
+    offsets: Array  # float64 (k,): the part of a score that does not depend on the row
+    lines: Array  # float32 (k, padded d), for `score_pair`
+    panels: Array  # float32, for `score_tile`
 
 
 class Scratch(NamedTuple):
@@ -61,7 +64,7 @@ class Scratch(NamedTuple):
     picks: Array  # the rows to search
     candidates: Array  # the centres that one row might belong to
     square: Array  # (LANES, TILE): room to transpose
-    tile: Array  # (d, TILE): staged rows, one in each lane
+    tile: Array  # (d rounded up to even, TILE): staged rows, one in each lane
     scores: Array  # (k, TILE)
     label: Array  # (TILE,): what `find_nearest` found
     upper: Array
@@ -69,6 +72,7 @@ class Scratch(NamedTuple):
 
 
 def make_scratch(tile_depth: int, k: int) -> Scratch:
+    tile_depth = round_up(tile_depth, 2)
     n_scores = round_up(k + PANEL, LANES)
     floats = aligned((tile_depth + n_scores + LANES + 2, TILE))
     integers = np.zeros(BLOCK + n_scores + 4 * TILE, np.uint32)
@@ -99,26 +103,35 @@ class Rows(Protocol):
 
     def scratch(self, k: int) -> Scratch: ...
 
-    def stage(self, centres: Array, ids: Array | None = None) -> Centres:
-        """Prepare float64 centres for the kernels, in the order of `ids`."""
-
-    def holding(self, points: Array) -> "Rows":
-        """Other points, such as the centres, as rows with the same metric and scale."""
-
-    def lengths(self, steps: Array) -> Array:
-        """The length of each step between two points, rounded up."""
+    def blank_centres(self, k: int) -> Centres:
+        """Room for k centres. `Stage` fills it."""
 
     def take(self, indices: Array) -> Array:
         """These rows as a float64 array."""
 
 
-def score_tile(rows: Rows, picks: Array, at: int, centres: Centres, span: tuple[int, int], scratch: Scratch) -> Reading:
-    """Fill `scratch.scores` for the rows `picks[at : at + TILE]` and the centres at the positions in `span`."""
+def stage_centre(rows: Rows, centres: Centres, position: int) -> None:
+    """Derive a centre's other forms from its exact one."""
     raise NotImplementedError
 
 
-def stage_row(rows: Rows, row: int, staged: Array) -> Reading:
-    """Make one row ready for `score_pair`."""
+def step_length(rows: Rows, old: Array, new: Array) -> float:
+    """The length between two points, but for float64 rounding and underflow."""
+    raise NotImplementedError
+
+
+def load_tile(rows: Rows, picks: Array, at: int, scratch: Scratch) -> Reading:
+    """Make the rows `picks[at : at + TILE]` ready for `score_tile`."""
+    raise NotImplementedError
+
+
+def score_tile(rows: Rows, picks: Array, at: int, centres: Centres, span: tuple[int, int], scratch: Scratch) -> None:
+    """Fill `scratch.scores` for the loaded rows and at least the centres at the positions in `span`."""
+    raise NotImplementedError
+
+
+def stage_row(rows: Rows, row: int, following: int, staged: Array) -> Reading:
+    """Make one row ready for `score_pair`, while a following one loads."""
     raise NotImplementedError
 
 
@@ -155,12 +168,12 @@ def upper_from_score(rows: Rows, score: Vector, reading: Reading) -> Vector:
 
 
 @helper
-def lower_from_cost(rows: Rows, value: float) -> float:
+def lower_from_cost(rows: Rows, value: Vector) -> Vector:
     margin = rows.margin
-    return length(rows, minimum(maximum(value * margin.scale * (1 - margin.close) - margin.floor, 0), TRUSTED)) * DOWN
+    return length(rows, minimum(maximum(value * (margin.scale * (1 - margin.close)) - margin.floor, 0), TRUSTED)) * DOWN
 
 
 @helper
-def upper_from_cost(rows: Rows, value: float) -> float:
+def upper_from_cost(rows: Rows, value: Vector) -> Vector:
     margin = rows.margin
-    return length(rows, value * margin.scale * (1 + margin.close) + margin.floor) * UP
+    return length(rows, value * (margin.scale * (1 + margin.close)) + margin.floor) * UP

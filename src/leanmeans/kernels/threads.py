@@ -5,13 +5,17 @@ import threading
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
+from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.host import TILE, allowed_threads
+from leanmeans.kernels.jit import entry_point
 from leanmeans.kernels.queue import ALLOWANCE, END, HELPING, Queue, deal
 
 Value = TypeVar("Value")
 
 # Costs are rough counts of processor cycles.
-_WORTH_A_THREAD = 3e5  # waking one and waiting for it takes a good part of this
+WORTH_A_THREAD = 2e5  # waking one and waiting for it takes a good part of this
 _BETWEEN_INTERRUPTS = 2e8  # the calling thread returns to Python this often, so that Ctrl-C is heard
 _LONGEST_BLOCK = 2e7
 
@@ -22,7 +26,6 @@ class Job(NamedTuple):
     size: int
     block: int
     item_cost: float  # at worst
-    expected_cost: float | None = None  # in all, where that is far below the worst
 
     @property
     def n_blocks(self) -> int:
@@ -52,31 +55,50 @@ class Team:
     def __init__(self, n_threads: int | None = None) -> None:
         self.n_threads = allowed_threads() if n_threads is None else n_threads
 
-    def run(self, kernel: Callable[..., Value], job: Job, *arguments: Any, most: int | None = None) -> list[Value]:
-        """Call `kernel(queue, *arguments)` until all blocks are done, and return what the calls returned."""
-        cost = job.size * job.item_cost if job.expected_cost is None else job.expected_cost
-        n_threads = max(1, min(most or self.n_threads, self.n_threads, job.n_blocks, int(cost / _WORTH_A_THREAD)))
-        cursors = deal(job.size, job.block, n_threads)
-        calls = [
-            (Queue(cursors, t), *[each.of(t) if type(each) is PerThread else each for each in arguments])
-            for t in range(n_threads)
-        ]
-        allowance = 1 + int(_BETWEEN_INTERRUPTS / (job.block * job.item_cost))
-        results, workers = [], []
-        if n_threads > 1 and not kernel.overloads:  # type: ignore[attr-defined]
-            cursors[0, ALLOWANCE] = 0
-            kernel(*calls[0])  # an empty turn, so that compiling happens here, where Ctrl-C can stop it
+    def run(self, kernel: Callable[..., Value], job: Job, *arguments: Any) -> list[Value]:
+        return Task(self, kernel, job, *arguments).run()
+
+
+class Task(Generic[Value]):
+    """A kernel with its job and arguments, ready to run many times."""
+
+    def __init__(self, team: Team, kernel: Callable[..., Value], job: Job, *arguments: Any) -> None:
+        self.job, self._kernel, self._arguments = job, kernel, arguments
+        self._most_threads = min(team.n_threads, job.n_blocks)
+        self._allowance = 1 + int(_BETWEEN_INTERRUPTS / (job.block * job.item_cost))
+        self._plans: dict[int, tuple[Array, Array, list[tuple[Any, ...]]]] = {}
+        self._code: Callable[..., Value] | None = None
+
+    def run(self, *scalars: float, cost: float | None = None) -> list[Value]:
+        """Call `kernel(queue, *arguments, *scalars)` until all blocks are done, and return what the calls returned.
+
+        `cost` is that expected in all, where it is far below the job's worst.
+        """
+        cost = self.job.size * self.job.item_cost if cost is None else cost
+        n_threads = max(1, min(self._most_threads, int(cost / WORTH_A_THREAD)))
+        cursors, fresh, (mine, *others) = self._plans.get(n_threads) or self._plan(n_threads)
+        cursors[:] = fresh
+        code = self._code = self._code or entry_point(self._kernel, mine + scalars)
         try:
-            for call in calls[1:]:
-                workers.append(_Worker.hire(kernel, call))
+            workers = [_Worker.hire(code, theirs + scalars) for theirs in others]
+            results = [code(*mine, *scalars)]
             while cursors[0, HELPING] < n_threads:
-                cursors[0, ALLOWANCE] = allowance
-                results.append(kernel(*calls[0]))
-            results.extend(worker.result() for worker in workers)
+                cursors[0, ALLOWANCE] = self._allowance
+                results.append(code(*mine, *scalars))
+            return results + [worker.result() for worker in workers]
         except BaseException:
             cursors[:, END] = 0  # each worker ends after its current block
             raise
-        return results
+
+    def _plan(self, n_threads: int) -> tuple[Array, Array, list[tuple[Any, ...]]]:
+        fresh = deal(self.job.size, self.job.block, n_threads, self._allowance)
+        cursors = np.empty_like(fresh)
+        calls = [
+            (Queue(cursors, t), *[each.of(t) if type(each) is PerThread else each for each in self._arguments])
+            for t in range(n_threads)
+        ]
+        self._plans[n_threads] = cursors, fresh, calls
+        return cursors, fresh, calls
 
 
 class _Worker:

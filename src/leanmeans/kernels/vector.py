@@ -122,8 +122,8 @@ class _Place:
 
 def _define(result: Any, arguments: tuple[Any, ...], emit: Callable[[_Emitter], Any]) -> _Definition:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # This function is vectorised by hand. Unrolling it again costs compile time, and run time on short loops.
-        builder.function.attributes.add("optsize")
+        if __import__("os").environ.get("OPTSIZE"):
+            builder.function.attributes.add("optsize")
         value = emit(_Emitter(context, builder, signature, values))
         return context.get_dummy_value() if result is types.void else value
 
@@ -165,7 +165,7 @@ def load_padded(_: Any, array: Any, index: Any, lanes: Any, fill: Any) -> _Defin
         place, builder = e.place(0), e.builder
         left = builder.sub(builder.extract_value(place.array.shape, array.ndim - 1), place.index[-1])
         result = cgutils.alloca_once(builder, e.context.get_value_type(kind))
-        with builder.if_else(builder.icmp_signed(">=", left, _I64(kind.lanes))) as (whole, partial):
+        with builder.if_else(builder.icmp_signed(">=", left, _I64(kind.lanes)), likely=True) as (whole, partial):
             with whole:
                 builder.store(place.read(kind.lanes), result)
             with partial:
@@ -204,6 +204,31 @@ def take(_: Any, array: Any, indices: Any, start: Any, lanes: Any) -> _Definitio
 def store(_: Any, array: Any, index: Any, vector: Any) -> _Definition:
     assert array.dtype == vector.dtype, f"cannot store {vector} in {array}"
     return _define(types.void, (array, index, vector), lambda e: e.place(0).write(e.values[2]))
+
+
+@intrinsic
+def put(_: Any, array: Any, indices: Any, start: Any, vector: Any) -> _Definition:
+    """`array[indices[start : start + lanes]] = vector`, for uint32 indices."""
+
+    def emit(e: _Emitter) -> None:
+        listed, target = e.place(1), _Place(e, 0, [_I64(0)])
+        for lane in range(vector.lanes):
+            offset = e.builder.zext(e.builder.load(listed.pointer(lane)), _I64)
+            e.builder.store(e.builder.extract_element(e.values[3], _I32(lane)), target.pointer(offset))
+
+    return _define(types.void, (array, indices, start, vector), emit)
+
+
+@_sized
+def known_width(_: Any, array: Any, width: Any) -> _Definition:
+    """The same array, telling LLVM how long its last axis is, so that offsets become constants."""
+
+    def emit(e: _Emitter) -> Any:
+        fields = e.context.make_array(array)(e.context, e.builder, e.values[0])
+        fields.shape = e.builder.insert_value(fields.shape, _I64(width.literal_value), array.ndim - 1)
+        return fields._getvalue()
+
+    return _define(array, (array, width), emit)
 
 
 @_sized
@@ -268,6 +293,12 @@ def prefetch(_: Any, array: Any, index: Any) -> _Definition:
         e.call("llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(3), _I32(1))
 
     return _define(types.void, (array, index), emit)
+
+
+@intrinsic
+def per_cache_line(_: Any, array: Any) -> _Definition:
+    """How many of the array's elements a cache line holds, as a constant."""
+    return _define(types.intp, (array,), lambda e: _I64(512 // array.dtype.bitwidth))
 
 
 @intrinsic
@@ -373,7 +404,7 @@ def _install_operator(function: Callable[..., Any], instruction: str, compares: 
         e, kind = _Emitter(context, builder, signature, values), _vector_among(*signature.args)
         a, b = e.operand(0, kind), e.operand(1, kind)
         if not compares:
-            return getattr(builder, instruction)(a, b)
+            return getattr(builder, "f" * isinstance(kind.dtype, types.Float) + instruction)(a, b)
         compare = builder.fcmp_ordered if isinstance(kind.dtype, types.Float) else builder.icmp_unsigned
         return compare(instruction, a, b)
 
@@ -381,7 +412,7 @@ def _install_operator(function: Callable[..., Any], instruction: str, compares: 
         lower_builtin(function, *operands)(lower)
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+for _name, _instruction in {"add": "add", "sub": "sub", "mul": "mul", "truediv": "div"}.items():
     _install_operator(getattr(operator, _name), _instruction)
     _install_operator(getattr(operator, f"i{_name}"), _instruction)
 for _name, _symbol in {"lt": "<", "gt": ">", "eq": "=="}.items():
@@ -434,6 +465,14 @@ def bits(_: Any, mask: Any) -> _Definition:
 def first_bit(_: Any, flags: Any) -> _Definition:
     """The position of the lowest set bit."""
     return _define(types.int64, (flags,), lambda e: e.builder.cttz(e.scalar(0), cgutils.false_bit))
+
+
+@intrinsic
+def last_bit(_: Any, flags: Any) -> _Definition:
+    """The position of the highest set bit."""
+    return _define(
+        types.int64, (flags,), lambda e: e.builder.sub(_I64(63), e.builder.ctlz(e.scalar(0), cgutils.false_bit))
+    )
 
 
 @intrinsic

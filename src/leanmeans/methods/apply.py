@@ -9,6 +9,7 @@ from leanmeans.kernels.costs import total_cost
 from leanmeans.kernels.dense import EuclideanRows
 from leanmeans.kernels.pairwise import euclidean_distances
 from leanmeans.kernels.rows import Centres, Rows
+from leanmeans.kernels.stage import staged_centres
 from leanmeans.kernels.threads import Team
 
 
@@ -38,7 +39,7 @@ def _label(values: Array, centres: Array, team: Team) -> tuple[Rows, Centres, Ar
     limit = largest_allowed(values.dtype)
     origin = sample[len(sample) // 2].clip(-limit, limit)
     rows = EuclideanRows.around(values, origin, min(float((sample[-1] - sample[0]).max()), limit))
-    staged = rows.stage(centres)
+    staged = staged_centres(rows, centres, team)
     labels = label_rows(rows, staged, team)
     if labels.max() == len(centres):
         refuse_bad_values(values, "X", limit)
