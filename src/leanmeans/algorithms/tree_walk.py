@@ -86,9 +86,9 @@ def box_margin(box: Array, reach: np.float32) -> np.float32:
     d, norm = box.shape[1], np.float32(0)
     for j in range(d):
         norm += maximum(box[LOW, j] * box[LOW, j], box[HIGH, j] * box[HIGH, j])
-    lead = 5 * ROUNDING * root(norm) + 4 * ROUNDING * root(reach)
-    margin = 1.1 * (lead * (2 * root(reach) + lead) + 2 * (d + 3) * ROUNDING * reach) + d * 2.0**-120
-    return where(reach < TRUSTED and d * ROUNDING < 0.02, np.float32(margin), INFINITY)
+    u = np.float32(1.1 * ROUNDING)
+    margin = u * (np.float32(10) * root(norm * reach) + np.float32(2 * d + 14) * reach + np.float32(25) * u * norm)
+    return where((reach < np.float32(TRUSTED)) & (d < 2**18), margin + np.float32(2.0**-84), INFINITY)
 
 
 class TreeAssigner(ShardAssigner):
@@ -158,6 +158,8 @@ def _walk(
             size = np.int64(tree.nodes[node, STOP]) - tree.nodes[node, START]
             prefetch(tree.boxes, (child, 0, 0))
             prefetch(tree.nodes, (child, 0))
+            if child == 0:
+                _fetch_leaf(tree, log.labels, node)
             survivors = trail.candidates[depth + 1]
             visit = Visit(
                 node, depth, tree.boxes[node], columns, trail.candidates[depth], trail.counts[depth], survivors
@@ -186,6 +188,16 @@ def _walk(
                 n_distances += size * count
         close_span(log, block.number, first_slot, slot)
     return n_changed, n_distances, n_skipped
+
+
+@helper
+def _fetch_leaf(tree: Tree, labels: Array, node: int) -> None:
+    """Start loading a leaf while it is pruned. Most that are reached must be searched."""
+    start = np.int64(tree.nodes[node, START])
+    for position in range(start, minimum(np.int64(tree.nodes[node, STOP]), start + 128), 16):
+        prefetch(labels, position)
+        for j in range(minimum(len(tree.points), 4)):
+            prefetch(tree.points, (j, position))
 
 
 @helper

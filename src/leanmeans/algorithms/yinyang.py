@@ -26,9 +26,7 @@ from leanmeans.kernels.threads import PerThread
 from leanmeans.kernels.vector import (
     append_set_bits,
     bits,
-    first_bit,
     full,
-    last_bit,
     least,
     load,
     maximum,
@@ -40,6 +38,7 @@ from leanmeans.kernels.vector import (
 )
 
 MOST_SORTED = 32  # a row's needs are a mask of this many bits; more groups than that share the bits
+_DIGIT = 9  # bits sorted in one pass
 
 
 class Plan(NamedTuple):
@@ -88,7 +87,7 @@ class Yinyang(TableAssigner):
 
 def _make_plan(block: int, n_groups: int) -> Plan:
     rows, needs, keys, order = np.zeros((4, block + TILE), np.uint32)
-    buckets, groups = np.zeros(MOST_SORTED**2, np.uint32), np.zeros(n_groups + MOST_SORTED, np.uint32)
+    buckets, groups = np.zeros(2**_DIGIT, np.uint32), np.zeros(n_groups + MOST_SORTED, np.uint32)
     rankings = aligned((n_groups, TILE)), aligned((n_groups, TILE)), aligned((n_groups, TILE), np.uint32)
     return Plan(rows, needs, np.zeros(block + TILE, np.float32), keys, buckets, order, groups, *rankings)
 
@@ -112,7 +111,7 @@ def _assign(
         count = list_doubtful(block, log.labels, bounds, trusted, picks)  # the global filter
         if trusted:
             count = _filter_groups(table, log.labels, bounds, group_of, picks, count, plan)
-            _sort_by_needs(plan, count, picks)
+            _sort_by_needs(plan, count, len(table.edges) - 1, picks)
         pad_list(picks, count)
         slot = block.start
         for at in range(0, count, TILE):
@@ -152,22 +151,30 @@ def _filter_groups(
 
 
 @helper
-def _sort_by_needs(plan: Plan, count: int, picks: Array) -> None:
-    """A counting sort on the first and last group needed. Neighbouring groups are near in space too."""
-    buckets = plan.buckets
-    for key in range(len(buckets)):
-        buckets[key] = 0
+def _sort_by_needs(plan: Plan, count: int, n_groups: int, picks: Array) -> None:
+    """A radix sort of the places, in the order of a Gray code: there, neighbours differ by one group."""
+    buckets, order, spare = plan.buckets, plan.order, picks
     for i in range(count):
-        plan.keys[i] = first_bit(plan.needs[i]) * MOST_SORTED + last_bit(plan.needs[i])
-        buckets[plan.keys[i]] += 1
-    start = np.uint32(0)
-    for key in range(len(buckets)):
-        buckets[key], start = start, np.uint32(start + buckets[key])
+        key = plan.needs[i]
+        for shift in (1, 2, 4, 8, 16):
+            key ^= key >> shift
+        plan.keys[i], order[i] = key, i
+    for shift in range(0, minimum(n_groups, MOST_SORTED), _DIGIT):
+        for digit in range(2**_DIGIT):
+            buckets[digit] = 0
+        for i in range(count):
+            spare[i] = order[i]
+            buckets[plan.keys[i] >> shift & 2**_DIGIT - 1] += 1
+        start = np.uint32(0)
+        for digit in range(2**_DIGIT):
+            buckets[digit], start = start, np.uint32(start + buckets[digit])
+        for i in range(count):
+            digit = plan.keys[spare[i]] >> shift & 2**_DIGIT - 1
+            order[buckets[digit]] = spare[i]
+            buckets[digit] += 1
     for i in range(count):
-        place = buckets[plan.keys[i]]
-        buckets[plan.keys[i]] += 1
-        plan.order[place], picks[place] = i, plan.rows[i]
-    pad_list(plan.order, count)
+        picks[i] = plan.rows[order[i]]
+    pad_list(order, count)
 
 
 @helper

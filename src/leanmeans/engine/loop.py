@@ -38,7 +38,7 @@ def converge(
         if reference is None:
             reference = overall_mean(tally.sums, summary.d)
         filled = means = average(tally.sums, centres, reference)
-        if not means.weights.all():
+        if means.n_empty:
             filled = average(refilled(tally.sums, means, assigner, summary), centres, reference)
         assigned, centres = centres, rounded(filled.values, summary.dtype)
         shift = float(np.square(centres - assigned).sum())

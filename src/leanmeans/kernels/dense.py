@@ -158,17 +158,17 @@ def gather_tile(rows: DenseRows, picks: Array, at: int, scratch: Scratch) -> Non
     d = values.shape[1]
     whole = d & -LANES
     for first in range(0, TILE, LANES):
+        here, next_tile = picks[at + first :], picks[at + first + TILE :]
         for j in range(0, whole, LANES):
             origin = load(rows.origin, j, LANES)
             for lane in range(LANES):
-                part = load(values, (picks[at + first + lane], j), LANES)
-                store(square, (lane, 0), staged_values(rows, part, origin))
+                prefetch(values, (next_tile[lane], j))
+                store(square, (lane, 0), staged_values(rows, load(values, (here[lane], j), LANES), origin))
             transpose(square, (0, 0), tile, (j, first), LANES)
+        for lane in range(LANES):
+            prefetch(values, (next_tile[lane], d - 1))
     for j in range(whole, d):
         store(tile, (j, 0), staged_values(rows, take(values[:, j], picks, at, TILE), full(rows.origin[j], TILE)))
-    if d >= 4:  # shorter rows lie close enough for the processor to follow
-        for lane in range(TILE):
-            base.fetch_ahead(rows, picks[at + TILE + lane])
 
 
 def add_term(rows: DenseRows, column: Vector, centre: np.float32, score: Vector) -> Vector:
@@ -215,9 +215,10 @@ def reading_from(margin: Margin, base_cost: Vector, norm: Vector) -> Reading:
 @implements(base.fetch_ahead, DenseRows)
 def _fetch_ahead(rows: DenseRows, row: int) -> None:
     d, line = rows.values.shape[1], per_cache_line(rows.values)
-    for j in range(0, minimum(d, 8 * line), line):  # the processor follows a longer row by itself
-        prefetch(rows.values, (row, j))
     prefetch(rows.values, (row, d - 1))
+    if 2 * d > line:
+        for j in range(0, minimum(d, 8 * line), line):  # the processor follows a longer row by itself
+            prefetch(rows.values, (row, j))
 
 
 @implements(add_term, EuclideanRows)

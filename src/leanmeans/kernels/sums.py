@@ -88,13 +88,13 @@ def transfer(piece: Vector, sums: Array, level: int, j: int, source: int, target
 class Means(NamedTuple):
     values: Array  # (k, d); an empty cluster keeps its centre
     weights: Array  # (k,)
+    n_empty: int
     excess: float  # the squared error at the old centres, less that at the reference point
 
 
 def average(sums: Array, centres: Array, reference: Array) -> Means:
     values, weights = np.empty((len(centres), round_up(centres.shape[1], WIDTH))), np.empty(len(centres))
-    excess = _average(sums, centres, reference, values, weights)
-    return Means(values[:, : centres.shape[1]], weights, excess)
+    return Means(values[:, : centres.shape[1]], weights, *_average(sums, centres, reference, values, weights))
 
 
 @helper
@@ -111,9 +111,9 @@ def _join(sums: Array, cluster: int, j: int) -> tuple[Vector, Vector]:
 
 
 @kernel
-def _average(sums: Array, centres: Array, reference: Array, means: Array, weights: Array) -> float:
+def _average(sums: Array, centres: Array, reference: Array, means: Array, weights: Array) -> tuple[int, float]:
     d = centres.shape[1]
-    excess = 0.0
+    n_empty, excess = 0, 0.0
     for cluster in range(len(centres)):
         weight_high, weight_low = _join(sums, cluster, d - d % WIDTH)
         weight, weight_rest = lane_of(weight_high, d % WIDTH), lane_of(weight_low, d % WIDTH)
@@ -132,5 +132,6 @@ def _average(sums: Array, centres: Array, reference: Array, means: Array, weight
             to_centre = (mean - centre) + correction
             to_reference = (mean - load_padded(reference, j, WIDTH, 1)) + correction
             squares += to_centre * to_centre - to_reference * to_reference
+        n_empty += weight <= 0
         excess += weight * total(squares)
-    return excess
+    return n_empty, excess

@@ -1,7 +1,5 @@
 """Runs a serial kernel on several threads. Numba's own pools hang or abort under forks and concurrent callers."""
 
-import os
-import threading
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -11,11 +9,12 @@ from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.host import TILE, allowed_threads
 from leanmeans.kernels.jit import entry_point
 from leanmeans.kernels.queue import ALLOWANCE, END, HELPING, Queue, deal
+from leanmeans.kernels.workers import Worker
 
 Value = TypeVar("Value")
 
 # Costs are rough counts of processor cycles.
-WORTH_A_THREAD = 2e5  # waking one and waiting for it takes a good part of this
+WORTH_A_THREAD = 1e5  # waking one and waiting for it takes a good part of this
 _BETWEEN_INTERRUPTS = 2e8  # the calling thread returns to Python this often, so that Ctrl-C is heard
 _LONGEST_BLOCK = 2e7
 
@@ -53,7 +52,8 @@ class Team:
     """Up to `n_threads` threads, the caller among them. Small jobs use fewer."""
 
     def __init__(self, n_threads: int | None = None) -> None:
-        self.n_threads = allowed_threads() if n_threads is None else n_threads
+        self.n_cores = allowed_threads()
+        self.n_threads = self.n_cores if n_threads is None else n_threads
 
     def run(self, kernel: Callable[..., Value], job: Job, *arguments: Any) -> list[Value]:
         return Task(self, kernel, job, *arguments).run()
@@ -64,7 +64,7 @@ class Task(Generic[Value]):
 
     def __init__(self, team: Team, kernel: Callable[..., Value], job: Job, *arguments: Any) -> None:
         self.job, self._kernel, self._arguments = job, kernel, arguments
-        self._most_threads = min(team.n_threads, job.n_blocks)
+        self._n_cores, self._most_threads = team.n_cores, min(team.n_threads, job.n_blocks)
         self._allowance = 1 + int(_BETWEEN_INTERRUPTS / (job.block * job.item_cost))
         self._plans: dict[int, tuple[Array, Array, list[tuple[Any, ...]]]] = {}
         self._code: Callable[..., Value] | None = None
@@ -80,7 +80,7 @@ class Task(Generic[Value]):
         cursors[:] = fresh
         code = self._code = self._code or entry_point(self._kernel, mine + scalars)
         try:
-            workers = [_Worker.hire(code, theirs + scalars) for theirs in others]
+            workers = [Worker.hire(code, theirs + scalars, n_threads <= self._n_cores) for theirs in others]
             results = [code(*mine, *scalars)]
             while cursors[0, HELPING] < n_threads:
                 cursors[0, ALLOWANCE] = self._allowance
@@ -99,48 +99,3 @@ class Task(Generic[Value]):
         ]
         self._plans[n_threads] = cursors, fresh, calls
         return cursors, fresh, calls
-
-
-class _Worker:
-    """A thread that lives on between jobs. Idle ones are shared by all teams."""
-
-    idle: list["_Worker"] = []  # noqa: RUF012
-
-    def __init__(self) -> None:
-        self._begin, self._end = threading.Lock(), threading.Lock()
-        self._begin.acquire()
-        self._end.acquire()
-        self._task: Any = None
-        self._outcome: Any = None
-        threading.Thread(target=self._serve, name="leanmeans", daemon=True).start()
-
-    @classmethod
-    def hire(cls, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> "_Worker":
-        try:
-            worker = cls.idle.pop()
-        except IndexError:
-            worker = cls()
-        worker._task = kernel, arguments
-        worker._begin.release()
-        return worker
-
-    def _serve(self) -> None:
-        while self._begin.acquire():
-            try:
-                self._outcome = self._task[0](*self._task[1])
-            except Exception as error:
-                self._outcome = error
-            self._task = None
-            self._end.release()
-
-    def result(self) -> Any:
-        self._end.acquire()
-        outcome, self._outcome = self._outcome, None
-        self.idle.append(self)
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_Worker.idle.clear)  # threads do not survive a fork

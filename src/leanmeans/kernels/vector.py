@@ -122,8 +122,6 @@ class _Place:
 
 def _define(result: Any, arguments: tuple[Any, ...], emit: Callable[[_Emitter], Any]) -> _Definition:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if __import__("os").environ.get("OPTSIZE"):
-            builder.function.attributes.add("optsize")
         value = emit(_Emitter(context, builder, signature, values))
         return context.get_dummy_value() if result is types.void else value
 
@@ -465,14 +463,6 @@ def bits(_: Any, mask: Any) -> _Definition:
 def first_bit(_: Any, flags: Any) -> _Definition:
     """The position of the lowest set bit."""
     return _define(types.int64, (flags,), lambda e: e.builder.cttz(e.scalar(0), cgutils.false_bit))
-
-
-@intrinsic
-def last_bit(_: Any, flags: Any) -> _Definition:
-    """The position of the highest set bit."""
-    return _define(
-        types.int64, (flags,), lambda e: e.builder.sub(_I64(63), e.builder.ctlz(e.scalar(0), cgutils.false_bit))
-    )
 
 
 @intrinsic
