@@ -52,4 +52,9 @@ def random_case(kind, seed, most_rows=1500):
 
 def fingerprint(model):
     """All that must have the same bits."""
-    return model.labels_.tobytes(), model.cluster_centers_.tobytes(), model.n_iter_, model.history_["n_changed"].tolist()
+    return (
+        model.labels_.tobytes(),
+        model.cluster_centers_.tobytes(),
+        model.n_iter_,
+        model.history_["n_changed"].tolist(),
+    )

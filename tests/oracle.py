@@ -25,7 +25,9 @@ def inertia(X, centres, weights=None):
 def exact_mean(rows, weights):
     weights = [Fraction(float(weight)) for weight in weights]
     return [
-        float(sum(weight * Fraction(float(value)) for weight, value in zip(weights, column, strict=True)) / sum(weights))
+        float(
+            sum(weight * Fraction(float(value)) for weight, value in zip(weights, column, strict=True)) / sum(weights)
+        )
         for column in rows.T
     ]
 

@@ -19,7 +19,7 @@ class Work(NamedTuple):
 
     @staticmethod
     def add(parts: "list[tuple[int, int, int]] | list[Work]") -> "Work":
-        return Work(*map(sum, zip(*parts, strict=True)))
+        return Work(*(parts[0] if len(parts) == 1 else map(sum, zip(*parts, strict=True))))
 
 
 class Tally(NamedTuple):

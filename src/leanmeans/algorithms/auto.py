@@ -1,6 +1,103 @@
+"""Chooses an algorithm from the shape of the problem, the memory at hand and the data.
+
+The thresholds come from timing every algorithm over a grid of n, d, k and kinds of data: `python -m benchmarks auto`.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from leanmeans.algorithms.assigner import Assigner, FarRows, ShardAssigner, Tally, search_cost
 from leanmeans.algorithms.catalogue import Algorithm
-from leanmeans.algorithms.ledger import Ledger
+from leanmeans.algorithms.ledger import Ledger, Shard
+from leanmeans.algorithms.table import table_bytes
+from leanmeans.kernels.arrays import UNWEIGHTED, Array
+from leanmeans.kernels.dense import EuclideanRows
+from leanmeans.kernels.host import memory_budget
+
+_PROBE_STRIDE = 16
 
 
-def make_assigner(shard, k, algorithm):
-    return (Algorithm("hamerly") if algorithm.name == "auto" else algorithm).start(Ledger(shard, k))
+def make_assigner(shard: Shard, k: int, algorithm: Algorithm) -> Assigner:
+    ledger = Ledger(shard, k)
+    return Auto(ledger) if algorithm.name == "auto" else algorithm.start(ledger)
+
+
+class Auto:
+    """An assigner that picks another when it sees the first centres, and may change it once."""
+
+    current: ShardAssigner
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self._n_assigned, self._groups_prune = ledger, 0, True
+
+    def assign(self, centres: Array) -> Tally:
+        shard, k = self.ledger.shard, self.ledger.k
+        if self._n_assigned == 0:
+            self.current = first_choice(shard, centres).start(self.ledger)
+        elif self._n_assigned == 2 and not self._groups_prune and shard.rows.width >= 96 and _elkan_suits(shard, k):
+            del self.current  # its table, before the next is made
+            self.current = Algorithm("elkan").start(self.ledger)
+        tally = self.current.assign(centres)
+        self._n_assigned += 1
+        self._groups_prune = tally.algorithm != "yinyang" or tally.work.n_distances < 0.9 * k * shard.rows.shape[0]
+        return tally
+
+    def labels(self) -> Array:
+        return self.current.labels()
+
+    def inertia(self) -> float:
+        return self.current.inertia()
+
+    def farthest(self, count: int) -> FarRows:
+        return self.current.farthest(count)
+
+
+def first_choice(shard: Shard, centres: Array) -> Algorithm:
+    rows, k = shard.rows, len(centres)
+    n = rows.shape[0]
+    if n * search_cost(rows, k) < 1.5e5 or "hamerly" not in rows.algorithms:
+        return Algorithm("lloyd")  # bounds would cost more in Python than they could save
+    tree = Algorithm("filtering", leaf_size=int(np.clip(math.sqrt(n) / 2, 32, 256)))
+    if "filtering" in rows.algorithms and _tree_wins(shard, centres, tree):
+        return tree
+    if rows.width >= 256 and k >= 8 and _elkan_suits(shard, k):
+        return Algorithm("elkan")
+    if k >= 24 and k * (rows.width + 5) >= 1100 and _fits(table_bytes(n, 1)):
+        return Algorithm("yinyang")
+    return Algorithm("hamerly")
+
+
+def _fits(n_bytes: int) -> bool:
+    return memory_budget(n_bytes) == n_bytes
+
+
+def _elkan_suits(shard: Shard, k: int) -> bool:
+    return "elkan" in shard.rows.algorithms and _fits(table_bytes(shard.rows.shape[0] + 3 * k, k))
+
+
+def _tree_wins(shard: Shard, centres: Array, tree: Algorithm) -> bool:
+    """The tree wins when few candidates reach each row."""
+    (n, d), k = shard.rows.shape, len(centres)
+    affordable = min(k / 6 - (d - 1) / 2, 50)
+
+    def candidates_per_row(dimension: int) -> float:
+        """On data that fill this many dimensions, a leaf meets about this many cells."""
+        return (1 + 1.4 * (k * tree.leaf_size / n) ** (1 / dimension)) ** dimension - 0.7
+
+    if d > 16 or candidates_per_row(min(d, 2)) > affordable or not shard.may_copy:
+        return False
+    # Clustered or flat data fill fewer dimensions than they have. Where much is at stake, find out.
+    wins = candidates_per_row(d) < affordable or (
+        n * search_cost(shard.rows, k) > 1.5e7 and _probe(shard, centres, tree) < affordable
+    )
+    return wins and _fits(n * (4 * d + 8) + 4 * n // tree.leaf_size * shard.grid.nbytes)
+
+
+def _probe(shard: Shard, centres: Array, tree: Algorithm) -> float:
+    """Distances a row in a tree on a sample, with leaves smaller in proportion and so with much the same boxes."""
+    assert isinstance(rows := shard.rows, EuclideanRows)
+    sample = Shard(rows.holding(rows.values[::_PROBE_STRIDE].copy()), UNWEIGHTED, shard.grid, shard.team)
+    small_tree = replace(tree, leaf_size=max(4, tree.leaf_size // _PROBE_STRIDE))
+    return small_tree.start(Ledger(sample, len(centres))).assign(centres).work.n_distances / sample.rows.shape[0]

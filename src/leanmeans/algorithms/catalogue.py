@@ -13,7 +13,9 @@ from leanmeans.algorithms.hamerly import Hamerly
 from leanmeans.algorithms.kdtree import SplitRule
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.algorithms.lloyd import Lloyd
+from leanmeans.algorithms.table import check_room
 from leanmeans.algorithms.yinyang import Yinyang
+from leanmeans.kernels.rows import Rows
 
 _TREE_PARAMETERS = ("leaf_size", "split_axis", "split_point")
 PARAMETERS = {
@@ -58,6 +60,15 @@ class Algorithm:
     @property
     def split_rule(self) -> SplitRule:
         return SplitRule(int(min(self.leaf_size, 2**32)), self.split_axis == "cycle", self.split_point == "median")
+
+    def check(self, rows: Rows, k: int) -> None:
+        if self.name not in ("auto", *rows.algorithms):
+            able = ", ".join(map(repr, ("auto", *rows.algorithms)))
+            raise ValueError(f"algorithm={self.name!r} cannot serve {rows.description}. These can: {able}.")
+        if (self.n_groups or 0) > k:
+            raise ValueError(f"n_groups={self.n_groups} is more than the {k} centres that there are to group.")
+        if self.name == "elkan" or self.n_groups:
+            check_room(self.name, rows.shape[0], self.n_groups or k)
 
     def start(self, ledger: Ledger) -> ShardAssigner:
         """An assigner that carries on from the ledger. `auto` is not one of these: it chooses among them."""

@@ -21,6 +21,7 @@ from leanmeans.kernels.vector import (
     least,
     load,
     maximum,
+    minimum,
     multiply_add,
     store,
     take,
@@ -42,6 +43,8 @@ class Filtering(TreeAssigner):
 
 @implements(prune, CornerRule)
 def _prune(rule: CornerRule, visit: Visit) -> tuple[int, np.float32]:
+    if visit.n_candidates == 2:
+        return _prune_pair(visit)
     box, coordinates = visit.box, rule.coordinates
     leader = _nearest_to_midpoint(visit, coordinates)  # z*
     reach = np.float32(0)
@@ -58,6 +61,24 @@ def _prune(rule: CornerRule, visit: Visit) -> tuple[int, np.float32]:
             to_leader = multiply_add(corner - coordinates[j, leader], corner - coordinates[j, leader], to_leader)
         count = keep_candidates(visit, first, ~bits(to_rival - to_leader > margin), count)
     return count, margin
+
+
+@helper
+def _prune_pair(visit: Visit) -> tuple[int, np.float32]:
+    """Most nodes lie on the border of just two clusters. Testing each against the other is then quicker than z*."""
+    a, b = visit.candidates[0], visit.candidates[1]
+    lead_a = lead_b = reach_a = reach_b = np.float32(0)  # each one's least lead, and its greatest squared distance
+    for j in range(len(visit.columns)):
+        low, high, at_a, at_b = visit.box[LOW, j], visit.box[HIGH, j], visit.columns[j, a], visit.columns[j, b]
+        low_a, low_b = (low - at_a) * (low - at_a), (low - at_b) * (low - at_b)
+        high_a, high_b = (high - at_a) * (high - at_a), (high - at_b) * (high - at_b)
+        lead_a += minimum(low_b - low_a, high_b - high_a)
+        lead_b += minimum(low_a - low_b, high_a - high_b)
+        reach_a += maximum(low_a, high_a)
+        reach_b += maximum(low_b, high_b)
+    margin = box_margin(visit.box, maximum(reach_a, reach_b))
+    visit.survivors[0], visit.survivors[1] = where(lead_b > margin, b, a), b
+    return 2 - (maximum(lead_a, lead_b) > margin), margin
 
 
 @helper

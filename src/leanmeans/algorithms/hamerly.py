@@ -31,20 +31,23 @@ class Hamerly(BoundedAssigner):
         super().__init__(ledger, search_job(ledger.shard.rows, ledger.k))
         self.gaps = np.zeros(self.k, np.float32)  # at most the length to the nearest other centre: twice s
         self.task = self.make_task(_assign, self.gaps)
-        self._centre_search, self._resting = CentreSearch(Hamerly), 0
+        self._centre_search, self.resting = CentreSearch(Hamerly), 0
+
+    def find_gaps(self) -> None:
+        among_centres = self._centre_search.run(self)
+        self.gaps[:] = among_centres.bounds.lower[: self.k] if among_centres else 0
 
     def search(self, cost: float | None) -> Work:
-        second_test = self.trusted and self._resting <= 0
-        self._resting -= 1
+        second_test = self.trusted and self.resting <= 0
+        self.resting -= 1
         if second_test:
-            among_centres = self._centre_search.run(self)
-            self.gaps[:] = among_centres.bounds.lower[: self.k] if among_centres else 0
+            self.find_gaps()
         work = Work.add(self.task.run(self.trusted, second_test, cost=cost))
         if second_test:
             n_searched = self.job.size - work.n_skipped
             n_tightened = work.n_distances - n_searched * self.k
             if (n_tightened - n_searched) * self.job.item_cost < n_tightened * (40 + 1.5 * self.shard.rows.width):
-                self._resting = _REST
+                self.resting = _REST
         return work
 
 

@@ -29,6 +29,7 @@ class Shard:
     weights: Array  # float64 (n,), or UNWEIGHTED
     grid: Array  # for exact sums; the same on every shard of a data set
     team: Team
+    may_copy: bool = True  # whether `auto` may hold a copy of the rows
     trees: dict[Any, Any] = field(default_factory=dict)
 
 

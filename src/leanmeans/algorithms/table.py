@@ -29,16 +29,19 @@ def table_bytes(n: int, n_groups: int) -> int:
     return 4 * n * round_up(n_groups, LANES)
 
 
+def check_room(algorithm: str, n: int, n_groups: int) -> None:
+    needed = table_bytes(n, n_groups)
+    if needed > SURELY_FITS and needed > (available := available_memory()):
+        raise MemoryError(
+            f"algorithm={algorithm!r} needs {needed / 1e9:,.1f} GB for {n_groups:,} bounds on each of {n:,} rows, and "
+            f"{available / 1e9:,.1f} GB is available. 'auto', 'hamerly' and 'yinyang' (with its default n_groups) "
+            "give the same result in less memory."
+        )
+
+
 class TableAssigner(BoundedAssigner):
     def __init__(self, ledger: Ledger, job: Job, edges: Array) -> None:
         n, n_groups = job.size, len(edges) - 1
-        needed = table_bytes(n, n_groups)
-        if needed > SURELY_FITS and needed > (available := available_memory()):
-            raise MemoryError(
-                f"algorithm={self.name!r} needs {needed / 1e9:,.1f} GB for {n_groups:,} bounds on each of {n:,} rows, "
-                f"and {available / 1e9:,.1f} GB is available. 'auto', 'hamerly' and 'yinyang' (with its default "
-                "n_groups) give the same result in less memory."
-            )
         super().__init__(ledger, job)
         travel = np.full(round_up(n_groups, LANES), np.nan, np.float32)
         travel[:n_groups] = 0

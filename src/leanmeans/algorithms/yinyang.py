@@ -68,8 +68,6 @@ class Yinyang(TableAssigner):
     def __init__(self, ledger: Ledger, n_groups: int | None) -> None:
         rows, k = ledger.shard.rows, ledger.k
         n_groups = n_groups or default_groups(rows, k)
-        if n_groups > k:
-            raise ValueError(f"n_groups={n_groups} is more than the {k} centres that there are to group.")
         job = search_job(rows, k, n_blocks=12)  # a long block sorts into more uniform tiles
         super().__init__(ledger, job, group_edges(k, n_groups))
         self.group_of = np.zeros(k, np.uint32)  # for each centre

@@ -39,5 +39,8 @@ class LocalData:
     def potential(self, n_candidates: int, k: int) -> ShardPotential:
         return ShardPotential(self.shard, n_candidates, k)
 
+    def check(self, k: int, algorithm: Algorithm) -> None:
+        algorithm.check(self.shard.rows, k)
+
     def assigner(self, k: int, algorithm: Algorithm) -> Assigner:
         return make_assigner(self.shard, k, algorithm)

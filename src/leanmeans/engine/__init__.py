@@ -1,0 +1,1 @@
+"""The one loop, seeding and history, over any back end."""

@@ -7,6 +7,7 @@ from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.engine.potential import Estimate
 from leanmeans.engine.summary import Summary
 from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.threads import Team
 
 
 class Potential(Protocol):
@@ -29,6 +30,7 @@ class Dataset(Protocol):
     """Checked rows and weights, prepared once for any number of fits."""
 
     summary: Summary
+    team: Team  # for work on the centres
     values: Any  # for a callable `init`
 
     def mean_variance(self) -> float:
@@ -38,5 +40,8 @@ class Dataset(Protocol):
         """These rows, as a float64 array."""
 
     def potential(self, n_candidates: int, k: int) -> Potential: ...
+
+    def check(self, k: int, algorithm: Algorithm) -> None:
+        """Raise now, rather than after seeding, if the algorithm cannot run."""
 
     def assigner(self, k: int, algorithm: Algorithm) -> Assigner: ...

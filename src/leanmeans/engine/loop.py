@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.algorithms.assigner import Assigner
-from leanmeans.engine.history import History, Iteration, compile_history
+from leanmeans.engine.dataset import Dataset
+from leanmeans.engine.history import History, compile_history
+from leanmeans.engine.means import Mover
 from leanmeans.engine.progress import SILENT, Progress
-from leanmeans.engine.summary import Summary
 from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.sums import Means, average, move_points
+from leanmeans.kernels.sums import move_points
 
 
 class Stopping(NamedTuple):
@@ -27,44 +28,28 @@ class Run(NamedTuple):
     assigner: Assigner  # its last assignment was to these centres
 
 
-def converge(
-    assigner: Assigner, centres: Array, summary: Summary, stopping: Stopping, progress: Progress = SILENT
-) -> Run:
-    iterations: list[Iteration] = []
-    reference = None
-    while len(iterations) < stopping.max_iter:
+def converge(data: Dataset, assigner: Assigner, centres: Array, stopping: Stopping, progress: Progress = SILENT) -> Run:
+    mover, iterations = Mover(centres, data.summary.dtype, data.team), []
+    for _ in range(stopping.max_iter):
         began = time.perf_counter()
-        tally = assigner.assign(centres)
-        if reference is None:
-            reference = overall_mean(tally.sums, summary.d)
-        filled = means = average(tally.sums, centres, reference)
-        if means.n_empty:
-            filled = average(refilled(tally.sums, means, assigner, summary), centres, reference)
-        assigned, centres = centres, rounded(filled.values, summary.dtype)
-        shift = float(np.square(centres - assigned).sum())
-        iterations.append(Iteration(tally.algorithm, means.excess, shift, *tally.work, time.perf_counter() - began))
-        progress.step(f"{tally.algorithm}: {tally.work.n_changed:,} rows moved")
-        if shift <= stopping.shift or tally.work.n_changed <= stopping.n_changed:
+        sums, work, algorithm = assigner.assign(mover.advance())
+        n_empty, shift, excess = mover.average(sums)
+        if n_empty:
+            shift = mover.average(refilled(sums, mover.weights, assigner, data.summary.grid))[1]
+        iterations.append((algorithm, excess, shift, *work, time.perf_counter() - began))
+        progress.step("{}: {:,} rows moved", algorithm, work.n_changed)
+        if shift <= stopping.shift or work.n_changed <= stopping.n_changed:
             break
-    if not np.array_equal(centres, assigned):  # labels and inertia must belong to the centres that we return
-        means = average(assigner.assign(centres).sums, centres, reference)
+    centres = mover.new.copy()
+    if n_empty or not np.array_equal(centres, mover.old):  # labels and inertia belong to the centres that we return
+        excess = mover.average(assigner.assign(mover.advance()).sums)[2]
     inertia = assigner.inertia()
-    return Run(centres, inertia, means.weights, compile_history(iterations, inertia, means.excess), assigner)
+    return Run(centres, inertia, mover.weights, compile_history(iterations, inertia, excess), assigner)
 
 
-def overall_mean(sums: Array, d: int) -> Array:
-    origin = np.zeros((1, d))
-    return average(sums.sum(axis=0, keepdims=True), origin, origin[0]).values[0].copy()
-
-
-def rounded(centres: Array, dtype: np.dtype) -> Array:
-    return centres.astype(dtype, copy=False).astype(np.float64, order="C")
-
-
-def refilled(sums: Array, means: Means, assigner: Assigner, summary: Summary) -> Array:
+def refilled(sums: Array, weights: Array, assigner: Assigner, grid: Array) -> Array:
     """The sums after the empty clusters, in order, take the farthest rows. The labels stay as they are."""
-    empty = np.flatnonzero(means.weights == 0)
-    far = assigner.farthest(len(empty))
-    sums = sums.copy()
-    move_points(far.values, far.weights, summary.grid, sums, far.labels, empty)
+    empty = np.flatnonzero(weights == 0)
+    far, sums = assigner.farthest(len(empty)), sums.copy()
+    move_points(far.values, far.weights, grid, sums, far.labels, empty)
     return sums

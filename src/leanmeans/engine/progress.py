@@ -7,8 +7,8 @@ class Progress:
     def begin(self, stage: str, steps: int) -> None:
         """A stage of at most this many steps starts."""
 
-    def step(self, note: str = "") -> None:
-        """One of them is done."""
+    def step(self, note: str = "", *values: object) -> None:
+        """One of them is done. The values fill the note's fields, if it is shown."""
 
 
 SILENT = Progress()

@@ -1,0 +1,1 @@
+"""The scikit-learn interface, and the only code that imports scikit-learn."""

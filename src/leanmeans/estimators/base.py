@@ -19,7 +19,13 @@ _ARRAY_RULES: dict[str, Any] = {"dtype": [np.float64, np.float32], "order": "C",
 
 
 def check_rows(X: Any) -> Any:
-    return check_array(X, input_name="X", **_ARRAY_RULES)
+    return X if _is_plain(X) else check_array(X, input_name="X", **_ARRAY_RULES)
+
+
+def _is_plain(X: Any) -> bool:
+    """Whether X is ready as it is. scikit-learn's checks take as long as a small fit."""
+    is_array = type(X) is np.ndarray and X.ndim == 2 and X.size > 0
+    return is_array and X.dtype in (np.float64, np.float32) and X.flags.c_contiguous
 
 
 def check_sample_weight(sample_weight: Any, n: int) -> Array | None:
@@ -68,14 +74,8 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def _new_rows(self, X: Any) -> Any:
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
-        is_plain = type(X) is np.ndarray and X.dtype in (np.float64, np.float32) and X.flags.c_contiguous
-        if (
-            is_plain
-            and X.shape[1:] == self.cluster_centers_.shape[1:]
-            and len(X)
-            and not hasattr(self, "feature_names_in_")
-        ):
-            return X  # scikit-learn's checks would take longer than labelling a few rows
+        if _is_plain(X) and X.shape[1:] == self.cluster_centers_.shape[1:] and not hasattr(self, "feature_names_in_"):
+            return X
         values = validate_data(self, X, reset=False, **_ARRAY_RULES)
         if values.shape[1:] != self.cluster_centers_.shape[1:]:  # someone replaced the centres
             raise ValueError(
@@ -85,7 +85,11 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
 
     def _note_features(self, X: Any) -> None:
         """Called once a fit has succeeded, so that a failed one leaves the estimator as it was."""
-        validate_data(self, X, skip_check_array=True)
+        if _is_plain(X):
+            self.n_features_in_ = X.shape[1]
+            vars(self).pop("feature_names_in_", None)
+        else:
+            validate_data(self, X, skip_check_array=True)
 
     @staticmethod
     def _warn_of_empty_clusters(weights: Array) -> None:

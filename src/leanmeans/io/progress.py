@@ -14,8 +14,8 @@ class _Bar(Progress):
     def begin(self, stage: str, steps: int) -> None:
         self._display.update(self._task, description=stage, total=steps, completed=0, note="")
 
-    def step(self, note: str = "") -> None:
-        self._display.update(self._task, advance=1, note=note)
+    def step(self, note: str = "", *values: object) -> None:
+        self._display.update(self._task, advance=1, note=note.format(*values))
 
 
 @contextmanager

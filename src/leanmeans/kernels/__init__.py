@@ -1,0 +1,1 @@
+"""Compiled building blocks: vectors, rows, nearest centres, exact sums and threads."""

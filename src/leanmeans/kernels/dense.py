@@ -119,6 +119,8 @@ class DenseRows(NamedTuple):
 
 
 class EuclideanRows(DenseRows):
+    description = "Euclidean distance"
+    algorithms = ("lloyd", "hamerly", "elkan", "yinyang", "filtering", "alsabti")
     half_way = 0.25  # the cost at half a length, as a share of that at the whole
 
     @staticmethod

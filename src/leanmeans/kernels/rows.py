@@ -95,6 +95,14 @@ class Rows(Protocol):
     def margin(self) -> Margin: ...
 
     @property
+    def description(self) -> str:
+        """For error messages."""
+
+    @property
+    def algorithms(self) -> tuple[str, ...]:
+        """Those that can serve these rows."""
+
+    @property
     def shape(self) -> tuple[int, int]: ...
 
     @property

@@ -6,15 +6,13 @@ its grid's units, and so short that n of them add up in float64 with no rounding
 Sums have the shape (..., slices, columns). The weight is summed as column d, and again in any padding after it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from leanmeans.kernels.arrays import Array, round_up
 from leanmeans.kernels.dense import DenseRows
 from leanmeans.kernels.jit import helper, implements, kernel
 from leanmeans.kernels.rows import Rows
-from leanmeans.kernels.vector import Vector, cast, full, lane_of, load, load_padded, product_error, store, total
+from leanmeans.kernels.vector import Vector, cast, full, load, load_padded, product_error, store
 
 WIDTH = 4  # columns summed at once
 MAX_BITS = 640  # what lies further below a column's largest value is rounded away
@@ -79,26 +77,7 @@ def move_points(points: Array, weights: Array, grid: Array, sums: Array, sources
 
 
 @helper
-def transfer(piece: Vector, sums: Array, level: int, j: int, source: int, target: int) -> None:
-    store(sums, (target, level, j), load(sums, (target, level, j), WIDTH) + piece)
-    if source < len(sums):
-        store(sums, (source, level, j), load(sums, (source, level, j), WIDTH) - piece)
-
-
-class Means(NamedTuple):
-    values: Array  # (k, d); an empty cluster keeps its centre
-    weights: Array  # (k,)
-    n_empty: int
-    excess: float  # the squared error at the old centres, less that at the reference point
-
-
-def average(sums: Array, centres: Array, reference: Array) -> Means:
-    values, weights = np.empty((len(centres), round_up(centres.shape[1], WIDTH))), np.empty(len(centres))
-    return Means(values[:, : centres.shape[1]], weights, *_average(sums, centres, reference, values, weights))
-
-
-@helper
-def _join(sums: Array, cluster: int, j: int) -> tuple[Vector, Vector]:
+def join(sums: Array, cluster: int, j: int) -> tuple[Vector, Vector]:
     """Add up the slices in twice the precision of float64 (Knuth's two-sum)."""
     high, low = load(sums, (cluster, 0, j), WIDTH), full(0.0, WIDTH)
     for level in range(1, sums.shape[1]):
@@ -110,28 +89,8 @@ def _join(sums: Array, cluster: int, j: int) -> tuple[Vector, Vector]:
     return high, low
 
 
-@kernel
-def _average(sums: Array, centres: Array, reference: Array, means: Array, weights: Array) -> tuple[int, float]:
-    d = centres.shape[1]
-    n_empty, excess = 0, 0.0
-    for cluster in range(len(centres)):
-        weight_high, weight_low = _join(sums, cluster, d - d % WIDTH)
-        weight, weight_rest = lane_of(weight_high, d % WIDTH), lane_of(weight_low, d % WIDTH)
-        weights[cluster] = weight + weight_rest
-        squares = full(0.0, WIDTH)
-        for j in range(0, d, WIDTH):
-            centre = load_padded(centres, (cluster, j), WIDTH, 1)
-            if weight <= 0:
-                store(means, (cluster, j), centre)
-                continue
-            high, low = _join(sums, cluster, j)
-            # One step of long division brings the quotient within an ulp.
-            mean = high / weight
-            correction = ((high - mean * weight) - product_error(mean, weight) + low - mean * weight_rest) / weight
-            store(means, (cluster, j), mean + correction)
-            to_centre = (mean - centre) + correction
-            to_reference = (mean - load_padded(reference, j, WIDTH, 1)) + correction
-            squares += to_centre * to_centre - to_reference * to_reference
-        n_empty += weight <= 0
-        excess += weight * total(squares)
-    return n_empty, excess
+@helper
+def transfer(piece: Vector, sums: Array, level: int, j: int, source: int, target: int) -> None:
+    store(sums, (target, level, j), load(sums, (target, level, j), WIDTH) + piece)
+    if source < len(sums):
+        store(sums, (source, level, j), load(sums, (source, level, j), WIDTH) - piece)

@@ -12,6 +12,7 @@ from leanmeans.kernels.queue import ALLOWANCE, END, HELPING, Queue, deal
 from leanmeans.kernels.workers import Worker
 
 Value = TypeVar("Value")
+_Plan = tuple[Array, Array, tuple[Any, ...], list[tuple[Any, ...]]]  # cursors, their first state, and the calls
 
 # Costs are rough counts of processor cycles.
 WORTH_A_THREAD = 1e5  # waking one and waiting for it takes a good part of this
@@ -66,7 +67,8 @@ class Task(Generic[Value]):
         self.job, self._kernel, self._arguments = job, kernel, arguments
         self._n_cores, self._most_threads = team.n_cores, min(team.n_threads, job.n_blocks)
         self._allowance = 1 + int(_BETWEEN_INTERRUPTS / (job.block * job.item_cost))
-        self._plans: dict[int, tuple[Array, Array, list[tuple[Any, ...]]]] = {}
+        self._may_pause = self._allowance < job.n_blocks
+        self._plans: dict[int, _Plan] = {}
         self._code: Callable[..., Value] | None = None
 
     def run(self, *scalars: float, cost: float | None = None) -> list[Value]:
@@ -75,27 +77,32 @@ class Task(Generic[Value]):
         `cost` is that expected in all, where it is far below the job's worst.
         """
         cost = self.job.size * self.job.item_cost if cost is None else cost
-        n_threads = max(1, min(self._most_threads, int(cost / WORTH_A_THREAD)))
-        cursors, fresh, (mine, *others) = self._plans.get(n_threads) or self._plan(n_threads)
-        cursors[:] = fresh
-        code = self._code = self._code or entry_point(self._kernel, mine + scalars)
+        n_threads = min(self._most_threads, int(cost / WORTH_A_THREAD)) or 1
+        cursors, fresh, mine, others = self._plans.get(n_threads) or self._plan(n_threads)
+        cursors[...] = fresh
+        mine += scalars
+        code = self._code = self._code or entry_point(self._kernel, mine)
+        workers = []
         try:
-            workers = [Worker.hire(code, theirs + scalars, n_threads <= self._n_cores) for theirs in others]
-            results = [code(*mine, *scalars)]
-            while cursors[0, HELPING] < n_threads:
+            for theirs in others:
+                workers.append(Worker.hire(code, theirs + scalars, n_threads <= self._n_cores))
+            results = [code(*mine)]
+            while self._may_pause and cursors[0, HELPING] < n_threads:
                 cursors[0, ALLOWANCE] = self._allowance
-                results.append(code(*mine, *scalars))
-            return results + [worker.result() for worker in workers]
+                results.append(code(*mine))
+            for worker in workers:
+                results.append(worker.result())
         except BaseException:
             cursors[:, END] = 0  # each worker ends after its current block
             raise
+        return results
 
-    def _plan(self, n_threads: int) -> tuple[Array, Array, list[tuple[Any, ...]]]:
+    def _plan(self, n_threads: int) -> _Plan:
         fresh = deal(self.job.size, self.job.block, n_threads, self._allowance)
         cursors = np.empty_like(fresh)
         calls = [
             (Queue(cursors, t), *[each.of(t) if type(each) is PerThread else each for each in self._arguments])
             for t in range(n_threads)
         ]
-        self._plans[n_threads] = cursors, fresh, calls
-        return cursors, fresh, calls
+        self._plans[n_threads] = plan = cursors, fresh, calls[0], calls[1:]
+        return plan

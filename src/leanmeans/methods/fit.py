@@ -7,7 +7,7 @@ import numpy as np
 
 from leanmeans.engine.dataset import Dataset
 from leanmeans.engine.history import History
-from leanmeans.engine.loop import Stopping, converge, rounded
+from leanmeans.engine.loop import Stopping, converge
 from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.engine.seeding import SEEDINGS
 from leanmeans.engine.summary import largest_allowed, refuse_bad_values
@@ -44,6 +44,7 @@ def fit(
     if n_init > 1 and not (isinstance(options.init, str) or callable(options.init)):
         warnings.warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning, 3)
         n_init = 1
+    data.check(k, options.algorithm)
     tolerance = options.tol * data.mean_variance() if options.tol else 0.0
     stopping = Stopping(options.max_iter, tolerance, options.change_tol * summary.n)
     best = None
@@ -52,7 +53,7 @@ def fit(
         progress.begin(f"Seeding{suffix}", k)
         centres = initial_centres(data, k, options.init, random, progress)
         progress.begin(f"Iterating{suffix}", options.max_iter)
-        run = converge(data.assigner(k, options.algorithm), centres, summary, stopping, progress)
+        run = converge(data, data.assigner(k, options.algorithm), centres, stopping, progress)
         if best is None or run.inertia < best.inertia * (1 - _ROUNDING):
             best = Clustering(
                 run.centres.astype(summary.dtype), run.assigner.labels(), run.inertia, run.weights, run.history
@@ -75,4 +76,4 @@ def initial_centres(data: Dataset, k: int, init: Any, random: np.random.RandomSt
             f"The shape of init is {centres.shape}, but (n_clusters, n_features) is {(k, data.summary.d)}."
         )
     refuse_bad_values(centres, "init", largest_allowed(data.summary.dtype))
-    return rounded(centres, data.summary.dtype)
+    return centres.astype(data.summary.dtype).astype(np.float64, order="C")

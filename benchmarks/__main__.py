@@ -1,0 +1,33 @@
+"""Run one benchmark and print its tables as Markdown. Nothing else should run meanwhile."""
+
+import argparse
+import importlib
+import warnings
+
+from benchmarks.measure import describe_machine
+
+SUITES = {
+    "peers": "whole fits beside scikit-learn and faiss; takes extra data sets as FILE.npy:K or FILE.npz:K",
+    "auto": "auto beside each fixed algorithm, over a grid of shapes",
+    "costs": "the kernel, threads, small inputs, start-up, memory, growth and predict; takes their names",
+    "papers.alsabti": "tables 2 and 3 of Alsabti et al., leaf sizes, split rules and the constant-time update",
+    "papers.hamerly": "tables 2 to 4 of Hamerly, and his lesion study",
+    "papers.kanungo": "cluster separation, and BIRCH",
+}
+
+
+def main() -> None:
+    listing = "\n".join(f"  {name:16}{purpose}" for name, purpose in SUITES.items())
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", description=__doc__, epilog=listing, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("suite", choices=SUITES, metavar="SUITE")
+    parser.add_argument("arguments", nargs="*", metavar="ARGUMENT")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print(describe_machine())
+    importlib.import_module(f"benchmarks.{options.suite}").main(*options.arguments)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,105 @@
+"""Every bound holds after every iteration, and the checks notice when the rounding margins are taken away."""
+
+import numpy as np
+import oracle
+import pytest
+from cases import KINDS, make, random_case
+
+from leanmeans.algorithms.catalogue import Algorithm
+from leanmeans.algorithms.ledger import Ledger
+from leanmeans.backends.local import LocalData
+from leanmeans.engine.loop import Stopping, converge
+from leanmeans.kernels.threads import Team
+
+BOUNDED = ["hamerly", "elkan", "yinyang"]
+
+
+def check_bounds(assigner, X, centres):
+    n, k = len(X), len(centres)
+    lengths = np.sqrt(oracle.costs(X, centres)) * float(assigner.shard.rows.unit)
+    labels, bounds = assigner.labels(), assigner.bounds
+    assert np.array_equal(labels, oracle.labels(X, centres)), "a label is wrong"
+    own = lengths[np.arange(n), labels].copy()
+    lengths[np.arange(n), labels] = np.inf
+    assert np.all(bounds.upper[:n].astype(float) + bounds.rise[labels] >= own), "an upper bound fails"
+    assert np.all(bounds.lower[:n].astype(float) - bounds.fall[labels] <= lengths.min(axis=1)), "a lower bound fails"
+    if hasattr(assigner, "table"):
+        values, travel, edges = assigner.table
+        by_group = np.minimum.reduceat(lengths[:, assigner.centres.ids[:k]], edges[:-1], axis=1)
+        assert np.all((values.astype(float) - travel)[:, : len(edges) - 1] <= by_group), "a table entry fails"
+
+
+def run_checked(name, X, weights, start, spoil=lambda shard: None):
+    data = LocalData(X, weights, Team(1))
+    spoil(data.shard)
+    assigner = Algorithm(name).start(Ledger(data.shard, len(start)))
+    assign = assigner.assign
+
+    def assign_and_check(centres):
+        tally = assign(centres)
+        check_bounds(assigner, X, centres)
+        return tally
+
+    assigner.assign = assign_and_check
+    return converge(data, assigner, start.astype(float), Stopping(20, 0.0, 0))
+
+
+@pytest.mark.parametrize("name", BOUNDED)
+@pytest.mark.parametrize("kind", KINDS)
+def test_bounds_hold(name, kind):
+    for seed in range(8):
+        run_checked(name, *random_case(kind, seed, most_rows=700))
+
+
+@pytest.mark.parametrize("name", BOUNDED)
+def test_bounds_survive_any_jump_of_the_centres(name):
+    X, rng = make("blobs", 0, 2000, 4), np.random.default_rng(0)
+    assigner = Algorithm(name).start(Ledger(LocalData(X, None, Team(1)).shard, 30))
+    centres = X[:30].copy()
+    for size in 10.0 ** rng.integers(-9, 9, 60):
+        moving = rng.integers(30, size=3)
+        centres[moving] = (
+            X[rng.integers(len(X), size=3)] if size == 1 else centres[moving] + size * rng.normal(size=(3, 4))
+        )
+        assigner.assign(centres)
+        check_bounds(assigner, X, centres)
+
+
+@pytest.mark.parametrize("name", BOUNDED)
+def test_the_checks_fail_without_the_margin(name):
+    def remove_margin(shard):
+        zero, one = np.float32(0), np.float32(1)
+        margin = shard.rows.margin._replace(per_norm=zero, floor=zero, shrink=one, stretch=one)
+        shard.rows = shard.rows._replace(margin=margin)
+
+    X = make("near_ties", 0, 2000, 3)
+    run_checked(name, X, None, X[:9])
+    with pytest.raises(AssertionError, match=r"fails|is wrong"):
+        run_checked(name, X, None, X[:9], remove_margin)
+
+
+@pytest.mark.parametrize("name", ["lloyd", *BOUNDED, "filtering", "alsabti"])
+def test_rows_a_hair_from_a_border(name):
+    """float32 cannot tell which side these rows are on, so only a margin gets them right."""
+    rng = np.random.default_rng(0)
+    centres = rng.random((3, 2)) + [[0, 0], [3, 0], [90, 70]]
+    across, middle = centres[1] - centres[0], centres[:2].mean(axis=0)
+    X = middle + rng.normal(size=(3000, 1)) * across[::-1] * [1, -1] + 1e-11 * rng.normal(size=(3000, 1)) * across
+    algorithm = Algorithm(name, leaf_size=1)
+    assigner = algorithm.start(Ledger(LocalData(X, None, Team(1)).shard, 3))
+    assigner.assign(centres)
+    np.testing.assert_array_equal(assigner.labels(), oracle.labels(X, centres))
+
+
+def test_any_algorithm_can_take_over_from_any_other():
+    X, rng = make("pixels", 0, 3000, 3), np.random.default_rng(0)
+    data = LocalData(X, None, Team(1))
+    ledger, centres = Ledger(data.shard, 12), X[:12].copy()
+    for name in rng.choice(["lloyd", *BOUNDED, "filtering", "alsabti"], 30):
+        assigner = Algorithm(name).start(ledger)
+        for _ in range(2):
+            before, centres = ledger.is_blank or assigner.labels().copy(), centres + rng.normal(size=centres.shape)
+            tally, labels = assigner.assign(centres), oracle.labels(X, centres)
+            np.testing.assert_array_equal(assigner.labels(), labels)
+            assert tally.work.n_changed == (len(X) if before is True else np.sum(before != labels))
+            np.testing.assert_array_equal(tally.sums.sum(axis=1)[:, 0], np.bincount(labels, X[:, 0], 12))
