@@ -1,0 +1,90 @@
+"""Matrices that may be larger than memory: building them, walking them and scaling them."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leanmeans.io.files import needing_scratch_room
+
+Array = NDArray[Any]
+SURELY_FITS = 2**26  # bytes
+
+
+def fits_in_memory(n_bytes: int) -> bool:
+    """With room to spare for a second copy and for the fit."""
+    if n_bytes <= SURELY_FITS:
+        return True
+    from leanmeans.kernels.host import available_memory
+
+    return n_bytes <= available_memory() // 5
+
+
+def spans(values: Array) -> Iterator[slice]:
+    """Runs of rows that are small enough to copy."""
+    step = 1 + 2**20 // max(1, values.shape[1])
+    return (slice(start, start + step) for start in range(0, len(values), step))
+
+
+def gather(blocks: Iterator[Array]) -> Array:
+    """The blocks stacked: in memory while that is comfortable, and otherwise in a mapped scratch file.
+
+    The file has no name, so the system reclaims it however the process ends.
+    """
+    held: list[Array] = []
+    scratch: IO[bytes] | None = None
+    n_rows, block = 0, np.empty((0, 0))
+    try:
+        with needing_scratch_room():
+            for block in blocks:
+                held.append(block)
+                n_rows += len(block)
+                if scratch is None and not fits_in_memory(n_rows * block.shape[1] * block.itemsize):
+                    scratch = tempfile.TemporaryFile(prefix="leanmeans-")  # noqa: SIM115
+                while scratch and held:
+                    scratch.write(np.ascontiguousarray(held.pop(0)).data)
+            if scratch is None:
+                return np.concatenate(held or [block], out=np.empty((n_rows, block.shape[1]), block.dtype))
+            scratch.flush()
+            return np.memmap(scratch, block.dtype, "r", shape=(n_rows, block.shape[1]))
+    finally:
+        if scratch:
+            with suppress(OSError):  # on a full disk, closing fails again
+                scratch.close()
+
+
+def working_dtype(values: Array) -> type[np.floating[Any]]:
+    return np.float32 if values.dtype.kind == "f" and values.itemsize == 4 else np.float64
+
+
+def mean_and_deviation(values: Array) -> tuple[Array, Array]:
+    first = values[0].astype(np.float64)  # measured from a row, a constant column has no deviation at all
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean = first + sum((values[span] - first).sum(axis=0) for span in spans(values)) / len(values)
+        squares = sum(np.square(values[span] - mean).sum(axis=0) for span in spans(values))
+    return mean, np.sqrt(squares / len(values))
+
+
+class Scaling(NamedTuple):
+    """A scaled value is (value - offset) / scale."""
+
+    offset: Array
+    scale: Array
+
+    @staticmethod
+    def standardising(values: Array) -> "Scaling":
+        mean, deviation = mean_and_deviation(values)
+        if not np.isfinite(deviation).all():
+            raise ValueError("The values are too large to scale: their squares overflow.")
+        return Scaling(mean, np.where(deviation > 0, deviation, 1.0))
+
+    def apply(self, values: Array) -> Array:
+        dtype = working_dtype(values)
+        with np.errstate(over="ignore"):
+            return gather(((values[span] - self.offset) / self.scale).astype(dtype) for span in spans(values))
+
+    def undo(self, centres: Array) -> Array:
+        return centres * self.scale + self.offset

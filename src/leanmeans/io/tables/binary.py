@@ -1,0 +1,68 @@
+"""Parquet and .npy, whose columns have types already."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tokenize import TokenError
+
+import numpy as np
+import polars as pl
+
+from leanmeans.io.matrix import Array, spans, working_dtype
+from leanmeans.io.tables.source import Source, numbered_name
+from leanmeans.io.wording import first_line
+
+_BATCH_CELLS = 2**22
+
+
+class ParquetSource(Source):
+    def __init__(self, path: Path, title: str) -> None:
+        super().__init__(path, title)
+        with self._reading():
+            self._scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+            self.names = self.header = self._scan.collect_schema().names()
+        self.check_width(len(self.names))
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        step, start = 1 + _BATCH_CELLS // max(1, len(self.names)), 0
+        while True:
+            with self._reading():
+                batch = self._scan.slice(start, step).collect()
+            yield batch
+            if batch.height < step:
+                return
+            start += step
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise ValueError(f"{self.title} cannot be read as Parquet: {first_line(error)}.") from None
+
+
+def open_array(path: Path, title: str) -> Array:
+    """A .npy of real numbers, mapped and not read."""
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError, OverflowError, SyntaxError, TypeError, TokenError) as error:
+        raise ValueError(f"{title} cannot be read as an array of numbers: {first_line(error)}.") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{title} holds {array.dtype}, not plain real numbers.")
+    return array
+
+
+class ArraySource(Source):
+    def __init__(self, path: Path, title: str) -> None:
+        super().__init__(path, title)
+        array = open_array(path, title)
+        if array.ndim not in (1, 2) or not array.size:
+            raise ValueError(f"{title} has shape {array.shape}, but a table needs rows and columns.")
+        self.array = array[:, None] if array.ndim == 1 else array
+        self.check_width(self.array.shape[1])
+        self.names = [numbered_name(place) for place in range(self.array.shape[1])]
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        dtype = working_dtype(self.array) if self.array.dtype.kind == "f" else self.array.dtype.newbyteorder("=")
+        for span in spans(self.array):
+            yield pl.DataFrame(np.array(self.array[span], dtype), self.names, orient="row")

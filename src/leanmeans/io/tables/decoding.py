@@ -1,0 +1,131 @@
+"""From a file's bytes to text: decompression, encodings and line ends."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from leanmeans.io.wording import first_line
+
+BLOCK_BYTES = 2**23
+MAX_LINE = 2**25
+# A compressed file may grow to the larger of these. Real tables grow 3 to 30 times.
+MAX_EXPANDED_BYTES, MAX_EXPANSION = 2**28, 250
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
+_STRAY_BYTES = "leanmeans-stray-bytes"
+
+
+def _as_western(error: Any) -> tuple[str, int]:
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_western)
+
+
+class TextFile:
+    def __init__(self, path: Path, title: str, encoding: str | None, notes: list[str]) -> None:
+        self._path, self._title, self._notes = path, title, notes
+        head = next(self._bytes(4096), b"")
+        self._declared = encoding or _marked_encoding(head)
+        self.is_plain_utf8 = self._declared in (None, "utf-8", "utf8") and not head.startswith(codecs.BOM_UTF8)
+        try:
+            b"\n\0\0\0".decode(self._declared or "utf-8", "ignore")
+        except (LookupError, UnicodeError):
+            raise ValueError(f"--encoding {encoding} is not a known encoding; try utf-8 or cp1252.") from None
+        if self._declared is None and len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 2 + len(head) // 50:
+            raise ValueError(f"{title} is not a table: expected CSV or other text, Parquet, xlsx or .npy.")
+
+    def blocks(self) -> Iterator[str]:
+        """Runs of whole lines, each ended by a line feed."""
+        line_ends = io.IncrementalNewlineDecoder(None, translate=True)
+        rest = ""
+        for text in self._decoded():
+            # Marks and NULs are padding wherever they are, and 0x1A is DOS's end of file.
+            text = rest + line_ends.decode(text.replace("\ufeff", "").replace("\0", "").replace("\x1a", ""))
+            end = text.rfind("\n") + 1
+            if end:
+                yield text[:end]
+            rest = text[end:]
+            if len(rest) > MAX_LINE:
+                raise ValueError(f"{self._title} has a line longer than the limit of {MAX_LINE >> 20} MiB.")
+        if rest:
+            yield rest + "\n"
+
+    def _decoded(self) -> Iterator[str]:
+        decoder = codecs.getincrementaldecoder(self._declared or "utf-8")()
+        for block in self._bytes(BLOCK_BYTES):
+            pending = decoder.getstate()[0]
+            try:
+                yield decoder.decode(block, final=len(block) < BLOCK_BYTES)
+            except UnicodeError:
+                if self._declared:
+                    raise ValueError(
+                        f"{self._title} is not valid {self._declared} text; name its encoding with --encoding."
+                    ) from None
+                encoding = _likely_encoding(pending + block)
+                note = f"{self._title} is not valid UTF-8, and was read as {encoding}; --encoding names another."
+                if note not in self._notes:
+                    self._notes.append(note)
+                self.is_plain_utf8 = False
+                decoder = codecs.getincrementaldecoder(encoding)(_STRAY_BYTES)
+                yield decoder.decode(pending + block, final=len(block) < BLOCK_BYTES)
+
+    def _bytes(self, size: int) -> Iterator[bytes]:
+        limit = max(MAX_EXPANDED_BYTES, MAX_EXPANSION * self._path.stat().st_size)
+        with open(self._path, "rb") as file:
+            stream, total = _unpacked(file), 0
+            try:
+                while block := stream.read(size):
+                    total += len(block)
+                    if total > limit:
+                        raise ValueError(f"{self._title} expands past the limit of {limit >> 20:,} MiB; unpack it first.")
+                    yield block
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise ValueError(f"{self._title} is damaged or cut short: {first_line(error)}.") from None
+
+
+def _unpacked(file: io.BufferedReader) -> io.BufferedIOBase:
+    head = file.peek(10)
+    if head.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=file)
+    if re.match(rb"BZh\d1AY&SY", head):
+        return bz2.BZ2File(file)
+    return lzma.LZMAFile(file) if head.startswith(b"\xfd7zXZ") else file
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _likely_encoding(block: bytes) -> str:
+    sample = b"\n".join([line[:2000] for line in block.splitlines() if not line.isascii()][:500])
+    text = sample.decode("utf-8", "replace")
+    broken = text.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f]", text)) >= 3 * broken:
+        return "utf-8"  # with a few bytes pasted in from elsewhere
+    # Accents come singly among ASCII letters. Detectors cannot tell Latin code pages apart on so little.
+    if 2 * len(re.findall(rb"[\x80-\xff]{3}", sample)) < len(re.findall(rb"[\x80-\xff]+", sample)):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"

@@ -1,0 +1,152 @@
+"""Writing the input's rows again, with their clusters."""
+
+import csv
+import gzip
+import io
+import re
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import polars as pl
+
+from leanmeans.io.files import needing_scratch_room, written_whole
+from leanmeans.io.matrix import Array
+from leanmeans.io.tables.table import Table
+from leanmeans.io.wording import first_line, quoted
+
+_TEXT = ("", ".csv", ".tsv", ".tab", ".txt", ".dat")
+_BINARY = (".parquet", ".xlsx", ".npy")
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LETTERS = 1_048_576, 16_384, 32_767
+_FORMULA = r"^(\s*(?:=|[+@-].*[A-Za-z(|]))"
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+([eE][+-]?[0-9]{1,2})?)?")
+
+
+def output_format(path: Path) -> str:
+    name = path.name.lower()
+    suffix = Path(name.removesuffix(".gz")).suffix
+    if suffix not in _TEXT + (() if name.endswith(".gz") else _BINARY):
+        raise ValueError(f"Cannot write {path}: end its name in .csv, .tsv, .csv.gz, .parquet, .xlsx or .npy.")
+    return suffix
+
+
+def write_labelled(path: Path, table: Table, labels: Array) -> list[str]:
+    """Returns notes for the user. The path "-" is standard output."""
+    kind, first = output_format(path), table.sources[0]
+    every_label = np.full(len(table.kept), -1, np.int32)
+    every_label[table.kept] = labels
+    taken, name, copy = {name.casefold() for name in first.names}, "cluster", 1
+    while name in taken:
+        copy += 1
+        name = f"cluster_{copy}"
+    renamed = copy > 1 and kind != ".npy"
+    notes = [f"The input has a column 'cluster', so the new one is {quoted(name)}."] if renamed else []
+    batches, header = _labelled_batches(table, every_label, name), [*(first.header or first.names), name]
+    with nullcontext(sys.stdout.buffer) if str(path) == "-" else written_whole(path) as stream:
+        try:
+            if kind == ".npy":
+                np.save(stream, every_label)
+            elif kind == ".parquet":
+                _write_parquet(stream, batches)
+            elif kind == ".xlsx":
+                _write_workbook(stream, batches, header, len(every_label))
+            else:
+                zipped = path.suffix.lower() == ".gz"
+                with gzip.GzipFile("", "wb", 3, stream, mtime=0) if zipped else nullcontext(stream) as text:
+                    if first.wants_byte_order_mark and str(path) != "-":
+                        text.write(b"\xef\xbb\xbf")
+                    notes += _write_text(text, batches, header, _separator(kind, first.separator), not first.separator)
+        except pl.exceptions.PolarsError as error:
+            raise ValueError(f"Cannot write {path}: {first_line(error)}.") from None
+    return notes
+
+
+def _labelled_batches(table: Table, labels: Array, name: str) -> Iterator[pl.DataFrame]:
+    done = 0
+    for source in table.sources:
+        for batch in source.batches():
+            part = labels[done : done + batch.height]
+            done += batch.height
+            if done > len(labels):
+                break
+            columns = [batch.get_column(column) for column in table.sources[0].names]
+            yield pl.DataFrame([*columns, pl.Series(name, part).replace(-1, None)])
+    if done != len(labels):
+        raise ValueError("The input changed while it was being clustered.")
+
+
+def _separator(kind: str, original: str | None) -> str:
+    if kind in (".tsv", ".tab"):
+        return "\t"
+    if kind == ".csv":
+        return ";" if original == ";" else ","
+    return "\t" if original == " " else original or ","
+
+
+def _write_text(
+    stream: Any, batches: Iterator[pl.DataFrame], header: list[str], separator: str, guard: bool
+) -> list[str]:
+    """With `guard`, the cells were typed as text, and must not become formulas by losing their type."""
+    guarded = False
+
+    def as_text(cells: pl.Series) -> pl.Series:
+        nonlocal guarded
+        if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Duration):
+            cells = pl.Series(cells.name, [None if cell is None else str(cell) for cell in cells.to_list()], pl.String)
+        elif cells.dtype in (pl.Categorical, pl.Enum):
+            cells = cells.cast(pl.String)
+        if cells.dtype != pl.String:
+            return cells
+        if guard:
+            is_formula = cells.str.contains(_FORMULA) & cells.cast(pl.Float64, strict=False).is_null()
+            guarded |= is_formula.any()
+            cells = cells.str.replace("^", "'").zip_with(is_formula.fill_null(False), cells)
+        return cells.replace("", None) if (cells == "").any() else cells
+
+    line = io.StringIO()
+    csv.writer(line, delimiter=separator, lineterminator="\n").writerow(as_text(pl.Series(header)))
+    stream.write(line.getvalue().encode())
+    for batch in batches:
+        buffer = io.BytesIO()
+        pl.DataFrame([as_text(cells) for cells in batch]).write_csv(buffer, include_header=False, separator=separator)
+        stream.write(buffer.getbuffer())
+    return ["Text that a spreadsheet would run as a formula was written with ' before it."] if guarded else []
+
+
+def _write_parquet(stream: IO[bytes], batches: Iterator[pl.DataFrame]) -> None:
+    with tempfile.TemporaryDirectory(prefix="leanmeans-") as folder:
+        parts = []
+        with needing_scratch_room():
+            for number, batch in enumerate(batches):
+                buffer, part = io.BytesIO(), Path(folder, f"{number}.parquet")
+                batch.write_parquet(buffer, compression="lz4")
+                part.write_bytes(buffer.getbuffer())
+                parts.append(pl.scan_parquet(part, glob=False))
+        pl.concat(parts, how="vertical_relaxed").sink_parquet(stream)
+
+
+def _write_workbook(stream: IO[bytes], batches: Iterator[pl.DataFrame], header: list[str], n_rows: int) -> None:
+    import xlsxwriter
+
+    if n_rows >= _SHEET_ROWS or len(header) > _SHEET_COLUMNS:
+        raise ValueError(f"{n_rows:,} rows of {len(header):,} columns do not fit in a sheet; write CSV or Parquet.")
+    packed = io.BytesIO()
+    with tempfile.TemporaryDirectory(prefix="leanmeans-") as folder, needing_scratch_room():
+        with xlsxwriter.Workbook(packed, {"constant_memory": True, "tmpdir": folder}) as book:
+            sheet = book.add_worksheet()
+            for column, name in enumerate(header):
+                sheet.write_string(0, column, name)
+            for row, cells in enumerate((cells for batch in batches for cells in batch.iter_rows()), 1):
+                for column, cell in enumerate(cells):
+                    text = "" if cell is None else str(cell)
+                    if len(text) > _CELL_LETTERS:
+                        raise ValueError(f"Row {row:,} has a cell too long for a sheet; write CSV or Parquet.")
+                    if _PLAIN_NUMBER.fullmatch(text) or (isinstance(cell, float) and np.isfinite(cell)):
+                        sheet.write_number(row, column, float(text))
+                    elif text:
+                        sheet.write_string(row, column, text)
+    stream.write(packed.getbuffer())

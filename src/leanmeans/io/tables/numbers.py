@@ -1,0 +1,132 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from leanmeans.io.matrix import Array
+from leanmeans.io.wording import quoted
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "none", "nil", "missing"}
+    | {"?", "-", "--", ".", "..", "\\n", "\u2013", "\u2014"}
+)
+_WIDE = {chr(0xFEE0 + ord(letter)): letter for letter in "0123456789+-.,%"}
+_LOOKALIKES = _WIDE | {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+_TRANSLATION = str.maketrans(_LOOKALIKES)
+# These patterns serve both Python's and Polars' regular expressions.
+_UNIT = r" ?[$€£¥₹₩%] ?"
+_NEGATIVES = r"^\(([0-9.,' ]+)\)$", r"^([0-9.,' ]+)-$"
+_STYLES = {
+    ".": r"^[+-]?(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:(?:,[0-9]{2})*,[0-9]{3}|[ '][0-9]{3})+)(?:\.[0-9]*)?|\.[0-9]+)",
+    ",": r"^[+-]?(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:[. '][0-9]{3})+)(?:,[0-9]+)?|,[0-9]+)",
+}
+_STYLES = {mark: pattern + r"(?:[eE][+-]?[0-9]+)?$" for mark, pattern in _STYLES.items()}
+_SAMPLE = 2000
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    """In either style. For the few cells that decide a file's layout."""
+    if len(cell) > 60:
+        return False
+    cell = re.sub(_UNIT, "", cell.translate(_TRANSLATION).strip())
+    for pattern in _NEGATIVES:
+        cell = re.sub(pattern, r"-\1", cell)
+    return any(re.match(pattern, cell) for pattern in _STYLES.values())
+
+
+def _tidied(cells: pl.Series) -> pl.Series:
+    cells = cells.str.replace_many(list(_LOOKALIKES), list(_LOOKALIKES.values())).str.strip_chars()
+    cells = cells.str.replace(_UNIT, "")
+    for pattern in _NEGATIVES:
+        cells = cells.str.replace(pattern, "-${1}")
+    return cells
+
+
+def _parsed(cells: pl.Series, mark: str) -> pl.Series:
+    cell = pl.col("cell")
+    digits = cell.str.replace_all("[, ']" if mark == "." else "[. ']", "").str.replace(",", ".", literal=True)
+    number = pl.when(cell.str.contains(_STYLES[mark])).then(digits.cast(pl.Float64, strict=False))
+    return _tidied(cells).to_frame("cell").select(number).to_series()
+
+
+class NumberReader:
+    """Turns cells into numbers, and remembers each column's decimal mark from batch to batch."""
+
+    def __init__(self, decimal: str | None, missing: Iterable[str], separator: str | None) -> None:
+        self._decimal, self._separator = decimal, separator
+        self._marks: dict[str, str] = {}
+        self._doubts: dict[str, str] = {}  # a cell of each column that could be read both ways
+        given = pl.Series([word.strip().lower() for word in missing], dtype=pl.String)
+        self._missing = [*MISSING, *given]
+        self._sentinels = _parsed(given, ".").fill_null(_parsed(given, ",")).drop_nulls().to_numpy()
+
+    def study(self, batch: pl.DataFrame) -> None:
+        """Settle the decimal mark of each column in which one now shows."""
+        if self._decimal:
+            return
+        unclear = {}
+        for cells in batch:
+            if cells.dtype != pl.String or cells.name in self._marks:
+                continue
+            sample = cells.filter(cells.str.contains("[.,\uff0e\uff0c]")).head(_SAMPLE)
+            if sample.is_empty():
+                continue
+            plain = sample.cast(pl.Float64, strict=False).null_count() == 0
+            point, comma = ((sample if plain else _tidied(sample)).str.contains(_STYLES[mark]) for mark in ".,")
+            if 2 * (point | comma).sum() < len(sample):
+                continue
+            if point.sum() == comma.sum() and (point & comma).any():
+                unclear[cells.name] = sample.filter(point & comma)[0]
+            else:
+                self._marks[cells.name] = "." if point.sum() >= comma.sum() else ","
+        seen = {mark for name, mark in self._marks.items() if name not in self._doubts}
+        for name, cell in unclear.items():
+            self._marks[name] = next(iter(seen)) if len(seen) == 1 else "."
+            is_usual = self._separator == "," or ("," not in cell and self._separator != ";")
+            if len(seen) != 1 and not is_usual:
+                self._doubts[name] = cell
+
+    def refuse_doubts(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name in self._doubts:
+                raise ValueError(
+                    f"{quoted(self._doubts[name])} in column {quoted(name)} could hold a decimal mark or a thousands "
+                    "separator; name the decimal mark with --decimal . or --decimal ,"
+                )
+
+    def read(self, cells: pl.Series) -> tuple[Array, Array]:
+        """The numbers, with NaN in every other cell; and the places of those that are neither numbers nor missing."""
+        if cells.dtype == pl.String:
+            values, bad = self._read_text(cells)
+        elif cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null):
+            values, bad = cells.cast(pl.Float64).to_numpy(writable=True), np.empty(0, np.intp)
+        else:
+            values, bad = np.full(len(cells), np.nan), np.flatnonzero(cells.is_not_null().to_numpy())
+        for sentinel in self._sentinels:
+            values[values == (np.float32(sentinel) if cells.dtype == pl.Float32 else sentinel)] = np.nan
+        infinite = np.flatnonzero(np.isinf(values))
+        values[infinite] = np.nan
+        return values, np.union1d(bad, infinite) if len(infinite) else bad
+
+    def _read_text(self, cells: pl.Series) -> tuple[Array, Array]:
+        mark = self._decimal or self._marks.get(cells.name, ".")
+        if mark == "." or self._separator is None:  # a workbook's true numbers always arrive with a point
+            numbers = cells.cast(pl.Float64, strict=False)
+        else:
+            numbers = cells.str.replace_many([".", ","], ["!", "."]).cast(pl.Float64, strict=False)
+        values = numbers.to_numpy(writable=True)
+        if numbers.null_count() == cells.null_count():
+            return values, np.empty(0, np.intp)
+        places = (numbers.is_null() & cells.is_not_null()).arg_true()
+        places = places.filter(~cells.gather(places).str.strip_chars().str.to_lowercase().is_in(self._missing))
+        others, rows = cells.gather(places), places.to_numpy().astype(np.intp)
+        if others.str.contains(r"^[^\p{L}]*\d[^\p{L}]*(?:[eE][+-]?\d+\s*)?$").any():
+            values[rows] = _parsed(others, mark).to_numpy()
+        return values, rows[np.isnan(values[rows])]

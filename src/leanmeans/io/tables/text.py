@@ -1,0 +1,129 @@
+"""CSV, TSV and whitespace-separated text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import polars as pl
+
+from leanmeans.io.tables.decoding import MAX_LINE, TextFile
+from leanmeans.io.tables.layout import SAMPLE_ROWS, Row, lay_out
+from leanmeans.io.tables.separators import WHITESPACE, find_separator, split_lines
+from leanmeans.io.tables.source import Reading, Source, without_empty_rows
+
+_END = "\0"  # decoding leaves none in the text, so it can mark the end of a block
+_SAMPLE_LETTERS = 2**20
+
+
+class TextSource(Source):
+    separator: str
+
+    def __init__(self, path: Path, title: str, reading: Reading) -> None:
+        super().__init__(path, title)
+        self._file = TextFile(path, title, reading.encoding, self.notes)
+        skipped = reading.skip or 0
+        lines = self._first_lines(skipped)
+        declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*\n', lines[0], re.IGNORECASE) if lines else None
+        if declared:
+            skipped, lines = skipped + 1, lines[1:]
+        if lines and re.match(r'\s*(\{\s*("|$)|\[\s*([\[{]|$)|<[?!]|<html|<table|%PDF)', lines[0]):
+            raise ValueError(f"{title} looks like JSON, markup or a PDF; export the table as CSV.")
+        self.separator = reading.separator or (declared[1] if declared else find_separator(lines))
+        if not self.separator.isascii() or self.separator in '"\n':
+            raise ValueError(f"{self.separator!r} cannot be a separator; use an ASCII character other than a quote.")
+        # A semicolon file that a comma-minded spreadsheet has saved again has commas after its lines.
+        self._has_padding = self.separator == ";" and any(line.endswith(",,\n") for line in lines[:1])
+        lines = [re.sub(",+$", "", line) for line in lines] if self._has_padding else lines
+        reader = split_lines(lines, self.separator, self._needs_trim("".join(lines)))
+        rows, ends = [], [0]
+        for row in reader:
+            rows.append(row)
+            ends.append(reader.line_num)
+        top_rows = lay_out(self, rows, Reading(header=reading.header, skip=None if reading.skip is None else 0))
+        self._top_lines = skipped + ends[top_rows]
+
+    def _first_lines(self, skipped: int) -> list[str]:
+        every_line = (line for block in self._file.blocks() for line in io.StringIO(block))
+        lines, letters = [], 0
+        for line in islice(every_line, skipped, skipped + SAMPLE_ROWS):
+            lines.append(line)
+            letters += len(line)
+            if letters > _SAMPLE_LETTERS and len(lines) > 3:
+                break
+        return lines
+
+    def _needs_trim(self, text: str) -> bool:
+        return f'{self.separator} "' in text
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        to_skip, line, unfinished = self._top_lines, self._top_lines + 1, ""
+        for block in self._file.blocks():
+            if to_skip:
+                *passed, block = block.split("\n", to_skip)
+                to_skip -= len(passed)
+            text = unfinished + (_replaced(block, "(?m),+$", "") if self._has_padding else block)
+            cells, unfinished = self._split_quickly(text), ""
+            if cells is None:
+                cells, unfinished = self._split_carefully(text, line)
+            line += text.count("\n") - unfinished.count("\n")
+            if len(unfinished) > MAX_LINE:
+                break
+            yield without_empty_rows(cells)
+        if unfinished:
+            raise self._open_quote(line)
+        self.wants_byte_order_mark = not self._file.is_plain_utf8
+
+    def _split_quickly(self, text: str) -> pl.DataFrame | None:
+        """By Polars, which can be trusted only where every quote is in its proper place."""
+        if self.separator == WHITESPACE:
+            if '"' in text:
+                return None
+            text = _replaced(_replaced(text, r"[ \t]{2,}|\t", " "), r"(?m)^ | $", "")
+        if '"' in text:
+            mark = f"\\x{ord(self.separator):02x}"
+            proper = rf'\A(?:(?:"(?:[^"]|"")*"|[^"\n{mark}]*)[\n{mark}])*\z'
+            if not pl.Series([text]).str.contains(proper)[0]:
+                return None
+        header = self.separator.join(map(str, range(len(self.names))))
+        try:
+            cells = pl.read_csv(f"{header}\n{text}".encode(), separator=self.separator, infer_schema=False)
+            cells.columns = self.names
+        except pl.exceptions.PolarsError:
+            return None
+        return cells
+
+    def _split_carefully(self, text: str, first_line: int) -> tuple[pl.DataFrame, str]:
+        """The rows, and the text of a last row that goes on in the next block."""
+        lines, trim, width = [*io.StringIO(text), _END], self._needs_trim(text), len(self.names)
+        reader = split_lines(lines, self.separator, trim)
+        rows: list[Row] = []
+        done = 0
+        try:
+            for row in reader:
+                if reader.line_num == len(lines):
+                    break
+                if reader.line_num > done + 1:  # a stray quote must not swallow the rows after it
+                    list(split_lines(lines[done : reader.line_num], self.separator, trim, strict=True))
+                if len(row) > width and "".join(row[width:]).strip():
+                    if not row[0].startswith("#"):
+                        raise ValueError(
+                            f"Line {first_line + done} of {self.title} has {len(row)} cells where the table has "
+                            f"{width}; quote any cell that holds the separator, or name the separator with --sep."
+                        )
+                    row = [self.separator.join(row)]
+                rows.append(row[:width] + [""] * (width - len(row)))
+                done = reader.line_num
+        except csv.Error:
+            raise self._open_quote(first_line + done) from None
+        cells = pl.DataFrame(rows, dict.fromkeys(self.names, pl.String), orient="row")
+        return cells, "".join(lines[done:-1])
+
+    def _open_quote(self, line: int) -> ValueError:
+        return ValueError(f"A quote that opens on line {line} of {self.title} is not properly closed.")
+
+
+def _replaced(text: str, pattern: str, replacement: str) -> str:
+    return pl.Series([text]).str.replace_all(pattern, replacement)[0]

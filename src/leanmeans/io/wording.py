@@ -1,0 +1,29 @@
+"""Pieces of messages."""
+
+from collections.abc import Sequence
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(items: Sequence[str], most: int = 8) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def named(names: Sequence[str]) -> str:
+    return listed([quoted(name) for name in names])
+
+
+def first_line(error: BaseException) -> str:
+    """Another library's account of what went wrong, fit to end a sentence of ours."""
+    return (str(error).strip() or type(error).__name__).splitlines()[0][:200].rstrip(".")
+
+
+def printable(text: str) -> str:
+    """Users' text, with nothing left that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else " " if letter.isspace() else "\ufffd" for letter in text)
