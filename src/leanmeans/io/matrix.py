@@ -3,12 +3,15 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
+from tokenize import TokenError
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from leanmeans.io.files import needing_scratch_room
+from leanmeans.io.wording import first_line
 
 Array = NDArray[Any]
 SURELY_FITS = 2**26  # bytes
@@ -21,6 +24,17 @@ def fits_in_memory(n_bytes: int) -> bool:
     from leanmeans.kernels.host import available_memory
 
     return n_bytes <= available_memory() // 5
+
+
+def open_array(path: Path, title: str) -> Array:
+    """A .npy of real numbers, mapped and not read."""
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError, OverflowError, SyntaxError, TypeError, TokenError) as error:
+        raise ValueError(f"{title} cannot be read as an array of numbers: {first_line(error)}.") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{title} holds {array.dtype}, not plain real numbers.")
+    return array
 
 
 def spans(values: Array) -> Iterator[slice]:

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tokenize import TokenError
 
 import numpy as np
 import polars as pl
 
-from leanmeans.io.matrix import Array, spans, working_dtype
+from leanmeans.io.matrix import open_array, spans, working_dtype
 from leanmeans.io.tables.source import Source, numbered_name
 from leanmeans.io.wording import first_line
 
@@ -39,17 +38,6 @@ class ParquetSource(Source):
             yield
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise ValueError(f"{self.title} cannot be read as Parquet: {first_line(error)}.") from None
-
-
-def open_array(path: Path, title: str) -> Array:
-    """A .npy of real numbers, mapped and not read."""
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError, OverflowError, SyntaxError, TypeError, TokenError) as error:
-        raise ValueError(f"{title} cannot be read as an array of numbers: {first_line(error)}.") from None
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"{title} holds {array.dtype}, not plain real numbers.")
-    return array
 
 
 class ArraySource(Source):

@@ -24,7 +24,19 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
+_CODE_PAGES = [
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "big5",
+]
 _STRAY_BYTES = "leanmeans-stray-bytes"
 
 
@@ -91,7 +103,9 @@ class TextFile:
                 while block := stream.read(size):
                     total += len(block)
                     if total > limit:
-                        raise ValueError(f"{self._title} expands past the limit of {limit >> 20:,} MiB; unpack it first.")
+                        raise ValueError(
+                            f"{self._title} expands past the limit of {limit >> 20:,} MiB; unpack it first."
+                        )
                     yield block
             except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
                 raise ValueError(f"{self._title} is damaged or cut short: {first_line(error)}.") from None

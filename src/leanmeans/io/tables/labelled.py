@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
+from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.io.files import needing_scratch_room, written_whole
 from leanmeans.io.matrix import Array
 from leanmeans.io.tables.table import Table
@@ -34,7 +35,7 @@ def output_format(path: Path) -> str:
     return suffix
 
 
-def write_labelled(path: Path, table: Table, labels: Array) -> list[str]:
+def write_labelled(path: Path, table: Table, labels: Array, progress: Progress = SILENT) -> list[str]:
     """Returns notes for the user. The path "-" is standard output."""
     kind, first = output_format(path), table.sources[0]
     every_label = np.full(len(table.kept), -1, np.int32)
@@ -45,7 +46,7 @@ def write_labelled(path: Path, table: Table, labels: Array) -> list[str]:
         name = f"cluster_{copy}"
     renamed = copy > 1 and kind != ".npy"
     notes = [f"The input has a column 'cluster', so the new one is {quoted(name)}."] if renamed else []
-    batches, header = _labelled_batches(table, every_label, name), [*(first.header or first.names), name]
+    batches, header = _labelled_batches(table, every_label, name, progress), [*(first.header or first.names), name]
     with nullcontext(sys.stdout.buffer) if str(path) == "-" else written_whole(path) as stream:
         try:
             if kind == ".npy":
@@ -65,8 +66,9 @@ def write_labelled(path: Path, table: Table, labels: Array) -> list[str]:
     return notes
 
 
-def _labelled_batches(table: Table, labels: Array, name: str) -> Iterator[pl.DataFrame]:
-    done = 0
+def _labelled_batches(table: Table, labels: Array, name: str, progress: Progress) -> Iterator[pl.DataFrame]:
+    done = steps = 0
+    progress.begin("Writing", 100)
     for source in table.sources:
         for batch in source.batches():
             part = labels[done : done + batch.height]
@@ -75,6 +77,9 @@ def _labelled_batches(table: Table, labels: Array, name: str) -> Iterator[pl.Dat
                 break
             columns = [batch.get_column(column) for column in table.sources[0].names]
             yield pl.DataFrame([*columns, pl.Series(name, part).replace(-1, None)])
+            while steps < 100 * done // len(labels):
+                steps += 1
+                progress.step()
     if done != len(labels):
         raise ValueError("The input changed while it was being clustered.")
 

@@ -75,7 +75,11 @@ def _find_top(rows: list[Row], width: int, reading: Reading) -> tuple[int, bool]
         # A row of group names or of units has blanks and repeats, where the header has none.
         best = max(headers, key=lambda at: (shapes[at].filled, -at if width > 1 else at), default=None)
         if best is not None and (not shapes[best].is_remark or shapes[best].words == len(numeric)):
-            return (first_data, False) if reading.header is False and best > start else (best, reading.header is None or reading.header)
+            return (
+                (first_data, False)
+                if reading.header is False and best > start
+                else (best, reading.header is None or reading.header)
+            )
         while start < min(first_data, len(shapes) - 1) and (shapes[start].is_remark or not shapes[start].filled):
             start += 1
     if reading.header is not None:

@@ -107,7 +107,7 @@ class _Scan:
 
     def blocks(self, sources: Sequence[Source], progress: Progress) -> Iterator[Array]:
         n_rows = 0
-        for done, source in enumerate(sources):
+        for source in sources:
             for batch in source.batches():
                 if batch.is_empty():
                     continue
@@ -118,8 +118,8 @@ class _Scan:
                 for place, name in enumerate(self.held):
                     block[place] = columns[name]
                 n_rows += batch.height
-                progress.begin(f"Reading file {done + 1} of {len(sources)}, row {n_rows:,}", len(sources))
                 yield block.T
+            progress.step("{:,} rows", n_rows)
 
     def _convert(self, batch: pl.DataFrame) -> dict[str, Array]:
         self._last_row = tuple(cells[-1] for cells in batch if cells.dtype == pl.String)

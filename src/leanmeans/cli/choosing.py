@@ -1,0 +1,34 @@
+"""Choosing k, for `choose-k` and for `fit -k auto`."""
+
+import re
+from typing import Any
+
+from leanmeans.cli.console import progress
+from leanmeans.cli.tables import Prepared, check_k
+from leanmeans.methods.choose_k import KChoice, choose_k
+from leanmeans.methods.options import Options
+
+_DEFAULT_MOST = 10
+_MAX_CANDIDATES = 10_000
+
+
+def parse_ks(text: str) -> list[int]:
+    """From such text as 2-10, or 2,4,8."""
+    ks: set[int] = set()
+    for part in text.split(","):
+        span = re.fullmatch(r"\s*([0-9]{1,9})(?:(?:-|\.\.|:)([0-9]{1,9}))?\s*", part)
+        candidates = range(int(span[1]), int(span[2] or span[1]) + 1) if span else range(0)
+        if not 0 < len(candidates) <= _MAX_CANDIDATES or candidates[0] < 1:
+            raise ValueError(f"-k must be a range such as 2-10 or a list such as 2,4,8, from 1 up; got {text!r}.")
+        ks.update(candidates)
+    return sorted(ks)
+
+
+def choose(data: Prepared, ks: list[int] | None, options: Options, method: str, **running: Any) -> KChoice:
+    if ks is None:
+        if len(data.values) < 4:
+            raise ValueError(f"Choosing k takes at least 4 complete rows; got {len(data.values)}.")
+        ks = list(range(2 if method == "silhouette" else 1, min(_DEFAULT_MOST, len(data.values) - 1) + 1))
+    check_k(ks[-1], data.table)
+    with progress() as bar:
+        return choose_k(data.values, ks, options, method=method, weights=data.table.weights, progress=bar, **running)

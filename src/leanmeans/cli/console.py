@@ -1,0 +1,81 @@
+"""Results go to stdout; notes, errors and progress go to stderr."""
+
+import json
+import math
+import shutil
+import sys
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any, TextIO
+
+from leanmeans.engine.progress import Progress
+from leanmeans.io.progress import progress_bar
+from leanmeans.io.wording import printable
+
+_LONGEST_CELL = 40
+
+
+def note(*sentences: str) -> None:
+    for sentence in sentences:
+        print(f"Note: {printable(sentence)}", file=sys.stderr)
+
+
+def complain(sentence: str) -> None:
+    print(f"Error: {printable(sentence)}", file=sys.stderr)
+
+
+def progress() -> AbstractContextManager[Progress]:
+    return progress_bar(sys.stderr.isatty())
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(_plain(result), allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def figures(values: Sequence[float]) -> list[str]:
+    """With the same decimals: enough for four digits of the largest, and three of the differences."""
+    finite = [float(value) for value in values if math.isfinite(value)]
+    largest = max(map(abs, finite), default=0.0) or 1.0
+    if not 1e-4 <= largest < 1e15:
+        return [f"{value:.4g}" for value in values]
+    spread = max(finite, default=0.0) - min(finite, default=0.0) or largest
+    decimals = max(3 - math.floor(math.log10(largest)), min(2 - math.floor(math.log10(spread)), 9), 0)
+    return [f"{value:z.{decimals}f}" if math.isfinite(value) else "-" for value in values]
+
+
+def print_table(rows: Sequence[Sequence[str]], stream: TextIO | None = None) -> None:
+    """The first row is the header. Columns that do not fit go on below, beside the first column again."""
+    from rich.cells import cell_len
+    from rich.console import Console
+
+    console = Console(file=stream or sys.stdout, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    cells = [[_shortened(cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    room, parts = shutil.get_terminal_size((120, 24)).columns, [[0]]
+    for column in range(1, len(widths)):
+        if len(parts[-1]) > 1 and sum(widths[place] + 2 for place in parts[-1]) + widths[column] > room:
+            parts.append([0])
+        parts[-1].append(column)
+    for part in parts:
+        lines = ["  ".join(" " * (widths[at] - cell_len(row[at])) + row[at] for at in part) for row in cells]
+        console.print(lines[0], style="bold")
+        print(*lines[1:], "", sep="\n", file=console.file)
+
+
+def _shortened(cell: str) -> str:
+    return printable(cell if len(cell) <= _LONGEST_CELL else cell[: _LONGEST_CELL - 3] + "...")
+
+
+def describe_psnr(decibels: float) -> str:
+    return f"PSNR {decibels:.2f} dB" if math.isfinite(decibels) else "PSNR infinite (nothing was lost)"

@@ -1,0 +1,104 @@
+"""leanmeans predict"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from leanmeans.cli import flags
+from leanmeans.cli.console import note, print_json, print_table, progress
+from leanmeans.io.wording import counted, named
+
+if TYPE_CHECKING:
+    from leanmeans.io.matrix import Array
+    from leanmeans.io.model_file import ModelFile
+    from leanmeans.io.tables.source import Source
+
+
+def predict(
+    model: Annotated[Path, Argument(metavar="MODEL", help="From fit --model, or from save() in Python.")],
+    files: flags.Files,
+    output: flags.Labelled = None,
+    columns: Annotated[
+        list[str] | None,
+        Option("--columns", metavar="A,B", help="The columns in the model's order, if their names are not its own."),
+    ] = None,
+    threads: flags.Threads = None,
+    as_json: flags.Json = False,
+    na: flags.Na = None,
+    sep: flags.Sep = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    header: flags.Header = None,
+    skip: flags.Skip = None,
+    sheet: flags.Sheet = None,
+) -> None:
+    """Assign the rows of a table to the clusters of a saved model."""
+    import numpy as np
+
+    from leanmeans.cli import tables
+    from leanmeans.io.files import check_outputs
+    from leanmeans.io.model_file import read_model
+    from leanmeans.io.tables.opening import expand, open_sources
+    from leanmeans.io.tables.table import read_table
+
+    reading, paths = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet), expand(files)
+    check_outputs([output], [model, *paths])
+    stream = tables.report_stream(output, as_json)
+    saved = read_model(model)
+    k, d = saved.centres.shape
+    with open_sources(paths, reading) as sources:
+        with progress() as bar:
+            table = read_table(sources, reading, _matching_columns(saved, sources[0], columns), progress=bar)
+        if len(table.columns) != d:
+            raise ValueError(
+                f"The model takes {counted(d, 'column')}, not the {len(table.columns)} here ({named(table.columns)}); "
+                "name them in its order with --columns."
+            )
+        note(*table.notes)
+        labels = _labels(saved, table.values, threads)
+        tables.write_rows(output, table, labels)
+    sizes = np.bincount(labels, minlength=k)
+    if as_json:
+        counts = {"k": k, "n_rows": len(labels), "n_unlabelled": table.n_unlabelled}
+        print_json(counts | {"columns": table.columns, "sizes": sizes})
+    else:
+        print_table([["cluster", "rows"], *([str(label), f"{size:,}"] for label, size in enumerate(sizes))], stream)
+        print(f"{counted(len(labels), 'row')} assigned" + ("" if output else "; -o writes their labels"), file=stream)
+
+
+def _matching_columns(saved: "ModelFile", source: "Source", requested: Sequence[str] | None) -> list[str] | None:
+    from leanmeans.io.tables.columns import find_column, resolve_columns
+
+    if requested:
+        return resolve_columns(requested, source.names, source.title)
+    if saved.columns is None:
+        return source.names if len(source.names) == saved.centres.shape[1] else None
+    found = {name: find_column(name, source.names, by_position=False) for name in saved.columns}
+    if absent := [name for name, match in found.items() if match is None]:
+        if source.header is None and len(source.names) == len(saved.columns):
+            note(f"{source.title} names no columns, so they are taken to be {named(saved.columns)}, in that order.")
+            return source.names
+        raise ValueError(f"{source.title} lacks {named(absent)}, which the model needs; --columns names stand-ins.")
+    return list(dict.fromkeys(match for match in found.values() if match is not None))
+
+
+def _labels(saved: "ModelFile", values: "Array", threads: int | None) -> "Array":
+    import numpy as np
+
+    from leanmeans.io.matrix import spans, working_dtype
+    from leanmeans.methods import apply
+    from leanmeans.methods.options import team_of
+
+    team = team_of(threads)
+    if saved.scaling:
+        values = saved.scaling.apply(values)
+    if saved.hierarchy is None:
+        return apply.predict(values, saved.centres, team, metric=saved.metric)
+    from leanmeans.methods.bisecting import descend
+
+    centres = np.array(saved.hierarchy["centers"], saved.centres.dtype)
+    children, labels = np.array(saved.hierarchy["children"]), np.array(saved.hierarchy["labels"])
+    parts = (np.array(values[span], working_dtype(values), order="C") for span in spans(values))
+    return np.concatenate([descend(part, centres, children, labels, team) for part in parts])

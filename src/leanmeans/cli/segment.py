@@ -1,0 +1,82 @@
+"""leanmeans segment"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from leanmeans.cli import flags
+from leanmeans.cli.console import figures, note, print_json, print_table, progress
+from leanmeans.io.wording import counted
+
+if TYPE_CHECKING:
+    from leanmeans.io.images import Picture
+    from leanmeans.io.matrix import Array
+
+_SHOWN_BANDS = 12
+
+
+def segment(
+    image: flags.ImageFile,
+    k: Annotated[int, Option("-k", min=1, metavar="K", help="The number of regions.")],
+    output: Annotated[
+        Path | None,
+        Option("-o", "--output", metavar="FILE", help="Write the regions: .png, .gif, .tif, .bmp, or .npy for labels."),
+    ] = None,
+    position_weight: Annotated[
+        float,
+        Option("--position-weight", metavar="X", help="How much nearness counts beside colour. Try 0.5 to 2."),
+    ] = 0.0,
+    seed: flags.Seed = 0,
+    threads: flags.Threads = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Divide an image into regions, by colour and position."""
+    import numpy as np
+
+    from leanmeans.io import images
+    from leanmeans.io.files import check_outputs
+    from leanmeans.methods import regions
+    from leanmeans.methods.pixels import Run
+
+    check_outputs([output], [image])
+    if output:
+        images.check_format(output, (*images.PALETTE_FORMATS, ".npy"))
+        if k > 256 and output.suffix.lower() != ".npy":
+            raise ValueError("A palette image holds at most 256 regions; write more to a .npy file.")
+    picture = images.read_bands(image)
+    note(*picture.notes)
+    with progress() as bar:
+        labels = regions.segment(picture.pixels, k, position_weight, Run(seed, threads, bar))
+    means, sizes = regions.region_means(picture.pixels, labels), np.bincount(labels.ravel())
+    if len(means) < k:
+        note(f"The image has only {counted(len(means), 'distinct region')}.")
+    if output:
+        _write(output, picture, labels, means)
+    height, width, bands = picture.pixels.shape
+    if as_json:
+        print_json({"width": width, "height": height, "k": len(means), "centers": means, "sizes": sizes})
+        return
+    columns = [["region", *map(str, range(len(means)))], ["pixels", *(f"{size / labels.size:.1%}" for size in sizes)]]
+    columns += [[f"band {band + 1}", *figures(means[:, band].tolist())] for band in range(min(bands, _SHOWN_BANDS))]
+    print_table(list(zip(*columns, strict=True)))
+    print(f"{width} x {height} pixels; {counted(bands, 'band')}; {counted(len(means), 'region')}")
+
+
+def _write(path: Path, picture: "Picture", labels: "Array", means: "Array") -> None:
+    """Each region in its mean colour, if the bands are colours, and otherwise in a colour of its own."""
+    import numpy as np
+
+    from leanmeans.io.files import written_whole
+    from leanmeans.io.images import write_palette_image
+    from leanmeans.io.plots import distinct_colours
+
+    dtype = picture.pixels.dtype
+    if path.suffix.lower() == ".npy":
+        with written_whole(path) as stream:
+            np.save(stream, labels)
+    elif picture.is_colour and dtype.kind == "u" and dtype.itemsize <= 2:
+        palette = np.rint(means * 255 / np.iinfo(dtype).max).astype(np.uint8)
+        write_palette_image(path, palette, labels, picture.profile)
+    else:
+        write_palette_image(path, distinct_colours(len(means)), labels)

@@ -1,0 +1,108 @@
+"""The steps that the table commands share."""
+
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
+
+import numpy as np
+
+from leanmeans.cli.console import note, progress
+from leanmeans.io.matrix import Array, Scaling, mean_and_deviation
+from leanmeans.io.tables.columns import resolve_columns
+from leanmeans.io.tables.labelled import output_format, write_labelled
+from leanmeans.io.tables.source import Reading, Source
+from leanmeans.io.tables.table import Table, read_table
+from leanmeans.io.wording import counted, quoted
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
+_SWAMPING_SHARE = 0.9  # of the total variance
+_SPREAD_SAMPLE = 2**20  # values
+
+
+class Prepared(NamedTuple):
+    table: Table
+    values: Array  # scaled, if there is a scaling
+    scaling: Scaling | None
+
+
+def reading_of(
+    na: list[str] | None,
+    sep: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    header: bool | None,
+    skip: int | None,
+    sheet: str | None,
+) -> Reading:
+    separator = None if sep is None else _SEPARATOR_NAMES.get(sep.lower(), sep)
+    if separator is not None and len(separator) != 1:
+        raise ValueError(f"--sep must be one character, tab or space; got {sep!r}.")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"--decimal must be . or , and not {decimal!r}.")
+    if skip is not None and not 0 <= skip < 2**31:
+        raise ValueError(f"--skip must be a count of lines; got {skip}.")
+    return Reading(separator, decimal, encoding, header, skip, sheet, tuple(na or ()))
+
+
+def parameters_of(*, n_init: int | None, algorithm_params: list[str] | None, **others: Any) -> dict[str, Any]:
+    """The estimator's parameters, from the flags of the same names."""
+    settings: dict[str, str | int] = {}
+    for setting in algorithm_params or ():
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise ValueError(f"--algorithm-param takes KEY=VALUE, such as leaf_size=32; got {setting!r}.")
+        settings[key] = int(value) if re.fullmatch("[0-9]{1,18}", value) else value
+    return others | {"n_init": n_init or "auto", "algorithm_params": settings or None}
+
+
+def prepare(
+    sources: Sequence[Source], reading: Reading, columns: list[str] | None, weights: str | None, scale: bool
+) -> Prepared:
+    names, title = sources[0].names, sources[0].title
+    weight_columns = [] if weights is None else resolve_columns([weights], names, title)
+    if len(weight_columns) > 1:
+        raise ValueError(f"--weights takes one column; got {weights!r}.")
+    wanted = resolve_columns(columns, names, title) if columns else None
+    with progress() as bar:
+        table = read_table(sources, reading, wanted, next(iter(weight_columns), None), bar)
+    note(*table.notes)
+    if scale:
+        scaling = Scaling.standardising(table.values)
+        return Prepared(table, scaling.apply(table.values), scaling)
+    _suggest_scaling(table)
+    return Prepared(table, table.values, None)
+
+
+def _suggest_scaling(table: Table) -> None:
+    sample = table.values[:: 1 + table.values.size // _SPREAD_SAMPLE]
+    deviations = mean_and_deviation(sample)[1]
+    if np.isfinite(deviations).all() and np.count_nonzero(deviations) > 1:
+        variances = np.square(deviations / deviations.max())
+        if (share := 1 / variances.sum()) >= _SWAMPING_SHARE:
+            note(
+                f"{quoted(table.columns[variances.argmax()])} has {min(share, 0.99):.0%}{' or more' * (share > 0.995)} "
+                "of the variance, so it all but decides the clusters; --scale makes the columns count alike."
+            )
+
+
+def check_k(k: int, table: Table) -> None:
+    if k > len(table.values):
+        raise ValueError(f"Cannot make {k:,} clusters from {counted(len(table.values), 'complete row')}.")
+
+
+def report_stream(output: Path | None, as_json: bool) -> TextIO:
+    """Check -o, and return where the summary goes: out of the way, if the rows take standard output."""
+    if output is not None:
+        output_format(output)
+    if str(output) == "-" and as_json:
+        raise ValueError("--json and -o - both need standard output; write the rows to a file.")
+    return sys.stderr if str(output) == "-" else sys.stdout
+
+
+def write_rows(output: Path | None, table: Table, labels: Array) -> None:
+    if output is not None:
+        with progress() as bar:
+            notes = write_labelled(output, table, labels, bar)
+        note(*notes)

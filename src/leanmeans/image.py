@@ -1,0 +1,60 @@
+"""k-means on images: palettes, regions and block compression.
+
+An image is a path, a Pillow image, or an array of height x width or height x width x bands. `random_state` and
+`n_threads` are those of `KMeans`.
+"""
+
+import typing as _typing
+
+from leanmeans.io import images as _images
+from leanmeans.io import lmq as _lmq
+from leanmeans.io.matrix import Array as _Array
+from leanmeans.methods import block_coding as _block_coding
+from leanmeans.methods import palette as _palette
+from leanmeans.methods import regions as _regions
+from leanmeans.methods.pixels import Run as _Run
+
+__all__ = ["compress", "decompress", "quantize", "segment"]
+
+
+def quantize(
+    image: _typing.Any, k: int = 16, *, random_state: _typing.Any = None, n_threads: int | None = None
+) -> _palette.Quantized:
+    """Reduce an image to at most `k` colours, up to 256.
+
+    Returns the named tuple `(palette, labels, psnr)`: the uint8 colours x bands, commonest first; the uint8
+    height x width indices into them; and the peak signal-to-noise ratio in decibels. `palette[labels]` is the image.
+    """
+    return _palette.quantize(_images.read_colours(image).pixels, k, _Run(random_state, n_threads))
+
+
+def segment(
+    image: _typing.Any,
+    k: int,
+    *,
+    position_weight: float = 0.0,
+    random_state: _typing.Any = None,
+    n_threads: int | None = None,
+) -> _Array:
+    """Divide an image of any number of bands into at most `k` regions.
+
+    Returns int32 labels, height x width, with 0 for the largest region. At `position_weight` 0 only colour counts.
+    At 1, crossing the longer side counts as much as going from the image's lowest value to its highest.
+    """
+    return _regions.segment(_images.read_bands(image).pixels, k, position_weight, _Run(random_state, n_threads))
+
+
+def compress(
+    image: _typing.Any, k: int = 256, *, block: int = 4, random_state: _typing.Any = None, n_threads: int | None = None
+) -> bytes:
+    """Replace each `block` x `block` square by the nearest of `k`, and return the contents of an .lmq file."""
+    picture = _images.read_colours(image)
+    return _lmq.pack(_block_coding.encode(picture.pixels, k, block, _Run(random_state, n_threads)), picture.profile)
+
+
+def decompress(data: bytes) -> _Array:
+    """The pixels in the contents of an .lmq file: height x width if grey, and otherwise height x width x bands."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise ValueError(f"decompress takes the bytes of an .lmq file; got a {type(data).__name__}.")
+    pixels = _block_coding.decode(_lmq.unpack(bytes(data))[0])
+    return pixels[..., 0] if pixels.shape[2] == 1 else pixels
