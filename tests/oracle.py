@@ -46,3 +46,56 @@ def step(X, centres, weights=None, costs=costs, centre_of=exact_mean):
         if weights[members == cluster].any():
             moved[cluster] = centre_of(X[members == cluster], weights[members == cluster])
     return moved
+
+
+def plusplus(X, k, random, costs=costs):
+    """Greedy k-means++, with the rows that it chooses."""
+    chosen = [random.choice(len(X), p=np.full(len(X), 1 / len(X)))]
+    while len(chosen) < k:
+        nearest = costs(X, X[chosen]).min(axis=1)
+        candidates = np.searchsorted(np.cumsum(nearest), random.random_sample(2 + int(np.log(k))) * nearest.sum())
+        chosen.append(candidates[np.minimum(costs(X, X[candidates]), nearest[:, None]).sum(axis=0).argmin()])
+    return chosen
+
+
+def silhouette(X, labels):
+    distances, scores = np.sqrt(costs(X, X)), []
+    for row, own in enumerate(labels):
+        inside = distances[row, labels == own].sum() / max(np.sum(labels == own) - 1, 1)
+        outside = min(distances[row, labels == other].mean() for other in set(labels) - {own})
+        scores.append((outside - inside) / max(inside, outside) if np.sum(labels == own) > 1 else 0)
+    return np.mean(scores)
+
+
+def weighted_median(rows, weights):
+    """For whole weights."""
+    return np.median(np.repeat(rows, weights.astype(int), axis=0), axis=0)
+
+
+def _by_column(term):
+    return lambda X, centres: sum(term(X[:, j, None], centres[None, :, j]) for j in range(X.shape[1]))
+
+
+def _kl(x, c):
+    return x * (np.log(np.where(x > 0, x, 1)) - np.log(np.maximum(c, 2.0**-1022))) + (c - x)
+
+
+def _on_sphere(centred):
+    def unit(rows):
+        rows = rows - centred * rows.mean(axis=-1, keepdims=True)
+        return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+
+    return (lambda X, centres: 1 - (unit(X)[:, None] * unit(centres)).sum(axis=2)), (
+        lambda rows, weights: unit(weights @ unit(rows))
+    )
+
+
+# For each metric: the table of costs, and the centre of some weighted rows.
+METRICS = {
+    "euclidean": (costs, exact_mean),
+    "cosine": _on_sphere(False),
+    "correlation": _on_sphere(True),
+    "manhattan": (_by_column(lambda x, c: np.abs(x - c)), weighted_median),
+    "kl": (_by_column(_kl), exact_mean),
+    "itakura-saito": (_by_column(lambda x, c: (x / c - 1) - np.log(x / c)), exact_mean),
+}

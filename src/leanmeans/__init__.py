@@ -7,14 +7,20 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from leanmeans.estimators.functions import kmeans_plusplus
+    from leanmeans.estimators.bisecting import BisectingKMeans
+    from leanmeans.estimators.functions import choose_k, kmeans_plusplus
     from leanmeans.estimators.kmeans import KMeans
 
 __version__ = "0.1.0"
-__all__ = ["KMeans", "kmeans_plusplus"]
+__all__ = ["BisectingKMeans", "KMeans", "choose_k", "kmeans_plusplus"]
 
 # Imported on first use, so that the command line never waits for scikit-learn.
-_HOMES = {"KMeans": "estimators.kmeans", "kmeans_plusplus": "estimators.functions"}
+_HOMES = {
+    "BisectingKMeans": "estimators.bisecting",
+    "choose_k": "estimators.functions",
+    "KMeans": "estimators.kmeans",
+    "kmeans_plusplus": "estimators.functions",
+}
 
 
 def __getattr__(name: str) -> object:

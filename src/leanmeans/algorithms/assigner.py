@@ -33,6 +33,7 @@ class Tally(NamedTuple):
 class FarRows(NamedTuple):
     """Rows in falling order of cost."""
 
+    rows: Array
     costs: Array
     values: Array
     weights: Array
@@ -91,4 +92,4 @@ class ShardAssigner(ABC):
         shard, labels = self.shard, self.release().labels
         far, costs = farthest_rows(shard.rows, shard.weights, self.centres, labels, shard.team, count)
         weights = shard.weights[far] if len(shard.weights) else np.ones(len(far))
-        return FarRows(costs, shard.rows.take(far), weights, labels[far])
+        return FarRows(far, costs, shard.rows.take(far), weights, labels[far])

@@ -13,7 +13,7 @@ from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.algorithms.ledger import Ledger, Shard
 from leanmeans.algorithms.table import table_bytes
 from leanmeans.kernels.arrays import UNWEIGHTED, Array
-from leanmeans.kernels.dense import EuclideanRows
+from leanmeans.kernels.euclidean import EuclideanRows
 from leanmeans.kernels.host import memory_budget
 
 _PROBE_STRIDE = 16
@@ -62,9 +62,9 @@ def first_choice(shard: Shard, centres: Array) -> Algorithm:
     tree = Algorithm("filtering", leaf_size=int(np.clip(math.sqrt(n) / 2, 32, 256)))
     if "filtering" in rows.algorithms and _tree_wins(shard, centres, tree):
         return tree
-    if rows.width >= 256 and k >= 8 and _elkan_suits(shard, k):
+    if (rows.width >= 256 and k >= 8 or rows.shape[1] > rows.width and k >= 24) and _elkan_suits(shard, k):
         return Algorithm("elkan")
-    if k >= 24 and k * (rows.width + 5) >= 1100 and _fits(table_bytes(n, 1)):
+    if "yinyang" in rows.algorithms and k >= 24 and k * (rows.width + 5) >= 1100 and _fits(table_bytes(n, 1)):
         return Algorithm("yinyang")
     return Algorithm("hamerly")
 

@@ -1,40 +1,44 @@
-"""Rows in this process, shared by its threads."""
+"""The back end for rows that are all in this process, in memory or mapped from a file, shared by its threads."""
+
+import copy
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from leanmeans.algorithms.assigner import Assigner
 from leanmeans.algorithms.auto import make_assigner
 from leanmeans.algorithms.catalogue import Algorithm
-from leanmeans.algorithms.ledger import Shard
+from leanmeans.backends.part import Part
+from leanmeans.engine.loop import Run
+from leanmeans.engine.means import Mover
+from leanmeans.engine.medians import MedianMover
+from leanmeans.engine.metrics import EUCLIDEAN, Metric
 from leanmeans.engine.potential import ShardPotential
-from leanmeans.engine.summary import Summary, check_weights, largest_allowed, refuse_bad_values
-from leanmeans.kernels.arrays import UNWEIGHTED, Array, read_only
-from leanmeans.kernels.dense import EuclideanRows
-from leanmeans.kernels.survey import find_ranges, sum_moments
+from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.costs import total_cost
+from leanmeans.kernels.stage import staged_centres
+from leanmeans.kernels.survey import sum_moments
 from leanmeans.kernels.threads import Team
 
 
 class LocalData:
-    def __init__(self, values: Array, weights: Array | None, team: Team) -> None:
-        self.values, self.team = read_only(values), team
-        ranges, limit = find_ranges(values, team), largest_allowed(values.dtype)
-        if not (-limit <= ranges.low.min() and ranges.high.max() <= limit):
-            refuse_bad_values(values, "X", limit)
-        weight_range = None
-        if weights is not None:
-            check_weights(weights)
-            weight_range = find_ranges(weights[:, None], team)
-        self.summary = Summary(len(values), values.dtype, ranges, weight_range)
-        sample = np.sort(values[:: 1 + len(values) // 32], axis=0)
-        rows = EuclideanRows.around(values, sample[len(sample) // 2], self.summary.extent)
-        self.shard = Shard(rows, UNWEIGHTED if weights is None else read_only(weights), self.summary.grid, team)
+    def __init__(self, values: Any, weights: Array | None, team: Team, metric: Metric = EUCLIDEAN) -> None:
+        self.part, self.team = Part(values, weights, team, metric), team
+        self.values, self.summary = self.part.values, self.part.summarise()
+        self.summary.check()
+        self.shard = self.part.shard(self.summary)
 
+    @cached_property
     def mean_variance(self) -> float:
         summary = self.summary
         return summary.mean_variance(sum_moments(self.values, summary.reference, summary.moment_grids(), self.team))
 
     def take(self, rows: Array) -> Array:
         return self.shard.rows.take(rows)
+
+    def alike(self, points: Array, weights: Array) -> "LocalData":
+        return LocalData(points.astype(self.summary.dtype), weights, self.team, self.summary.metric)
 
     def potential(self, n_candidates: int, k: int) -> ShardPotential:
         return ShardPotential(self.shard, n_candidates, k)
@@ -44,3 +48,27 @@ class LocalData:
 
     def assigner(self, k: int, algorithm: Algorithm) -> Assigner:
         return make_assigner(self.shard, k, algorithm)
+
+    def mover(self, centres: Array, assigner: Assigner) -> Mover:
+        if self.summary.metric.has_medians:
+            return MedianMover(centres, self.summary, self.shard, assigner)
+        return Mover(centres, self.summary, self.team)
+
+    def spread(self, labels: Array) -> Array:
+        return self.part.spread(labels, 0)
+
+    def subset(self, rows: Array) -> "LocalData":
+        """Some of the rows, copied. The summary of all serves them too."""
+        subset, weights = copy.copy(self), self.part.weights
+        subset.part = Part(
+            self.values[rows], None if weights is None else weights[rows], self.team, self.summary.metric
+        )
+        subset.values, subset.shard = subset.part.values, subset.part.shard(self.summary)
+        return subset
+
+    def costs(self, run: Run) -> Array:
+        """Each row's weighted cost at its centre."""
+        shard, costs = self.shard, np.empty(len(run.labels))
+        centres = staged_centres(shard.rows, run.centres, self.team)
+        total_cost(shard.rows, shard.weights, centres, run.labels.view(np.uint32), self.team, costs)
+        return costs * shard.weights if len(shard.weights) else costs

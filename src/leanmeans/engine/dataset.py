@@ -4,10 +4,10 @@ from typing import Any, Protocol
 
 from leanmeans.algorithms.assigner import Assigner
 from leanmeans.algorithms.catalogue import Algorithm
+from leanmeans.engine.means import Mover
 from leanmeans.engine.potential import Estimate
 from leanmeans.engine.summary import Summary
 from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.threads import Team
 
 
 class Potential(Protocol):
@@ -25,14 +25,20 @@ class Potential(Protocol):
 
     def choose(self, candidate: int) -> None: ...
 
+    def absorb(self, points: Array) -> None: ...
+
+    def masses(self) -> Array: ...
+
+    def farthest(self) -> tuple[int, float]: ...
+
 
 class Dataset(Protocol):
     """Checked rows and weights, prepared once for any number of fits."""
 
     summary: Summary
-    team: Team  # for work on the centres
     values: Any  # for a callable `init`
 
+    @property
     def mean_variance(self) -> float:
         """The mean of the columns' unweighted variances, with the same bits on every back end."""
 
@@ -40,6 +46,14 @@ class Dataset(Protocol):
         """These rows, as a float64 array."""
 
     def potential(self, n_candidates: int, k: int) -> Potential: ...
+
+    def alike(self, points: Array, weights: Array) -> "Dataset":
+        """A small data set in this process, of points such as `take` gives, under the same metric."""
+
+    def mover(self, centres: Array, assigner: Assigner) -> Mover: ...
+
+    def spread(self, labels: Any) -> Any:
+        """From a run's labels, one for each of the user's rows."""
 
     def check(self, k: int, algorithm: Algorithm) -> None:
         """Raise now, rather than after seeding, if the algorithm cannot run."""

@@ -11,14 +11,16 @@ import numpy as np
 
 from leanmeans.algorithms.assigner import search_cost
 from leanmeans.algorithms.ledger import Shard
+from leanmeans.algorithms.lloyd import label_rows
 from leanmeans.kernels.arrays import Array, aligned
+from leanmeans.kernels.costs import total_cost
 from leanmeans.kernels.dense import DenseRows
 from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.nearest import first_lanes, list_all, pad_list
 from leanmeans.kernels.queue import Block, Queue, blocks
 from leanmeans.kernels.rows import DOWN, UP, Centres, Rows, Scratch, cost, fetch_ahead, load_tile, score_tile
-from leanmeans.kernels.stage import Stage
+from leanmeans.kernels.stage import Stage, staged_centres
 from leanmeans.kernels.threads import Job, PerThread, Task
 from leanmeans.kernels.vector import (
     append_set_bits,
@@ -36,6 +38,10 @@ from leanmeans.kernels.vector import (
     total,
     where,
 )
+
+# Costs and gains this close count as equal, and the earlier wins. True ties are common (two rows that gain only each
+# other), and rounding must not break them differently on different back ends.
+TIED = 1e-10
 
 _BLOCK = 1024  # fixed, so that the sums of the blocks do not depend on the threads
 
@@ -69,7 +75,7 @@ class ShardPotential:
     def __init__(self, shard: Shard, n_candidates: int, k: int) -> None:
         rows, weights, team = shard.rows, shard.weights, shard.team
         n, d = rows.shape
-        self.rows, self.job = rows, Job(n, _BLOCK, search_cost(rows, n_candidates))
+        self.team, self.rows, self.job = team, rows, Job(n, _BLOCK, search_cost(rows, n_candidates))
         starts = np.arange(0, n, _BLOCK)
         masses = np.add.reduceat(weights, starts) if len(weights) else np.minimum(n - starts, _BLOCK)
         per_row = np.ones(n), np.zeros(n + TILE, np.float32), np.zeros(n + TILE, np.uint32)
@@ -92,7 +98,7 @@ class ShardPotential:
         )
         self._offer = Task(team, _offer, self.job, *state, self._block_gains, scratch)
         self._find_limits = None
-        if isinstance(rows, DenseRows):
+        if rows.half_way and isinstance(rows, DenseRows):
             self._chosen = np.empty((k, d), rows.origin.dtype)
             limit_state = rows.holding(self._chosen), self._stage.centres, rows.half_way, self._limits
             self._find_limits = Task(team, _find_limits, Job(k, 64, n_candidates * (d + 10)), *limit_state)
@@ -126,6 +132,8 @@ class ShardPotential:
             sums[:] = 0
         # 1e-4 covers the float32 sums; the last term, weights that underflow beside the heaviest.
         slack = 1e-4 * max(gains) + n * 2.0**-70 * self._gain_unit
+        if not math.isfinite(slack + doubt):
+            return Estimate(np.zeros(len(gains)), math.inf)
         return Estimate(np.add(gains, slack), doubt + 2 * slack)
 
     def gain(self, candidate: int) -> float:
@@ -138,6 +146,31 @@ class ShardPotential:
         if self._find_limits:
             self._chosen[self.n_chosen] = self._stage.centres.exact[candidate]
         self.n_chosen += 1
+
+    def absorb(self, points: Array) -> None:
+        """Choose all of these points at once. No `estimate` may follow."""
+        nearest, n = self.nearest, self.job.size
+        centres, costs = staged_centres(self.rows, points, self.team), np.empty(n)
+        labels = label_rows(self.rows, centres, self.team)
+        total_cost(self.rows, nearest.weights, centres, labels, self.team, costs)
+        nearer = costs < (nearest.cost * (1 - TIED) if self.n_chosen else np.inf)
+        np.copyto(nearest.cost, costs, where=nearer)
+        np.add(labels, self.n_chosen, out=nearest.owner[:n], where=nearer)
+        np.multiply(nearest.cost, nearest.weights if len(nearest.weights) else 1, out=costs)
+        nearest.sums[:] = np.add.reduceat(costs, np.arange(0, n, _BLOCK))[:, None]
+        self.n_chosen += len(points)
+
+    def masses(self) -> Array:
+        """The weight of the rows that are nearest to each chosen point."""
+        weights = self.nearest.weights if len(self.nearest.weights) else None
+        return np.bincount(self.nearest.owner[: self.job.size], weights, self.n_chosen).astype(np.float64)
+
+    def farthest(self) -> tuple[int, float]:
+        """The first row of positive weight that ties for the greatest cost, and that cost."""
+        costs, weights = self.nearest.cost, self.nearest.weights
+        costs = np.where(weights > 0, costs, -1) if len(weights) else costs
+        greatest = float(costs.max())
+        return int(np.argmax(costs >= greatest * (1 - TIED))), greatest
 
     def _run_offer(self, candidate: int, accept: bool) -> None:
         cost = self.job.size * (0.5 + (60 + 2 * self.rows.width) / (1 + self.n_chosen))

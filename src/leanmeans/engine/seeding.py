@@ -5,13 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.engine.dataset import Dataset, Potential
+from leanmeans.engine.loop import Run, Stopping, converge
+from leanmeans.engine.potential import TIED
 from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.kernels.arrays import Array
 
-# Gains this close count as equal, and the earlier candidate wins. True ties are common (two rows that gain only each
-# other), and rounding must not break them differently on different back ends.
-_TIED = 1e-9
+_PARALLEL_ROUNDS = 5
 
 
 def plusplus_rows(
@@ -42,7 +43,7 @@ def _best_candidate(potential: Potential, points: Array, rows: Array) -> int:
     if len(contenders) == 1:
         return contenders[0]
     exact = np.array([potential.gain(each) for each in contenders])
-    return contenders[int(np.argmax(exact >= exact.max() * (1 - _TIED)))]
+    return contenders[int(np.argmax(exact >= exact.max() * (1 - TIED)))]
 
 
 def _plusplus(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
@@ -62,7 +63,49 @@ def _random(data: Dataset, k: int, random: np.random.RandomState, progress: Prog
     return data.take(np.array(chosen))
 
 
+def one_cluster(data: Dataset) -> Run:
+    return converge(data, data.assigner(1, Algorithm("lloyd")), data.take(np.zeros(1, np.int64)), Stopping(1, 0, 0))
+
+
+def _furthest_first(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
+    """The centre of all rows, then again and again the row farthest from all centres so far. It draws nothing."""
+    centres = [one_cluster(data).centres]
+    potential = data.potential(1, k)
+    while len(centres) < k:
+        potential.estimate(centres[-1])
+        potential.choose(0)
+        centres.append(data.take(np.array([potential.farthest()[0]])))
+        progress.step()
+    return np.concatenate(centres)
+
+
+def _parallel(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
+    """k-means|| (Bahmani et al., 2012): draw many candidates in a few rounds, weigh them, and cluster them.
+
+    Each round makes 2k draws from the running sum rather than tossing a coin for each row, so that the random
+    numbers do not depend on where the rows are.
+    """
+    potential, rounds = data.potential(1, 1), []
+    drawn = potential.draw(random.random_sample(1))
+    while drawn[0] >= 0:
+        rounds.append(data.take(drawn))
+        potential.absorb(rounds[-1])
+        if len(rounds) > _PARALLEL_ROUNDS and np.count_nonzero(potential.masses()) >= k:
+            break
+        drawn = np.unique(potential.draw(random.random_sample(2 * k)))
+    masses = potential.masses()
+    points = np.concatenate(rounds)[masses > 0]
+    if len(points) <= k:
+        return np.resize(points, (k, points.shape[1]))
+    # Rounded, so that the order in which a back end added them up leaves no trace.
+    candidates = data.alike(points, (masses[masses > 0] / masses.max()).astype(np.float32).astype(np.float64))
+    start = _plusplus(candidates, k, random, progress)
+    return converge(candidates, candidates.assigner(k, Algorithm()), start, Stopping(20, 0, 0)).centres
+
+
 SEEDINGS: dict[str, Callable[[Dataset, int, np.random.RandomState, Progress], Array]] = {
     "k-means++": _plusplus,
     "random": _random,
+    "furthest-first": _furthest_first,
+    "k-means||": _parallel,
 }

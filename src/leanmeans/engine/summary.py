@@ -1,44 +1,15 @@
-"""What is known of a whole data set: that its values are usable, and the grids on which they sum exactly."""
+"""What is known of a whole data set: its size and ranges, and the grids on which its values sum exactly."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from leanmeans.engine.metrics import Metric
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.sums import exact_grid, make_grid
 from leanmeans.kernels.survey import Ranges
-
-
-def largest_allowed(dtype: np.dtype) -> float:
-    """Beyond this, squares overflow float64, or differences overflow float32."""
-    return 1e38 if dtype == np.float32 else 1e150
-
-
-def refuse_bad_values(values: Array, name: str, limit: float, first_row: int = 0) -> None:
-    """Raise an error that names the first unusable value, if there is one. Kernels find out first, and sooner."""
-    step = 1 + 2**20 // values.shape[1]
-    for start in range(0, len(values), step):
-        part = values[start : start + step].astype(np.float64)
-        for row, column in np.argwhere(~(np.abs(part) <= limit))[:1]:
-            raise bad_value(name, part[row, column], first_row + start + row, column, limit)
-
-
-def bad_value(name: str, value: float, row: int, column: int, limit: float) -> ValueError:
-    place = f"at row {row}, column {column}"
-    if np.isnan(value):
-        return ValueError(f"{name} contains NaN {place}. Drop or fill missing values first.")
-    if np.isinf(value):
-        return ValueError(f"{name} contains infinity {place}.")
-    return ValueError(
-        f"{name} holds {value:g} {place}: squares overflow for values beyond {limit:g}. Rescale the data."
-    )
-
-
-def check_weights(weights: Array, first_row: int = 0) -> None:
-    for row in np.flatnonzero(~((weights >= 0) & (weights <= 1e150)))[:1]:
-        fault = "negative" if weights[row] < 0 else "NaN" if np.isnan(weights[row]) else "too large"
-        raise ValueError(f"sample_weight is {fault} at row {first_row + row}: {weights[row]:g}.")
 
 
 def _exponent_above(values: Array) -> Array:
@@ -51,8 +22,19 @@ class Summary:
     dtype: np.dtype  # of the centres: float32 or float64
     ranges: Ranges
     weight_range: Ranges | None
+    metric: Metric
+    aimless_weight: float = 0.0  # of the rows that have no direction, and so take no part in a fit on the sphere
 
-    def __post_init__(self) -> None:
+    @staticmethod
+    def merge(parts: "list[Summary]") -> "Summary":
+        weights = [part.weight_range for part in parts if part.weight_range is not None]
+        ranges, weight_range = Ranges.merge([part.ranges for part in parts]), Ranges.merge(weights) if weights else None
+        n, aimless_weight = sum(part.n for part in parts), math.fsum(part.aimless_weight for part in parts)
+        return Summary(n, parts[0].dtype, ranges, weight_range, parts[0].metric, aimless_weight)
+
+    def check(self) -> None:
+        if self.n == 0:
+            raise ValueError(f"No row has a direction under the {self.metric.name} metric.")
         heaviest = 1.0 if self.weight_range is None else float(self.weight_range.high[0])
         if heaviest == 0:
             raise ValueError("sample_weight is zero for every row; at least one weight must be positive.")

@@ -1,48 +1,30 @@
-"""What our estimators share: scikit-learn's conventions for input, and `transform`."""
+"""What our estimators share."""
 
 import warnings
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
+from leanmeans.engine.progress import Progress
+from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_dask, is_ready
+from leanmeans.io.progress import progress_bar
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.threads import Team
 from leanmeans.methods import apply
-from leanmeans.methods.options import team_of
-
-# Our own pass over the values finds NaN sooner, and names its place.
-_ARRAY_RULES: dict[str, Any] = {"dtype": [np.float64, np.float32], "order": "C", "ensure_all_finite": False}
-
-
-def check_rows(X: Any) -> Any:
-    return X if _is_plain(X) else check_array(X, input_name="X", **_ARRAY_RULES)
-
-
-def _is_plain(X: Any) -> bool:
-    """Whether X is ready as it is. scikit-learn's checks take as long as a small fit."""
-    is_array = type(X) is np.ndarray and X.ndim == 2 and X.size > 0
-    return is_array and X.dtype in (np.float64, np.float32) and X.flags.c_contiguous
-
-
-def check_sample_weight(sample_weight: Any, n: int) -> Array | None:
-    if sample_weight is None:
-        return None
-    weights = np.asarray(sample_weight, np.float64)
-    if weights.ndim == 0:
-        return np.full(n, weights)
-    if weights.shape != (n,):
-        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
-    return np.ascontiguousarray(weights)
+from leanmeans.methods.options import flag, team_of, whole_number
 
 
 class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
     cluster_centers_: Array
-    labels_: Array
+    verbose: int
+    copy_x: bool
     n_threads: int | None
+    _metric = "euclidean"  # that of the last fit
 
     def fit_predict(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Array:
         """Fit, and return the label of each row."""
@@ -53,8 +35,15 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return self.fit(X, sample_weight=sample_weight).transform(X)
 
     def transform(self, X: Any) -> Array:
-        """The distance from each row to each centre, of shape (n_samples, n_clusters)."""
-        return apply.distances(self._new_rows(X), self.cluster_centers_, self._team())
+        """The distance, in the metric, from each row to each centre: shape (n_samples, n_clusters)."""
+        values = self._new_rows(X)
+        return self._applier(values).distances(values, self.cluster_centers_, self._team(), self._metric)
+
+    def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
+        """Minus the inertia of X, with each row at its nearest centre. `y` is ignored."""
+        values = self._new_rows(X)
+        weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
+        return -self._applier(values).inertia(values, weights, self.cluster_centers_, self._team(), self._metric)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "cluster_centers_")
@@ -62,6 +51,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        tags.input_tags.sparse = True
         return tags
 
     @property
@@ -71,32 +61,51 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def _team(self) -> Team:
         return team_of(self.n_threads)
 
-    def _new_rows(self, X: Any) -> Any:
+    def _progress(self) -> AbstractContextManager[Progress]:
+        flag("copy_x", self.copy_x)
+        shown = self.verbose if isinstance(self.verbose, bool | np.bool_) else whole_number("verbose", self.verbose, 0)
+        return progress_bar(bool(shown), keep=True)
+
+    @staticmethod
+    def _applier(values: Any) -> Any:
+        if not is_dask(values):
+            return apply
+        from leanmeans.methods import dask_apply
+
+        return dask_apply
+
+    def _new_rows(self, X: Any, without_dask: str = "") -> Any:
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
-        if _is_plain(X) and X.shape[1:] == self.cluster_centers_.shape[1:] and not hasattr(self, "feature_names_in_"):
-            return X
-        values = validate_data(self, X, reset=False, **_ARRAY_RULES)
-        if values.shape[1:] != self.cluster_centers_.shape[1:]:  # someone replaced the centres
-            raise ValueError(
-                f"X has {values.shape[1]} features, but cluster_centers_ is {self.cluster_centers_.shape}."
-            )
+        values, centres = check_rows(X, without_dask), self.cluster_centers_
+        if not is_ready(X) or hasattr(self, "feature_names_in_") or X.shape[1] != centres.shape[1]:
+            validate_data(self, _header(X), reset=False, skip_check_array=True)
+        if values.shape[1:] != centres.shape[1:]:
+            raise ValueError(f"X has {values.shape[1]} features, but cluster_centers_ has shape {centres.shape}.")
         return values
 
-    def _note_features(self, X: Any) -> None:
+    def _keep(self, X: Any, found: Any) -> None:
         """Called once a fit has succeeded, so that a failed one leaves the estimator as it was."""
-        if _is_plain(X):
+        if is_ready(X):
             self.n_features_in_ = X.shape[1]
             vars(self).pop("feature_names_in_", None)
         else:
-            validate_data(self, X, skip_check_array=True)
-
-    @staticmethod
-    def _warn_of_empty_clusters(weights: Array) -> None:
-        if not weights.all():
+            validate_data(self, _header(X), skip_check_array=True)
+        self.cluster_centers_, self.labels_, self.inertia_ = found.centres, found.labels, found.inertia
+        vars(self).pop("_scaling", None)
+        if not found.weights.all():
             warnings.warn(
-                f"Number of distinct clusters ({np.count_nonzero(weights)}) is below n_clusters ({len(weights)}). "
-                "X may have too few different rows.",
+                f"Number of distinct clusters ({np.count_nonzero(found.weights)}) is below n_clusters "
+                f"({len(found.weights)}). X may have too few different rows.",
                 ConvergenceWarning,
                 stacklevel=3,
             )
+
+
+def _header(X: Any) -> Any:
+    """Something with the columns of X that is safe to inspect: a Dask collection would be computed."""
+    if not is_dask(X):
+        return X
+    from leanmeans.backends.dask_input import header_of
+
+    return header_of(X)

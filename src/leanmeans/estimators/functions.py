@@ -1,5 +1,7 @@
 """Public functions that take their input as the estimators do."""
 
+import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from leanmeans.backends.local import LocalData
 from leanmeans.engine.seeding import plusplus_rows
-from leanmeans.estimators.base import check_rows, check_sample_weight
+from leanmeans.estimators.inputs import check_rows, check_sample_weight
+from leanmeans.io.progress import progress_bar
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.threads import Team
+from leanmeans.methods import choose_k as choosing
 from leanmeans.methods.fit import check_k
-from leanmeans.methods.options import random_from, whole_number
+from leanmeans.methods.options import Options, random_from, whole_number
 
 
 def kmeans_plusplus(
@@ -42,7 +46,7 @@ def kmeans_plusplus(
     indices : ndarray of shape (n_clusters,)
         The rows of X that were chosen.
     """
-    k, values = whole_number("n_clusters", n_clusters), check_rows(X)
+    k, values = whole_number("n_clusters", n_clusters), check_rows(X, "kmeans_plusplus")
     n_trials = None if n_local_trials is None else whole_number("n_local_trials", n_local_trials)
     n = values.shape[0]
     check_k(k, n)
@@ -51,3 +55,38 @@ def kmeans_plusplus(
     data = LocalData(values, check_sample_weight(sample_weight, n), Team())
     rows = plusplus_rows(data, k, random_from(random_state), n_trials=n_trials)
     return data.take(rows).astype(data.summary.dtype), rows
+
+
+def choose_k(
+    X: Any,
+    ks: Iterable[int],
+    *,
+    method: str = "gap",
+    random_state: int | np.random.RandomState | None = None,
+    **kmeans_params: Any,
+) -> choosing.KChoice:
+    """Fit each k, and pick the one that the data support.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n_samples, n_features)
+    ks : iterable of int
+    method : {"gap", "elbow", "silhouette"}, default="gap"
+    random_state : int, RandomState or None
+    **kmeans_params
+        For KMeans. Here `n_init` is 3 by default, and progress is shown on a terminal unless `verbose` is given.
+
+    Returns
+    -------
+    An object with `k` (None if there is no clear k), `method`, the table `scores`, and `plot()`.
+    """
+    verbose, n_threads = kmeans_params.pop("verbose", None), kmeans_params.pop("n_threads", None)
+    kmeans_params.pop("copy_x", None)
+    for name in kmeans_params.keys() - Options.NAMES:
+        raise ValueError(f"choose_k cannot pass {name!r} on to KMeans.")
+    options, values = Options.parse(**{"n_init": 3} | kmeans_params), check_rows(X, "choose_k")
+    shown = sys.stderr is not None and sys.stderr.isatty() if verbose is None else bool(verbose)
+    with progress_bar(shown, keep=bool(verbose)) as progress:
+        return choosing.choose_k(
+            values, ks, options, method=method, random_state=random_state, n_threads=n_threads, progress=progress
+        )

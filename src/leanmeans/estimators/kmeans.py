@@ -6,13 +6,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from leanmeans.backends.local import LocalData
-from leanmeans.estimators.base import CentresEstimator, check_rows, check_sample_weight
-from leanmeans.io.progress import progress_bar
+from leanmeans.estimators.base import CentresEstimator
+from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_dask
 from leanmeans.kernels.arrays import Array
-from leanmeans.methods import apply
-from leanmeans.methods.fit import fit
-from leanmeans.methods.options import Options, flag, random_from, whole_number
+from leanmeans.methods.cluster import cluster
+from leanmeans.methods.options import Options, random_from, whole_number
 
 
 class KMeans(CentresEstimator):
@@ -23,8 +21,8 @@ class KMeans(CentresEstimator):
     Parameters
     ----------
     n_clusters : int, default=8
-    init : {"k-means++", "random"}, array of shape (n_clusters, n_features) or callable, default="k-means++"
-        A callable is given `(X, n_clusters, random_state=...)` and returns the centres.
+    init : {"k-means++", "random", "furthest-first", "k-means||"}, array or callable, default="k-means++"
+        An array has shape (n_clusters, n_features). A callable is given `(X, n_clusters, random_state=...)` and returns the centres.
     n_init : int or "auto", default="auto"
         Runs from different seeds, of which the lowest inertia is kept. "auto" is 10 for "random" and for a
         callable, and otherwise 1.
@@ -41,8 +39,13 @@ class KMeans(CentresEstimator):
     algorithm_params : dict or None, default=None
         For "filtering" and "alsabti": `leaf_size`, `split_axis` ("longest" or "cycle") and `split_point`
         ("midpoint" or "median"). For "yinyang": `n_groups`.
+    metric : {"euclidean", "cosine", "correlation", "manhattan", "kl", "itakura-saito"}, default="euclidean"
+        Seeding, `predict`, `transform`, `score` and `inertia_` all follow it.
     change_tol : float, default=0.0
         Also stop when at most this share of the rows changed cluster.
+    refine : bool, default=False
+        After converging, move centres from where they are least needed to where the error is largest, for as long
+        as that lowers the inertia.
     n_threads : int or None, default=None
         None uses as many as CPU affinity, the cgroup quota and OMP_NUM_THREADS allow.
 
@@ -53,7 +56,7 @@ class KMeans(CentresEstimator):
     labels_ : ndarray of shape (n_samples,)
         Always equal to `predict(X)`.
     inertia_ : float
-        The weighted sum of the squared distances from the rows to their centres.
+        The weighted sum of the rows' costs at their centres: for "euclidean", their squared distances.
     n_iter_ : int
     history_ : dict of ndarrays of shape (n_iter_,)
         `algorithm`, `inertia`, `shift`, `n_changed`, `n_distances`, `n_skipped` and `seconds` of the winning run.
@@ -75,7 +78,9 @@ class KMeans(CentresEstimator):
         copy_x: bool = True,
         algorithm: str = "auto",
         algorithm_params: Mapping[str, Any] | None = None,
+        metric: str = "euclidean",
         change_tol: float = 0.0,
+        refine: bool = False,
         n_threads: int | None = None,
     ) -> None:
         self.n_clusters = n_clusters
@@ -88,33 +93,26 @@ class KMeans(CentresEstimator):
         self.copy_x = copy_x
         self.algorithm = algorithm
         self.algorithm_params = algorithm_params
+        self.metric = metric
         self.change_tol = change_tol
+        self.refine = refine
         self.n_threads = n_threads
 
     def fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Cluster the rows of X, of shape (n_samples, n_features). `y` is ignored."""
+        """Cluster the rows of X: an array-like, a sparse matrix, a memory map or a Dask collection. `y` is ignored."""
         k, random = whole_number("n_clusters", self.n_clusters), random_from(self.random_state)
         options = Options.parse(**{name: getattr(self, name) for name in Options.NAMES})
-        flag("copy_x", self.copy_x)
-        verbose = (
-            self.verbose if isinstance(self.verbose, bool | np.bool_) else whole_number("verbose", self.verbose, 0)
-        )
         values = check_rows(X)
-        with progress_bar(bool(verbose), keep=True) as progress:
-            data = LocalData(values, check_sample_weight(sample_weight, values.shape[0]), self._team())
-            found = fit(data, k, options, random, progress)
-        self._note_features(X)
-        self.cluster_centers_, self.labels_, self.inertia_ = found.centres, found.labels, found.inertia
-        self.n_iter_, self.history_ = found.n_iter, found.history
-        self._warn_of_empty_clusters(found.weights)
+        with self._progress() as progress:
+            weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
+            found = cluster(
+                values, k, options, weights=weights, random_state=random, n_threads=self.n_threads, progress=progress
+            )
+        self._keep(X, found)
+        self.n_iter_, self.history_, self._metric = found.n_iter, found.history, options.metric.name
         return self
 
     def predict(self, X: Any) -> Array:
         """The index of each row's nearest centre; the lowest on a tie."""
-        return apply.predict(self._new_rows(X), self.cluster_centers_, self._team())
-
-    def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
-        """Minus the inertia of X at the fitted centres. `y` is ignored."""
         values = self._new_rows(X)
-        weights = check_sample_weight(sample_weight, values.shape[0])
-        return -apply.inertia(values, weights, self.cluster_centers_, self._team())
+        return self._applier(values).predict(values, self.cluster_centers_, self._team(), self._metric)

@@ -22,6 +22,16 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
 
 
+def is_sparse(values: Any) -> bool:
+    """Whether rows that have been checked are a CSR matrix. Asking SciPy would mean importing it."""
+    return hasattr(values, "indptr")
+
+
+def working_dtype(values: Any) -> np.dtype:
+    """That of the centres for these rows."""
+    return np.dtype(np.float32 if values.dtype == np.float32 else np.float64)
+
+
 def read_only(array: Array) -> Array:
     """A read-only view. It protects the caller's data, and one compiled kernel then serves every array."""
     view = array.view(np.ndarray)

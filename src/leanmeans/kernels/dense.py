@@ -1,6 +1,6 @@
-"""Dense rows under the Euclidean metric, and the tile product that is our inner loop.
+"""What dense rows have in common under every metric, and the tile product that is our inner loop.
 
-The score of row x at centre c is |c|^2 - 2 x.c, on float32 copies that are centred and scaled as they are read.
+Scores are computed on float32 copies that are centred and scaled as they are read, so the data are never copied.
 """
 
 import math
@@ -9,10 +9,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from leanmeans.kernels import rows as base
-from leanmeans.kernels.arrays import Array, aligned, read_only, round_up
+from leanmeans.kernels.arrays import Array, aligned, read_only, round_up, working_dtype
 from leanmeans.kernels.host import LANES, PANEL, TILE
 from leanmeans.kernels.jit import helper, implements
-from leanmeans.kernels.rows import INFINITY, ROUNDING, TRUSTED, Centres, Margin, Reading, Rows, Scratch
+from leanmeans.kernels.rows import Centres, Margin, Scratch
+from leanmeans.kernels.threads import Team
 from leanmeans.kernels.vector import (
     Vector,
     cast,
@@ -25,12 +26,10 @@ from leanmeans.kernels.vector import (
     multiply_add,
     per_cache_line,
     prefetch,
-    root,
     store,
     take,
     total,
     transpose,
-    where,
 )
 
 # Data are scaled to about 2**20. A centre's coordinates are clipped to a box around every trusted row, which can
@@ -39,6 +38,8 @@ EXTENT_EXPONENT = 20
 CLIP = 2.0**48
 
 PAIR_STEP = 2 * TILE  # columns that `score_pair` takes at once: four sums, to hide their latency
+
+_NO_TERMS = np.empty((2, 0), np.float32)
 
 
 def unit_for(extent: float, dtype: np.dtype) -> float:
@@ -49,29 +50,6 @@ def unit_for(extent: float, dtype: np.dtype) -> float:
     return 2.0 ** min(EXTENT_EXPONENT - math.frexp(extent)[1], 126 if dtype == np.float32 else 400)
 
 
-def euclidean_margin(terms: int, d: int, unit: float) -> Margin:
-    """The margin for scores and norms that are sums of `terms` products.
-
-    With u = ROUNDING, staging moves x and c by at most u|x| and u|c|, and so the squared distance D by at most
-    2u(|x| + |c|)^2. The sums for |x|^2 and the score, fused or not and in any order, add at most
-    (terms + 2)u(|x| + |c|)^2. Ten more u pay for turning scores into bounds, and a tenth more for products of errors.
-    So the error is at most g(|x| + |c|)^2, and since |c| <= |x| + sqrt(D), at most g(6|x|^2 + 3D).
-    """
-    g = 1.1 * (terms + 14) * ROUNDING
-    if g > 0.05:  # a million columns: first-order analysis no longer holds
-        g, per_norm = 0.0, math.inf
-    else:
-        per_norm = 6 * g * (1 + 2 * g)
-    return Margin(
-        scale=unit * unit,
-        close=max(2.0**-22, d * 2.0**-40),
-        per_norm=np.float32(per_norm),
-        floor=np.float32((terms + 14) * 2.0**-120),
-        shrink=np.float32(1 - 3 * g),
-        stretch=np.float32(1 / (1 - 3 * g)),
-    )
-
-
 class DenseRows(NamedTuple):
     """The fields and helpers that dense rows have under every metric."""
 
@@ -79,11 +57,12 @@ class DenseRows(NamedTuple):
     origin: Array  # (d,), padded with zeros, in the working dtype
     unit: np.floating  # staged = (value - origin) * unit
     margin: Margin
+    row_terms: Array = _NO_TERMS  # float32 (2, n), for a metric that prepares something for each row
 
     @classmethod
-    def around(cls, values: Array, origin: Array, extent: float) -> Self:
+    def around(cls, values: Array, origin: Array, extent: float, team: Team) -> Self:
         """Rows that lie within about `extent` of `origin`. A poor guess costs time, never a wrong answer."""
-        dtype = np.dtype(np.float32 if values.dtype == np.float32 else np.float64)
+        dtype = working_dtype(values)
         d, unit = len(origin), unit_for(extent, dtype)
         padded = np.zeros(round_up(d, PAIR_STEP), dtype)
         padded[:d] = origin
@@ -105,7 +84,7 @@ class DenseRows(NamedTuple):
         return base.make_scratch(self.values.shape[1], k)
 
     def holding(self, points: Array) -> Self:
-        """Other points of the working dtype, such as the centres, as rows with the same metric and scale."""
+        """Other points, such as the centres, as rows with the same metric and scale. Not for `row_terms`."""
         return type(self)(read_only(points), *self[1:])
 
     def take(self, indices: Array) -> Array:
@@ -116,16 +95,6 @@ class DenseRows(NamedTuple):
         d = self.values.shape[1]
         lines, panels = aligned((k, round_up(d, PAIR_STEP))), np.zeros((-(-k // PANEL), 1 + d, PANEL), np.float32)
         return Centres(np.full((k, d), np.nan), np.arange(k, dtype=np.uint32), np.zeros(k), lines, panels)
-
-
-class EuclideanRows(DenseRows):
-    description = "Euclidean distance"
-    algorithms = ("lloyd", "hamerly", "elkan", "yinyang", "filtering", "alsabti")
-    half_way = 0.25  # the cost at half a length, as a share of that at the whole
-
-    @staticmethod
-    def margin_for(d: int, unit: float) -> Margin:
-        return euclidean_margin(d, d, unit)
 
 
 @helper
@@ -207,13 +176,6 @@ def _score_tile(
         store(scores, (first + 1, 0), b)
 
 
-@helper
-def reading_from(margin: Margin, base_cost: Vector, norm: Vector) -> Reading:
-    """The reading of rows whose cost is about `score + base_cost`. An overflowed or NaN row gets no limits."""
-    error = where(norm < TRUSTED, multiply_add(norm, margin.per_norm, margin.floor), INFINITY)
-    return Reading(base_cost - error, base_cost + error)
-
-
 @implements(base.fetch_ahead, DenseRows)
 def _fetch_ahead(rows: DenseRows, row: int) -> None:
     d, line = rows.values.shape[1], per_cache_line(rows.values)
@@ -221,82 +183,3 @@ def _fetch_ahead(rows: DenseRows, row: int) -> None:
     if 2 * d > line:
         for j in range(0, minimum(d, 8 * line), line):  # the processor follows a longer row by itself
             prefetch(rows.values, (row, j))
-
-
-@implements(add_term, EuclideanRows)
-def _add_product(rows: EuclideanRows, column: Vector, centre: np.float32, score: Vector) -> Vector:
-    return multiply_add(column, centre, score)
-
-
-@implements(base.stage_centre, EuclideanRows)
-def _stage_centre(rows: EuclideanRows, centres: Centres, position: int) -> None:
-    pack_centre(centres, position, place_centre(rows, centres, position, -2.0))
-
-
-@implements(base.step_length, EuclideanRows)
-def euclidean_step(rows: EuclideanRows, old: Array, new: Array) -> float:
-    squares = full(0.0, 8)
-    for j in range(0, len(old), 8):
-        difference = load_padded(old, j, 8, 0) - load_padded(new, j, 8, 0)
-        squares = multiply_add(difference, difference, squares)
-    return root(total(squares)) * rows.unit
-
-
-@implements(base.load_tile, EuclideanRows)
-def _load_tile(rows: EuclideanRows, picks: Array, at: int, scratch: Scratch) -> Reading:
-    gather_tile(rows, picks, at, scratch)
-    tile = known_width(scratch.tile, TILE)
-    even = odd = full(np.float32(0), TILE)
-    for j in range(0, len(tile), 2):
-        first, second = load(tile, (j, 0), TILE), load(tile, (j + 1, 0), TILE)
-        even, odd = multiply_add(first, first, even), multiply_add(second, second, odd)
-    return reading_from(rows.margin, even + odd, even + odd)
-
-
-@implements(base.stage_row, EuclideanRows)
-def _stage_row(rows: EuclideanRows, row: int, following: int, staged: Array) -> Reading:
-    squares = full(np.float32(0), PAIR_STEP)
-    for j in range(0, rows.values.shape[1], PAIR_STEP):
-        for line in range(0, PAIR_STEP, per_cache_line(rows.values)):
-            prefetch(rows.values, (following, j + line))
-        part = staged_values(rows, load_padded(rows.values, (row, j), PAIR_STEP, 0), load(rows.origin, j, PAIR_STEP))
-        store(staged, j, part)
-        squares = multiply_add(part, part, squares)
-    norm = total(squares)
-    return reading_from(rows.margin, norm, norm)
-
-
-@implements(base.score_pair, EuclideanRows)
-def _score_pair(rows: EuclideanRows, row: int, staged: Array, centres: Centres, position: int) -> np.float32:
-    products = full(np.float32(0), PAIR_STEP)
-    for j in range(0, centres.lines.shape[1], PAIR_STEP):
-        products = multiply_add(load(staged, j, PAIR_STEP), load(centres.lines, (position, j), PAIR_STEP), products)
-    return total(products) + np.float32(centres.offsets[position])
-
-
-@implements(base.defined_cost, EuclideanRows)
-def _defined_cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float:
-    result = 0.0
-    for j in range(rows.values.shape[1]):
-        difference = np.float64(rows.values[row, j]) - centres.exact[centre, j]
-        result += difference * difference
-    return result
-
-
-@implements(base.cost, EuclideanRows)
-def _cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float:
-    """The definition's terms in another order. It is eight lanes wide everywhere, so that hosts agree."""
-    d = rows.values.shape[1]
-    if d < 6:
-        return base.defined_cost(rows, row, centres, centre)
-    squares = full(0.0, 8)
-    for j in range(0, d, 8):
-        value = cast(load_padded(rows.values, (row, j), 8, 0), np.float64)
-        difference = value - load_padded(centres.exact, (centre, j), 8, 0)
-        squares += difference * difference
-    return total(squares)
-
-
-@implements(base.length, EuclideanRows)
-def _length(rows: Rows, scaled_cost: Vector) -> Vector:
-    return root(scaled_cost)

@@ -1,4 +1,4 @@
-"""The distance from every row to every centre, in float64."""
+"""Every row against every centre, in float64."""
 
 import numpy as np
 
@@ -6,8 +6,23 @@ from leanmeans.kernels.arrays import Array, aligned, round_up
 from leanmeans.kernels.host import LANES
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.queue import Queue, blocks
+from leanmeans.kernels.rows import Centres, Rows, cost
 from leanmeans.kernels.threads import Job, PerThread, Team, rows_per_block
 from leanmeans.kernels.vector import Vector, cast, full, load, minimum, multiply_add, root, store
+
+
+def all_costs(rows: Rows, centres: Centres, team: Team, rooted: bool, out: Array) -> None:
+    row_cost = out.shape[1] * (rows.width + 10)
+    team.run(_all_costs, Job(len(out), rows_per_block(row_cost, 512), row_cost), rows, centres, rooted, out)
+
+
+@kernel
+def _all_costs(queue: Queue, rows: Rows, centres: Centres, rooted: bool, out: Array) -> None:
+    for block in blocks(queue):
+        for row in range(block.start, block.stop):
+            for centre in range(out.shape[1]):
+                value = cost(rows, row, centres, centre)
+                out[row, centre] = root(value) if rooted else value
 
 
 def euclidean_distances(values: Array, centres: Array, team: Team, out: Array) -> None:

@@ -20,11 +20,12 @@ import numpy as np
 from leanmeans.kernels.arrays import Array, aligned, round_up
 from leanmeans.kernels.host import LANES, PANEL, TILE
 from leanmeans.kernels.jit import helper
-from leanmeans.kernels.vector import Vector, maximum, minimum, where
+from leanmeans.kernels.vector import Vector, magnitude, maximum, minimum, multiply_add, where
 
 ROUNDING = 2.0**-24  # the relative error of one float32 operation
 UP, DOWN = np.float32(1 + 8 * ROUNDING), np.float32(1 - 8 * ROUNDING)  # factors that outweigh a few of them
 TRUSTED = 2.0**80  # scaled costs above this may have overflowed, or come from a clipped centre
+UNSCORED = -(2.0**100)  # the offset of a centre beyond float32: it leads every ranking, and leaves it unproven
 INFINITY = np.float32(np.inf)
 
 BLOCK = 8192  # the most rows that a thread takes at once
@@ -39,6 +40,19 @@ class Margin(NamedTuple):
     floor: np.float32  # absolute error from underflow
     shrink: np.float32  # relative error, downwards
     stretch: np.float32  # and upwards
+
+
+def margin_of(roundings: int, per_norm: float, per_cost: float, scale: float, d: int) -> Margin:
+    """The margin for an error of at most `roundings * ROUNDING * (per_norm * norm + per_cost * cost)`.
+
+    Ten more roundings pay for turning scores into bounds, and a tenth more for products of errors.
+    """
+    error = 1.1 * (roundings + 10) * ROUNDING
+    absolute, relative = per_norm * error * (1 + 2 * error), per_cost * error
+    if error > 0.05:  # a million columns: first-order analysis no longer holds, so the filter decides nothing
+        absolute, relative = np.inf, 0
+    floor, shrink = (roundings + 10) * 2.0**-110, 1 - relative
+    return Margin(scale, max(2.0**-22, d * 2.0**-40), *map(np.float32, (absolute, floor, shrink, 1 / shrink)))
 
 
 class Reading(NamedTuple):
@@ -103,6 +117,10 @@ class Rows(Protocol):
         """Those that can serve these rows."""
 
     @property
+    def half_way(self) -> float:
+        """The cost at half a length, as a share of that at the whole. 0 where that is of no use."""
+
+    @property
     def shape(self) -> tuple[int, int]: ...
 
     @property
@@ -165,6 +183,13 @@ def fetch_ahead(rows: Rows, row: int) -> None:
 
 
 @helper
+def reading_from(margin: Margin, base_cost: Vector, norm: Vector) -> Reading:
+    """The reading of rows whose cost is about `score + base_cost`. An overflowed or NaN row gets no limits."""
+    error = where(norm < TRUSTED, multiply_add(norm, margin.per_norm, margin.floor), INFINITY)
+    return Reading(base_cost - error, base_cost + error)
+
+
+@helper
 def lower_from_score(rows: Rows, score: Vector, reading: Reading) -> Vector:
     return length(rows, maximum((score + reading.low) * rows.margin.shrink, 0))
 
@@ -172,7 +197,7 @@ def lower_from_score(rows: Rows, score: Vector, reading: Reading) -> Vector:
 @helper
 def upper_from_score(rows: Rows, score: Vector, reading: Reading) -> Vector:
     scaled = (score + reading.high) * rows.margin.stretch
-    return length(rows, where(scaled < TRUSTED, scaled, INFINITY))
+    return length(rows, where(magnitude(scaled) < TRUSTED, scaled, INFINITY))
 
 
 @helper

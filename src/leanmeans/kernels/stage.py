@@ -16,7 +16,7 @@ class Stage:
         self.centres = rows.blank_centres(k)
         self.steps = np.zeros(k)  # at least the length that each centre last moved; NaN at first
         self._incoming = np.empty(self.centres.exact.shape)
-        job = Job(k, 48, 4 * rows.shape[1] + 20)  # whole panels, so that threads write far apart
+        job = Job(k, 12, 6 * rows.shape[1] + 20)  # whole panels, so that threads write far apart
         self._task = Task(team, _move, job, rows, self.centres, self._incoming, self.steps)
 
     def move(self, centres: Array) -> None:

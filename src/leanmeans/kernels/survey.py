@@ -1,18 +1,20 @@
-"""The two passes that learn what a fit must know about dense columns. Neither depends on the order of the rows."""
+"""The two passes that learn what a fit must know about the columns. Neither depends on the order of the rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from leanmeans.kernels.arrays import Array, read_only, round_up
-from leanmeans.kernels.jit import kernel
+from leanmeans.kernels.arrays import Array, is_sparse, read_only, round_up
+from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.queue import Queue, blocks
 from leanmeans.kernels.sums import WIDTH, split
 from leanmeans.kernels.threads import Job, PerThread, Team
 from leanmeans.kernels.vector import (
+    Vector,
     cast,
     clear_lowest_bit,
     full,
+    lane_of,
     load,
     load_padded,
     magnitude,
@@ -32,6 +34,8 @@ class Ranges(NamedTuple):
 
     @staticmethod
     def merge(parts: "list[Ranges]") -> "Ranges":
+        if len(parts) == 1:
+            return parts[0]
         low, high, grain = np.array(parts).transpose(1, 0, 2)
         return Ranges(low.min(axis=0), high.max(axis=0), grain.min(axis=0))
 
@@ -41,11 +45,22 @@ def _column_job(values: Array) -> Job:
     return Job(n, max(16, 4096 // d), 2 * d + 4)  # a block stays in cache while we pass down its columns
 
 
-def find_ranges(values: Array, team: Team) -> Ranges:
-    d = values.shape[1]
+def find_ranges(values: Any, team: Team) -> Ranges:
+    n, d = values.shape
     found = PerThread(lambda: np.repeat([[np.inf], [-np.inf], [np.inf]], round_up(d, WIDTH), axis=1))
+    if is_sparse(values):
+        counts = np.zeros(d, np.int64)
+        _find_sparse_ranges(read_only(values.indices), read_only(values.data), found.of(0), counts)
+        low, high, grain = found.of(0)[:, :d]
+        return Ranges(np.where(counts < n, low.clip(max=0), low), np.where(counts < n, high.clip(min=0), high), grain)
     team.run(_find_ranges, _column_job(values), read_only(values), found)
     return Ranges.merge([Ranges(*part[:, :d]) for part in found.made])
+
+
+@helper
+def _grain(value: Vector) -> Vector:
+    size = magnitude(value)
+    return where(size > 0, size - clear_lowest_bit(size), np.inf)
 
 
 @kernel
@@ -56,17 +71,19 @@ def _find_ranges(queue: Queue, values: Array, found: Array) -> None:
             for row in range(block.start, block.stop):
                 value = cast(load_padded(values, (row, j), WIDTH, 0), np.float64)
                 low, high = minimum(value, low), maximum(minimum(value, np.inf), high)
-                size = magnitude(value)
-                grain = minimum(where(size > 0, size - clear_lowest_bit(size), np.inf), grain)
+                grain = minimum(_grain(value), grain)
             store(found, (0, j), low)
             store(found, (1, j), high)
             store(found, (2, j), grain)
 
 
-def sum_moments(values: Array, reference: Array, grids: Array, team: Team) -> Array:
+def sum_moments(values: Any, reference: Array, grids: Array, team: Team) -> Array:
     """Sums of `values - reference` and of its squares, on two grids of two slices: (2, 2, columns)."""
     sums = PerThread(lambda: np.zeros_like(grids))
-    team.run(_sum_moments, _column_job(values), read_only(values), reference, grids, sums)
+    if is_sparse(values):
+        _sum_sparse_moments(read_only(values.indices), read_only(values.data), reference, grids, sums.of(0))
+    else:
+        team.run(_sum_moments, _column_job(values), read_only(values), reference, grids, sums)
     return np.sum(sums.made, axis=0)
 
 
@@ -85,3 +102,24 @@ def _sum_moments(queue: Queue, values: Array, reference: Array, grids: Array, su
                     fine_sum += split(rest, fine)[0]
                 store(sums, (moment, 0, j), load(sums, (moment, 0, j), WIDTH) + coarse_sum)
                 store(sums, (moment, 1, j), load(sums, (moment, 1, j), WIDTH) + fine_sum)
+
+
+@kernel
+def _find_sparse_ranges(columns: Array, values: Array, found: Array, counts: Array) -> None:
+    for i in range(len(columns)):
+        value, j = np.float64(values[i]), columns[i]
+        found[0, j], found[1, j] = minimum(value, found[0, j]), maximum(minimum(value, np.inf), found[1, j])
+        found[2, j] = minimum(lane_of(_grain(full(value, 1)), 0), found[2, j])
+        counts[j] += 1
+
+
+@kernel
+def _sum_sparse_moments(columns: Array, values: Array, reference: Array, grids: Array, sums: Array) -> None:
+    """The reference is zero in any column that has a zero, so the zeros add nothing."""
+    for i in range(len(columns)):
+        j = columns[i]
+        value = values[i] - reference[j]
+        for moment in range(2):
+            piece, rest = split(value * value if moment else value, grids[moment, 0, j])
+            sums[moment, 0, j] += piece
+            sums[moment, 1, j] += split(rest, grids[moment, 1, j])[0]

@@ -1,47 +1,73 @@
 """Using fitted centres on any rows."""
 
+from typing import Any
+
 import numpy as np
 
 from leanmeans.algorithms.lloyd import label_rows
-from leanmeans.engine.summary import check_weights, largest_allowed, refuse_bad_values
-from leanmeans.kernels.arrays import UNWEIGHTED, Array, read_only
+from leanmeans.backends.part import Part
+from leanmeans.engine.metrics import METRICS
+from leanmeans.kernels.arrays import Array, is_sparse
 from leanmeans.kernels.costs import total_cost
-from leanmeans.kernels.dense import EuclideanRows
-from leanmeans.kernels.pairwise import euclidean_distances
+from leanmeans.kernels.euclidean import EuclideanRows
+from leanmeans.kernels.pairwise import all_costs, euclidean_distances
 from leanmeans.kernels.rows import Centres, Rows
 from leanmeans.kernels.stage import staged_centres
 from leanmeans.kernels.threads import Team
 
 
-def predict(values: Array, centres: Array, team: Team) -> Array:
-    return _label(values, centres, team)[2].view(np.int32)
+def predict(values: Any, centres: Array, team: Team, metric: str = "euclidean", first_row: int = 0) -> Array:
+    part = Part(values, None, team, METRICS[metric], first_row)
+    labels = _label(part, *stage(part, centres)) if part.values.shape[0] else np.empty(0, np.uint32)
+    return part.spread(labels.view(np.int32), 0)
 
 
-def inertia(values: Array, weights: Array | None, centres: Array, team: Team) -> float:
-    if weights is not None:
-        check_weights(weights)
-    rows, staged, labels = _label(values, centres, team)
-    return total_cost(rows, UNWEIGHTED if weights is None else read_only(weights), staged, labels, team)
+def inertia(
+    values: Any, weights: Array | None, centres: Array, team: Team, metric: str = "euclidean", first_row: int = 0
+) -> float:
+    part = Part(values, weights, team, METRICS[metric], first_row)
+    if not part.values.shape[0]:
+        return part.aimless_weight
+    rows, staged = stage(part, centres)
+    total = total_cost(rows, part.kernel_weights, staged, _label(part, rows, staged), team)
+    return part.metric.reported(total, part.aimless_weight)
 
 
-def distances(values: Array, centres: Array, team: Team) -> Array:
-    out = np.empty((len(values), len(centres)), values.dtype)
-    euclidean_distances(read_only(values), centres.astype(np.float64), team, out)
-    if not np.isfinite(out[:, 0]).all():
-        refuse_bad_values(values, "X", largest_allowed(values.dtype))
-    return out
+def distances(values: Any, centres: Array, team: Team, metric: str = "euclidean", first_row: int = 0) -> Array:
+    """For the Euclidean metric the distance itself, and for the others the cost."""
+    part = Part(values, None, team, METRICS[metric], first_row)
+    out = np.empty((part.values.shape[0], len(centres)), part.dtype)
+    if len(out):
+        is_euclidean = part.metric.rows is EuclideanRows
+        if is_euclidean and not is_sparse(values):
+            euclidean_distances(part.values, centres.astype(np.float64), team, out)
+        else:
+            all_costs(*stage(part, centres), team, is_euclidean, out)
+        if not np.isfinite(out[:, 0]).all():
+            part.refuse_bad_values()
+        if part.metric.on_sphere:
+            out *= out
+            out /= 2
+    return part.spread(out, 1)
 
 
-def _label(values: Array, centres: Array, team: Team) -> tuple[Rows, Centres, Array]:
-    """The centres stand in for a survey of the rows, and a bad value shows up as a row with no label."""
-    centres = np.array(centres, np.float64, order="C")
-    sample = np.sort(centres[:: 1 + len(centres) // 32], axis=0)
-    limit = largest_allowed(values.dtype)
-    origin = sample[len(sample) // 2].clip(-limit, limit)
-    rows = EuclideanRows.around(values, origin, min(float((sample[-1] - sample[0]).max()), limit))
-    staged = staged_centres(rows, centres, team)
-    labels = label_rows(rows, staged, team)
-    if labels.max() == len(centres):
-        refuse_bad_values(values, "X", limit)
-        raise ValueError("The distances to the centres overflow.")
-    return rows, staged, labels
+def stage(part: Part, centres: Array) -> tuple[Rows, Centres]:
+    """The centres stand in for a survey of the rows."""
+    centres = np.asarray(centres, np.float64)
+    if part.metric.needs:
+        part.checked_ranges()
+    sample = centres[:: 1 + len(centres) // 32]
+    rows = part.rows(sample, float(np.ptp(sample, axis=0).max()))
+    return rows, staged_centres(rows, centres, part.team)
+
+
+def _label(part: Part, rows: Rows, centres: Centres) -> Array:
+    return checked_labels(part, label_rows(rows, centres, part.team), len(centres.ids))
+
+
+def checked_labels(part: Part, labels: Array, k: int) -> Array:
+    """A bad value shows up as a row with no label."""
+    if labels.max() >= k:
+        part.refuse_bad_values()
+        raise ValueError("The distances to the centres are not finite.")
+    return labels

@@ -19,6 +19,6 @@ def cluster(
     n_threads: int | None = None,
     progress: Progress = SILENT,
 ) -> Clustering:
-    """`values` is a C-ordered float32 or float64 matrix, and `weights` is float64."""
-    data = LocalData(values, weights, team_of(n_threads))
+    """`values` is a C-ordered float32 or float64 matrix, a CSR matrix of such, or any memory map. `weights` is float64."""
+    data = LocalData(values, weights, team_of(n_threads), options.metric)
     return fit(data, whole_number("n_clusters", k), options, random_from(random_state), progress)

@@ -1,26 +1,27 @@
-"""A whole fit: seed, converge, and keep the best of the restarts."""
+"""A whole fit: seed, converge, keep the best of the restarts, and refine it if asked."""
 
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from leanmeans.backends.local import LocalData
+from leanmeans.backends.part import Part
+from leanmeans.engine.checks import refuse_bad_values
 from leanmeans.engine.dataset import Dataset
 from leanmeans.engine.history import History
-from leanmeans.engine.loop import Stopping, converge
+from leanmeans.engine.loop import Run, Stopping, converge
 from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.engine.seeding import SEEDINGS
-from leanmeans.engine.summary import largest_allowed, refuse_bad_values
 from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.threads import Team
 from leanmeans.methods.options import Options
-
-# A restart must lead by more than this. Then the same clustering keeps its first numbering, on any back end.
-_ROUNDING = 1e-11
+from leanmeans.methods.refine import refine
 
 
 class Clustering(NamedTuple):
     centres: Array  # in the working dtype
-    labels: Array
+    labels: Any  # an array; for Dask input, a Dask array
     inertia: float
     weights: Array  # of each cluster
     history: History
@@ -30,50 +31,64 @@ class Clustering(NamedTuple):
         return len(self.history["shift"])
 
 
-def check_k(k: int, n: int) -> None:
+def check_k(k: int, n: int, which: str = "") -> None:
     if k > n:
-        raise ValueError(f"Cannot make n_clusters={k} clusters from n_samples={n} rows.")
+        raise ValueError(f"Cannot make n_clusters={k} clusters from n_samples={n} rows{which}.")
 
 
 def fit(
     data: Dataset, k: int, options: Options, random: np.random.RandomState, progress: Progress = SILENT
 ) -> Clustering:
-    summary = data.summary
-    check_k(k, summary.n)
-    n_init = options.n_init
+    summary, n_init = data.summary, options.n_init
+    check_k(k, summary.n, " that have a direction" if summary.metric.on_sphere else "")
+    data.check(k, options.algorithm)
     if n_init > 1 and not (isinstance(options.init, str) or callable(options.init)):
         warnings.warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning, 3)
         n_init = 1
-    data.check(k, options.algorithm)
-    tolerance = options.tol * data.mean_variance() if options.tol else 0.0
+    tolerance = options.tol * data.mean_variance if options.tol else 0.0
     stopping = Stopping(options.max_iter, tolerance, options.change_tol * summary.n)
+
+    def run_from(centres: Array, progress: Progress = SILENT) -> Run:
+        return converge(data, data.assigner(len(centres), options.algorithm), centres, stopping, progress)
+
     best = None
     for restart in range(n_init):
         suffix = f" ({restart + 1} of {n_init})" if n_init > 1 else ""
         progress.begin(f"Seeding{suffix}", k)
         centres = initial_centres(data, k, options.init, random, progress)
         progress.begin(f"Iterating{suffix}", options.max_iter)
-        run = converge(data, data.assigner(k, options.algorithm), centres, stopping, progress)
-        if best is None or run.inertia < best.inertia * (1 - _ROUNDING):
-            best = Clustering(
-                run.centres.astype(summary.dtype), run.assigner.labels(), run.inertia, run.weights, run.history
-            )
-        del run  # its bounds, before the next run makes its own
+        run = run_from(centres, progress)
+        if best is None or run.beats(best):
+            best = run
     assert best is not None
-    return best
+    if options.refine:
+        assert isinstance(data, LocalData)
+        best = refine(data, best, run_from, random, progress)
+    inertia, by_iteration = (
+        summary.metric.reported(each, summary.aimless_weight) for each in (best.inertia, best.history["inertia"])
+    )
+    history = best.history | {"inertia": by_iteration}
+    return Clustering(best.centres.astype(summary.dtype), data.spread(best.labels), inertia, best.weights, history)
 
 
 def initial_centres(data: Dataset, k: int, init: Any, random: np.random.RandomState, progress: Progress) -> Array:
     if isinstance(init, str):
         return SEEDINGS[init](data, k, random, progress)
+    summary = data.summary
     given = init(data.values, k, random_state=random) if callable(init) else init
     try:
-        centres = np.array(given.toarray() if hasattr(given, "toarray") else given, np.float64)
+        centres = np.array(given.toarray() if hasattr(given, "toarray") else given, np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"init must be the name of a seeding, an array of numbers or a callable: {error}") from None
-    if centres.shape != (k, data.summary.d):
-        raise ValueError(
-            f"The shape of init is {centres.shape}, but (n_clusters, n_features) is {(k, data.summary.d)}."
-        )
-    refuse_bad_values(centres, "init", largest_allowed(data.summary.dtype))
-    return centres.astype(data.summary.dtype).astype(np.float64, order="C")
+    if centres.shape != (k, summary.d):
+        raise ValueError(f"The shape of init is {centres.shape}, but (n_clusters, n_features) is {(k, summary.d)}.")
+    refuse_bad_values(centres, "init", summary.metric, summary.dtype)
+    centres = centres.astype(summary.dtype)
+    if summary.metric.on_sphere:
+        directions = Part(centres, None, Team(1), summary.metric)
+        if directions.aimed is not None:
+            raise ValueError(
+                f"Row {directions.aimed.argmin()} of init has no direction under the {summary.metric.name} metric."
+            )
+        centres = directions.values
+    return centres.astype(np.float64)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from leanmeans.algorithms.catalogue import Algorithm
+from leanmeans.engine.metrics import METRICS, Metric
 from leanmeans.engine.seeding import SEEDINGS
 from leanmeans.kernels.threads import Team
 
@@ -55,7 +56,7 @@ def random_from(random_state: Any) -> np.random.RandomState:
 
 @dataclass(frozen=True)
 class Options:
-    NAMES = ("init", "n_init", "max_iter", "tol", "change_tol", "algorithm", "algorithm_params")
+    NAMES = ("init", "n_init", "max_iter", "tol", "change_tol", "algorithm", "algorithm_params", "metric", "refine")
 
     init: Any  # the name of a seeding, an array or a callable
     n_init: int
@@ -63,6 +64,8 @@ class Options:
     tol: float
     change_tol: float
     algorithm: Algorithm
+    metric: Metric
+    refine: bool
 
     @staticmethod
     def parse(
@@ -74,6 +77,8 @@ class Options:
         change_tol: Any = 0.0,
         algorithm: Any = "auto",
         algorithm_params: Any = None,
+        metric: Any = "euclidean",
+        refine: Any = False,
     ) -> "Options":
         if isinstance(init, str):
             one_of("init", init, SEEDINGS)
@@ -86,4 +91,6 @@ class Options:
             number("tol", tol),
             number("change_tol", change_tol, most=1),
             Algorithm.parse(algorithm, algorithm_params),
+            METRICS[one_of("metric", metric, METRICS)],
+            flag("refine", refine),
         )

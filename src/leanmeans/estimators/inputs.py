@@ -1,0 +1,46 @@
+"""Turns what users pass into what the back ends take, by scikit-learn's conventions."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_array
+
+from leanmeans.backends.part import is_mapped
+from leanmeans.kernels.arrays import Array
+
+
+def is_dask(X: Any) -> bool:
+    return "dask" in sys.modules and hasattr(X, "__dask_graph__")
+
+
+def is_ready(X: Any) -> bool:
+    """Whether X is used as it is: a memory map, which must not be copied, or a plain array, which needs no checks."""
+    if type(X) not in (np.ndarray, np.memmap) or X.ndim != 2 or X.size == 0:
+        return False
+    return (X.dtype in (np.float64, np.float32) and X.flags.c_contiguous) or (X.dtype.kind in "biuf" and is_mapped(X))
+
+
+def check_rows(X: Any, without_dask: str = "") -> Any:
+    """`without_dask` names a caller that cannot run distributed."""
+    if is_ready(X):
+        return X
+    if is_dask(X):
+        if without_dask:
+            raise ValueError(f"{without_dask} cannot run on Dask input. Pass a sample, or all of it by X.compute().")
+        from leanmeans.backends.dask_input import as_matrix
+
+        return as_matrix(X)
+    # Our own pass over the values finds NaN sooner, and names its place.
+    return check_array(X, "csr", dtype=[np.float64, np.float32], order="C", ensure_all_finite=False, input_name="X")
+
+
+def check_sample_weight(sample_weight: Any, n: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    weights = np.asarray(sample_weight, np.float64)
+    if weights.ndim == 0:
+        return np.full(n, weights)
+    if weights.shape != (n,):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
+    return np.ascontiguousarray(weights)

@@ -1,0 +1,136 @@
+"""Dense rows under the Euclidean metric. The score of row x at centre c is |c|^2 - 2 x.c."""
+
+import numpy as np
+
+from leanmeans.kernels import rows as base
+from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.dense import (
+    PAIR_STEP,
+    DenseRows,
+    add_term,
+    gather_tile,
+    pack_centre,
+    place_centre,
+    staged_values,
+)
+from leanmeans.kernels.host import TILE
+from leanmeans.kernels.jit import helper, implements
+from leanmeans.kernels.rows import Centres, Margin, Reading, Rows, Scratch, margin_of, reading_from
+from leanmeans.kernels.vector import (
+    Vector,
+    cast,
+    full,
+    known_width,
+    load,
+    load_padded,
+    multiply_add,
+    per_cache_line,
+    prefetch,
+    root,
+    store,
+    total,
+)
+
+
+def euclidean_margin(terms: int, d: int, unit: float) -> Margin:
+    """The margin for scores and norms that are sums of `terms` products.
+
+    With u = ROUNDING, staging moves x and c by at most u|x| and u|c|, and so the squared distance D by at most
+    2u(|x| + |c|)^2. The sums for |x|^2 and the score, fused or not and in any order, add at most
+    (terms + 2)u(|x| + |c|)^2. Since |c| <= |x| + sqrt(D), that square is at most 6|x|^2 + 3D.
+    """
+    return margin_of(terms + 4, per_norm=6, per_cost=3, scale=unit * unit, d=d)
+
+
+class EuclideanRows(DenseRows):
+    description = "Euclidean distance"
+    algorithms = ("lloyd", "hamerly", "elkan", "yinyang", "filtering", "alsabti")
+    half_way = 0.25
+
+    @staticmethod
+    def margin_for(d: int, unit: float) -> Margin:
+        return euclidean_margin(d, d, unit)
+
+
+@implements(add_term, EuclideanRows)
+def _add_term(rows: EuclideanRows, column: Vector, centre: np.float32, score: Vector) -> Vector:
+    return multiply_add(column, centre, score)
+
+
+@implements(base.stage_centre, EuclideanRows)
+def _stage_centre(rows: EuclideanRows, centres: Centres, position: int) -> None:
+    pack_centre(centres, position, place_centre(rows, centres, position, -2.0))
+
+
+@implements(base.step_length, EuclideanRows)
+def _step_length(rows: EuclideanRows, old: Array, new: Array) -> float:
+    return euclidean_step(old, new) * rows.unit
+
+
+@helper
+def euclidean_step(old: Array, new: Array) -> float:
+    squares = full(0.0, 8)
+    for j in range(0, len(old), 8):
+        difference = load_padded(old, j, 8, 0) - load_padded(new, j, 8, 0)
+        squares = multiply_add(difference, difference, squares)
+    return root(total(squares))
+
+
+@implements(base.load_tile, EuclideanRows)
+def _load_tile(rows: EuclideanRows, picks: Array, at: int, scratch: Scratch) -> Reading:
+    gather_tile(rows, picks, at, scratch)
+    tile = known_width(scratch.tile, TILE)
+    even = odd = full(np.float32(0), TILE)
+    for j in range(0, len(tile), 2):
+        first, second = load(tile, (j, 0), TILE), load(tile, (j + 1, 0), TILE)
+        even, odd = multiply_add(first, first, even), multiply_add(second, second, odd)
+    return reading_from(rows.margin, even + odd, even + odd)
+
+
+@implements(base.stage_row, EuclideanRows)
+def _stage_row(rows: EuclideanRows, row: int, following: int, staged: Array) -> Reading:
+    squares = full(np.float32(0), PAIR_STEP)
+    for j in range(0, rows.values.shape[1], PAIR_STEP):
+        for line in range(0, PAIR_STEP, per_cache_line(rows.values)):
+            prefetch(rows.values, (following, j + line))
+        part = staged_values(rows, load_padded(rows.values, (row, j), PAIR_STEP, 0), load(rows.origin, j, PAIR_STEP))
+        store(staged, j, part)
+        squares = multiply_add(part, part, squares)
+    norm = total(squares)
+    return reading_from(rows.margin, norm, norm)
+
+
+@implements(base.score_pair, EuclideanRows)
+def _score_pair(rows: EuclideanRows, row: int, staged: Array, centres: Centres, position: int) -> np.float32:
+    products = full(np.float32(0), PAIR_STEP)
+    for j in range(0, centres.lines.shape[1], PAIR_STEP):
+        products = multiply_add(load(staged, j, PAIR_STEP), load(centres.lines, (position, j), PAIR_STEP), products)
+    return total(products) + np.float32(centres.offsets[position])
+
+
+@implements(base.defined_cost, EuclideanRows)
+def _defined_cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float:
+    result = 0.0
+    for j in range(rows.values.shape[1]):
+        difference = np.float64(rows.values[row, j]) - centres.exact[centre, j]
+        result += difference * difference
+    return result
+
+
+@implements(base.cost, EuclideanRows)
+def _cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float:
+    """The definition's terms in another order. It is eight lanes wide everywhere, so that hosts agree."""
+    d = rows.values.shape[1]
+    if d < 6:
+        return base.defined_cost(rows, row, centres, centre)
+    squares = full(0.0, 8)
+    for j in range(0, d, 8):
+        value = cast(load_padded(rows.values, (row, j), 8, 0), np.float64)
+        difference = value - load_padded(centres.exact, (centre, j), 8, 0)
+        squares += difference * difference
+    return total(squares)
+
+
+@implements(base.length, EuclideanRows)
+def _length(rows: Rows, scaled_cost: Vector) -> Vector:
+    return root(scaled_cost)

@@ -1,0 +1,129 @@
+"""Bisecting k-means: split one cluster in two at a time. The splits form a tree, which `descend` follows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leanmeans.backends.local import LocalData
+from leanmeans.backends.part import Part
+from leanmeans.engine.loop import Run, Stopping, converge
+from leanmeans.engine.metrics import EUCLIDEAN
+from leanmeans.engine.progress import SILENT, Progress
+from leanmeans.engine.seeding import one_cluster
+from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.jit import kernel
+from leanmeans.kernels.nearest import settle
+from leanmeans.kernels.queue import Queue, blocks
+from leanmeans.kernels.rows import Centres, Rows
+from leanmeans.kernels.threads import Job, Team
+from leanmeans.methods import apply
+from leanmeans.methods.fit import check_k, initial_centres
+from leanmeans.methods.options import Options
+
+STRATEGIES = "biggest_inertia", "largest_cluster"
+
+
+class Hierarchy(NamedTuple):
+    """Node 0 is the root, and children come after their parent."""
+
+    centers: Array  # (nodes, d)
+    children: Array  # (nodes, 2); -1 for a leaf
+    labels: Array  # (nodes,); -1 for an inner node
+
+
+class Bisection(NamedTuple):
+    centres: Array
+    labels: Array
+    inertia: float
+    weights: Array
+    hierarchy: Hierarchy
+
+
+class _Leaf(NamedTuple):
+    node: int
+    rows: Array
+    inertia: float
+    weight: float
+    can_split: bool
+
+
+def bisect(
+    data: LocalData, k: int, options: Options, strategy: str, random: np.random.RandomState, progress: Progress = SILENT
+) -> Bisection:
+    n = data.summary.n
+    check_k(k, n)
+    data.check(2, options.algorithm)
+    whole = one_cluster(data)
+    centres, children = [whole.centres[0]], [(-1, -1)]
+    leaves = _leaves(data, np.arange(n), whole, first_node=0)
+    progress.begin("Bisecting", k - 1)
+    while len(leaves) < k:
+        by_size = strategy == "largest_cluster"
+        place = int(
+            np.argmax([(len(leaf.rows) if by_size else leaf.inertia) if leaf.can_split else -1 for leaf in leaves])
+        )
+        leaf, first = leaves[place], len(centres)
+        if leaf.can_split:
+            subset = data if len(leaf.rows) == n else data.subset(leaf.rows)
+            run = _best_split(subset, options, random)
+            halves, new_centres = _leaves(subset, leaf.rows, run, first), list(run.centres)
+        else:  # too few different rows: the second half is empty
+            halves = [leaf._replace(node=first), _Leaf(first + 1, leaf.rows[:0], 0.0, 0.0, False)]
+            new_centres = [centres[leaf.node]] * 2
+        leaves[place : place + 1], children[leaf.node] = halves, (first, first + 1)
+        centres += new_centres
+        children += [(-1, -1)] * 2
+        progress.step()
+
+    nodes, labels = [leaf.node for leaf in leaves], np.empty(n, np.int32)
+    for label, leaf in enumerate(leaves):
+        labels[leaf.rows] = label
+    tree = Hierarchy(np.array(centres, data.summary.dtype), np.array(children), np.full(len(centres), -1))
+    tree.labels[nodes] = np.arange(k)
+    inertia, weights = np.array([(leaf.inertia, leaf.weight) for leaf in leaves]).T
+    return Bisection(tree.centers[nodes], labels, float(inertia.sum()), weights, tree)
+
+
+def _best_split(data: LocalData, options: Options, random: np.random.RandomState) -> Run:
+    stopping = Stopping(options.max_iter, options.tol, 0)  # scikit-learn's tol here is not scaled by the variance
+    best = None
+    for _ in range(options.n_init):
+        start = initial_centres(data, 2, options.init, random, SILENT)
+        run = converge(data, data.assigner(2, options.algorithm), start, stopping)
+        if best is None or run.beats(best):
+            best = run
+    assert best is not None
+    return best
+
+
+def _leaves(data: LocalData, rows: Array, run: Run, first_node: int) -> list[_Leaf]:
+    costs, weights = data.costs(run), data.shard.weights
+    leaves = []
+    for side, weight in enumerate(run.weights):
+        members = np.flatnonzero(run.labels == side)
+        inertia = float(costs[members].sum())
+        n_weighted = np.count_nonzero(weights[members]) if len(weights) else len(members)
+        leaves.append(_Leaf(first_node + side, rows[members], inertia, weight, inertia > 0 and n_weighted > 1))
+    return leaves
+
+
+def descend(values: Any, centers: Array, children: Array, labels: Array, team: Team) -> Array:
+    """Each row's leaf, reached by going to the nearer child from the root down."""
+    part = Part(values, None, team, EUCLIDEAN)
+    rows, centres = apply.stage(part, centers)
+    leaves = np.empty(rows.shape[0], np.int64)
+    job = Job(len(leaves), 256, 2 * (rows.width + 20) * np.log2(len(centers) + 1))
+    team.run(_descend, job, rows, centres, np.maximum(children, 0).astype(np.uint32), leaves)
+    if len(centers) == 1:  # no cost was computed, so none could show a bad value
+        part.checked_ranges()
+    return np.asarray(labels, np.int32)[apply.checked_labels(part, leaves, len(centers))]
+
+
+@kernel
+def _descend(queue: Queue, rows: Rows, centres: Centres, children: Array, leaves: Array) -> None:
+    for block in blocks(queue):
+        for row in range(block.start, block.stop):
+            node = 0
+            while node < len(children) and children[node, 0]:
+                node = settle(rows, row, centres, children[node], 2)[0]
+            leaves[row] = node

@@ -1,0 +1,179 @@
+"""Choosing the number of clusters, by the gap statistic, the elbow or the silhouette."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from leanmeans.backends.local import LocalData
+from leanmeans.engine.progress import SILENT, Progress
+from leanmeans.kernels.arrays import Array, is_sparse
+from leanmeans.methods import apply
+from leanmeans.methods.fit import check_k, fit
+from leanmeans.methods.options import Options, one_of, random_from, team_of, whole_number
+
+METHODS = "gap", "elbow", "silhouette"
+SAMPLE = 5000  # rows for the silhouette, and at least this many for each of the gap's reference sets
+N_REFERENCES = 10
+CLEAR_ELBOW = 6.0  # data with no clusters reach 5.4, when they are uniform on a line
+CLEAR_SILHOUETTE = 0.25  # below this Kaufman and Rousseeuw speak of no substantial structure
+
+
+@dataclass(frozen=True)
+class KChoice:
+    """What `choose_k` found.
+
+    Attributes
+    ----------
+    k : int or None
+        None means that there is no clear k among those tried.
+    method : str
+    scores : dict of ndarrays
+        `k`, `inertia` and the method's `score` for each k tried; for "gap", also its standard `error`.
+    """
+
+    k: int | None
+    method: str
+    scores: dict[str, Array]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the scores, or for "elbow" the inertia, on Matplotlib axes (new ones by default), and return those."""
+        try:
+            from matplotlib.ticker import MaxNLocator
+        except ImportError:
+            raise ImportError("Plotting needs Matplotlib, which comes with the 'plot' extra of leanmeans.") from None
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(layout="constrained")[1]
+        shown = "inertia" if self.method == "elbow" else "score"
+        ax.errorbar(self.scores["k"], self.scores[shown], self.scores.get("error"), marker="o", capsize=3)
+        if self.k is not None:
+            ax.axvline(self.k, color="grey", linestyle="--")
+        label = {"gap": "Gap statistic", "elbow": "Inertia", "silhouette": "Mean silhouette"}[self.method]
+        ax.set(xlabel="k", ylabel=label, title="No clear k" if self.k is None else f"k = {self.k}")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return ax
+
+
+def choose_k(
+    values: Any,
+    ks: Iterable[int],
+    options: Options,
+    *,
+    method: str = "gap",
+    weights: Array | None = None,
+    random_state: Any = None,
+    n_threads: int | None = None,
+    progress: Progress = SILENT,
+) -> KChoice:
+    one_of("method", method, METHODS)
+    if not isinstance(ks, Iterable) or not (asked := sorted({whole_number("Each of ks", k) for k in ks})):
+        raise ValueError(f"ks must list the numbers of clusters to try, such as range(1, 11); got {ks!r}.")
+    if not (isinstance(options.init, str) or callable(options.init)):
+        raise ValueError("init cannot be an array here, as each k needs its own centres.")
+    if method == "gap" and is_sparse(values):
+        raise ValueError("method='gap' would make dense reference data; for sparse input use 'elbow' or 'silhouette'.")
+    data, random = LocalData(values, weights, team_of(n_threads), options.metric), random_from(random_state)
+    check_k(asked[-1], data.summary.n)
+
+    # The gap and the elbow judge each k by its neighbours, so the first and last need one more each.
+    beyond = {"gap": [asked[-1] + 1], "elbow": [asked[0] - 1, asked[-1] + 1], "silhouette": []}[method]
+    tried = np.array(sorted(k for k in asked + beyond if 1 <= k <= data.summary.n))
+    progress.begin("Choosing k", len(tried) * (1 + N_REFERENCES * (method == "gap")))
+    inertia, centres = _fit_each(data, tried, options, random, progress)
+    scores = {"k": tried, "inertia": inertia}
+    if method == "gap":
+        scores["score"], scores["error"] = _gaps(data, tried, inertia, options, random, progress)
+        # Tibshirani's rule: the first k whose gap is within one standard error of the next, or above it.
+        clear = np.append(scores["score"][:-1] >= (scores["score"] - scores["error"])[1:], False)
+    else:
+        elbow = method == "elbow"
+        score = scores["score"] = _bends(tried, inertia) if elbow else _silhouettes(data, centres, random)
+        clear = score >= max(CLEAR_ELBOW if elbow else CLEAR_SILHOUETTE, np.nanmax(score, initial=0))
+    shown = np.isin(tried, asked)
+    k = next(iter(tried[clear & shown].tolist()), None)
+    return KChoice(k, method, {name: column[shown] for name, column in scores.items()})
+
+
+def _fit_each(
+    data: LocalData, ks: Array, options: Options, random: np.random.RandomState, progress: Progress
+) -> tuple[Array, list[Array]]:
+    inertia, centres = [], []
+    for k in ks.tolist():
+        found = fit(data, k, options, random)
+        inertia.append(found.inertia)
+        centres.append(found.centres)
+        progress.step("k = {}", k)
+    return np.array(inertia), centres
+
+
+def _sample(data: LocalData, size: int, random: np.random.RandomState) -> Any:
+    """Up to this many of the rows that have weight."""
+    weights = data.shard.weights
+    rows = np.flatnonzero(weights) if len(weights) else np.arange(data.summary.n)
+    return data.values[np.sort(random.choice(rows, size, replace=False)) if len(rows) > size else rows]
+
+
+def _gaps(
+    data: LocalData, ks: Array, inertia: Array, options: Options, random: np.random.RandomState, progress: Progress
+) -> tuple[Array, Array]:
+    """Tibshirani, Walther and Hastie (2001): how far the log inertia falls below that of uniform data."""
+    sample = _sample(data, max(SAMPLE, 100 * ks[-1]), random).astype(np.float64)
+    if options.metric.name == "euclidean":  # a box along the principal axes follows the data's shape
+        sample -= sample.mean(axis=0)
+        sample = sample @ np.linalg.svd(sample, full_matrices=False)[2].T
+    low, high, n = sample.min(axis=0), sample.max(axis=0), max(len(sample), ks[-1])
+    references = (
+        LocalData(random.uniform(low, high, (n, len(low))), None, data.team, options.metric)
+        for _ in range(N_REFERENCES)
+    )
+    expected = _log([_fit_each(each, ks, options, random, progress)[0] / n for each in references])
+    weights, aimless = data.shard.weights, data.summary.aimless_weight
+    observed = _log((inertia - aimless) / (weights.sum() if len(weights) else data.summary.n))
+    return expected.mean(axis=0) - observed, expected.std(axis=0) * np.sqrt(1 + 1 / N_REFERENCES)
+
+
+def _log(inertia: Any) -> Array:
+    return np.log(np.maximum(inertia, np.finfo(np.float64).tiny))
+
+
+def _bends(ks: Array, inertia: Array) -> Array:
+    """How many times faster the inertia falls on the way to each k than at its fastest from there on."""
+    bends = np.full(len(ks), np.nan)
+    for i in range(1, len(ks) - 1):
+        before = (inertia[:i] - inertia[i]) / (ks[i] - ks[:i])
+        after = (inertia[i] - inertia[i + 1 :]) / (ks[i + 1 :] - ks[i])
+        if after.max() > 0:
+            bends[i] = before.min() / after.max()
+        elif inertia[i] == 0 < before.min():
+            bends[i] = np.inf
+    return bends
+
+
+def _silhouettes(data: LocalData, centres_by_k: list[Array], random: np.random.RandomState) -> Array:
+    """Rousseeuw's mean silhouette within a sample. Its distances are found once, a strip at a time."""
+    sample, metric, team = _sample(data, SAMPLE, random), data.summary.metric.name, data.team
+    labelings = [
+        np.unique(apply.predict(sample, centres, team, metric), return_inverse=True)[1] for centres in centres_by_k
+    ]
+    n, totals = sample.shape[0], np.zeros(len(labelings))
+    for start in range(0, n, step := max(1, min(256, 2**22 // sample.shape[1]))):
+        strip = sample[start : start + step]
+        distances = apply.distances(sample, strip.toarray() if is_sparse(strip) else strip, team, metric)
+        for i, labels in enumerate(labelings):
+            totals[i] += _strip_silhouette(distances, labels, labels[start : start + step])
+    return totals / n
+
+
+def _strip_silhouette(distances: Array, labels: Array, own: Array) -> float:
+    sizes, strip = np.bincount(labels), np.arange(len(own))
+    if len(sizes) < 2:
+        return np.nan
+    sums = np.add.reduceat(distances[np.argsort(labels)], np.cumsum(sizes) - sizes, dtype=np.float64)
+    inside = sums[own, strip] / np.maximum(sizes[own] - 1, 1)
+    sums[own, strip] = np.inf
+    outside = (sums / sizes[:, None]).min(axis=0)
+    counted = (sizes[own] > 1) & (np.maximum(inside, outside) > 0)  # a row alone in its cluster scores 0
+    return float(np.sum((outside - inside)[counted] / np.maximum(inside, outside)[counted]))

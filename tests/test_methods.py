@@ -1,0 +1,157 @@
+"""Seedings, refining, bisecting and choosing k."""
+
+import numpy as np
+import oracle
+import pytest
+import sklearn.cluster
+from cases import ALGORITHMS, fingerprint, make
+from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.estimator_checks import check_estimator
+
+from leanmeans import BisectingKMeans, KMeans, choose_k
+
+
+def grid_of_blobs(side, each=60, seed=0):
+    centres = 7.0 * np.indices((side, side)).reshape(2, -1).T
+    return np.repeat(centres, each, axis=0) + np.random.default_rng(seed).normal(size=(side**2 * each, 2)), centres
+
+
+def finds_all(model, truth):
+    return len(set(oracle.labels(model.cluster_centers_, truth))) == len(truth)
+
+
+def test_the_lectures_example():
+    X = [(1, 3), (2, 4), (3, 3), (4, 5), (6, 2), (7, 1), (8, 3)]
+    for algorithm in ALGORITHMS:
+        model = KMeans(2, init=[(6, 4), (3.8, 2.6)], algorithm=algorithm).fit(X)
+        assert model.cluster_centers_.tolist() == [[7, 2], [2.5, 3.75]]
+
+
+def test_parallel_seeding_is_about_as_good_as_plusplus():
+    X = grid_of_blobs(5)[0]
+    inertia = {
+        init: np.mean([KMeans(25, init=init, random_state=seed).fit(X).inertia_ for seed in range(6)])
+        for init in ("k-means||", "k-means++")
+    }
+    assert inertia["k-means||"] < 1.1 * inertia["k-means++"]
+
+
+@pytest.mark.parametrize("init", ["k-means++", "k-means||", "furthest-first", "random"])
+def test_seeding_with_too_few_different_rows(init):
+    with pytest.warns(ConvergenceWarning):
+        assert KMeans(5, init=init, random_state=0).fit(np.repeat(np.eye(3), 9, axis=0)).inertia_ == 0
+
+
+def test_refining_finds_the_clusters_that_a_poor_start_misses():
+    X, truth = grid_of_blobs(6)
+    for seed in range(5):
+        plain, refined = (
+            KMeans(36, init="random", n_init=1, random_state=seed, refine=each).fit(X) for each in (False, True)
+        )
+        assert (finds_all(plain, truth), finds_all(refined, truth)) == (False, True)
+        np.testing.assert_array_equal(refined.labels_, oracle.labels(X, refined.cluster_centers_))
+        assert refined.inertia_ == pytest.approx(oracle.inertia(X, refined.cluster_centers_))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("kind", "n", "k"),
+    [
+        ("uniform", 300, 7),
+        ("lattice", 200, 9),
+        ("duplicates", 50, 12),
+        ("blobs", 9, 8),
+        ("blobs", 9, 1),
+        ("blobs", 30, 2),
+    ],
+)
+def test_refining_is_never_worse_and_is_the_same_for_every_algorithm(kind, n, k):
+    X, weights = make(kind, 0, n, 3), np.random.default_rng(0).integers(0, 5, n) + (n < 10)
+    refined = [
+        KMeans(k, random_state=0, refine=True, algorithm=name).fit(X, sample_weight=weights) for name in ALGORITHMS
+    ]
+    assert all(fingerprint(model) == fingerprint(refined[0]) for model in refined)
+    assert refined[0].inertia_ <= KMeans(k, random_state=0).fit(X, sample_weight=weights).inertia_
+
+
+@pytest.mark.parametrize("strategy", ["biggest_inertia", "largest_cluster"])
+@pytest.mark.parametrize(("init", "n_init"), [("random", 1), ("k-means++", 3)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_bisecting_is_scikit_learns(strategy, init, n_init, weighted):
+    X, other = make("blobs", 0, 1500, 4), make("blobs", 1, 300, 4)
+    weights = np.random.default_rng(0).random(len(X)) if weighted else None
+    ours, theirs = (
+        cls(11, init=init, n_init=n_init, bisecting_strategy=strategy, random_state=0).fit(X, sample_weight=weights)
+        for cls in (BisectingKMeans, sklearn.cluster.BisectingKMeans)
+    )
+    np.testing.assert_array_equal(ours.labels_, theirs.labels_)
+    np.testing.assert_allclose(ours.cluster_centers_, theirs.cluster_centers_)
+    assert (ours.inertia_, ours.score(other)) == pytest.approx((theirs.inertia_, theirs.score(other)))
+    np.testing.assert_array_equal(ours.predict(X), ours.labels_)
+    np.testing.assert_array_equal(ours.predict(other), theirs.predict(other))
+
+
+def test_bisecting_sparse_rows_and_duplicates():
+    X = make("lattice", 0, 400, 2)
+    with pytest.warns(ConvergenceWarning, match=r"\(16\)"):
+        dense, model = (BisectingKMeans(19, random_state=0).fit(rows) for rows in (X, sparse.csr_array(X)))
+    assert dense.inertia_ == model.inertia_ == 0
+    np.testing.assert_array_equal(model.labels_, dense.predict(X))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_bisecting_passes_scikit_learns_checks():
+    excused = {f"check_sample_weight_equivalence_on_{kind}_data": "seeding is random" for kind in ("dense", "sparse")}
+    check_estimator(BisectingKMeans(), expected_failed_checks=excused)
+
+
+@pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
+def test_choose_k_finds_the_clusters(method):
+    X = make("blobs", 3, 600, 5)
+    choice = choose_k(X, range(5, 10), method=method, random_state=0)
+    assert (choice.k, choice.method, choice.scores["k"].tolist()) == (7, method, [5, 6, 7, 8, 9])
+    assert choice.scores["inertia"][2] == pytest.approx(KMeans(7, n_init=5, random_state=0).fit(X).inertia_)
+
+
+@pytest.mark.parametrize("d", [1, 2, 10])
+def test_one_blob_has_one_cluster_and_no_elbow(d):
+    X = np.random.default_rng(0).normal(size=(400, d))
+    assert choose_k(X, range(1, 7), random_state=0).k == 1
+    assert choose_k(X, range(1, 7), method="elbow", random_state=0).k is None
+
+
+def test_the_gap_has_no_clear_k_while_it_still_rises():
+    assert choose_k(make("blobs", 3, 600, 5), [4, 5], random_state=0).k is None
+
+
+def test_the_silhouette_is_the_oracles():
+    X = np.vstack([make("blobs", 0, 300, 2), [[500, 500]]])
+    choice = choose_k(sparse.csr_array(X), [1, 4], method="silhouette", init="furthest-first")
+    expected = oracle.silhouette(X, KMeans(4, init="furthest-first").fit(X).labels_)
+    np.testing.assert_allclose(choice.scores["score"], [np.nan, expected])
+
+
+def test_the_plot_marks_the_pick():
+    from matplotlib.figure import Figure
+
+    choice = choose_k(grid_of_blobs(2)[0], range(1, 7), method="elbow", random_state=0)
+    axes = choice.plot(Figure().subplots())
+    assert axes.get_title() == "k = 4"
+    np.testing.assert_array_equal(axes.lines[0].get_ydata(), choice.scores["inertia"])
+
+
+@pytest.mark.parametrize(
+    ("ks", "options", "message"),
+    [
+        ([], {}, "ks must"),
+        (5, {}, "ks must"),
+        ([0], {}, "Each of ks"),
+        ([99], {}, "n_samples=20"),
+        ([2], {"method": "bic"}, "method"),
+        ([2], {"n_clusters": 2}, "n_clusters"),
+    ],
+)
+def test_choose_k_refuses(ks, options, message):
+    with pytest.raises(ValueError, match=message):
+        choose_k(make("blobs", 0, 20, 2), ks, **options)
