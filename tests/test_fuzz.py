@@ -34,8 +34,8 @@ def count_readable(attempt, cases):
         try:
             attempt(case)
         except ValueError as error:
-            messages.append((type(error), "\n" in str(error)))
-    assert set(messages) == {(ValueError, False)}
+            messages.append(str(error))
+    assert all("\n" not in message and message.endswith((".", ",")) for message in messages), messages
     return ROUNDS - len(messages)
 
 

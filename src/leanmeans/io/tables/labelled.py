@@ -140,18 +140,21 @@ def _write_workbook(stream: IO[bytes], batches: Iterator[pl.DataFrame], header: 
     if n_rows >= _SHEET_ROWS or len(header) > _SHEET_COLUMNS:
         raise ValueError(f"{n_rows:,} rows of {len(header):,} columns do not fit in a sheet; write CSV or Parquet.")
     packed = io.BytesIO()
-    with tempfile.TemporaryDirectory(prefix="leanmeans-") as folder, needing_scratch_room():
-        with xlsxwriter.Workbook(packed, {"constant_memory": True, "tmpdir": folder}) as book:
-            sheet = book.add_worksheet()
-            for column, name in enumerate(header):
-                sheet.write_string(0, column, name)
-            for row, cells in enumerate((cells for batch in batches for cells in batch.iter_rows()), 1):
-                for column, cell in enumerate(cells):
-                    text = "" if cell is None else str(cell)
-                    if len(text) > _CELL_LETTERS:
-                        raise ValueError(f"Row {row:,} has a cell too long for a sheet; write CSV or Parquet.")
-                    if _PLAIN_NUMBER.fullmatch(text) or (isinstance(cell, float) and np.isfinite(cell)):
-                        sheet.write_number(row, column, float(text))
-                    elif text:
-                        sheet.write_string(row, column, text)
+    with (
+        needing_scratch_room(),
+        tempfile.TemporaryDirectory(prefix="leanmeans-") as folder,
+        xlsxwriter.Workbook(packed, {"constant_memory": True, "tmpdir": folder}) as book,
+    ):
+        sheet = book.add_worksheet()
+        for column, name in enumerate(header):
+            sheet.write_string(0, column, name)
+        for row, cells in enumerate((cells for batch in batches for cells in batch.iter_rows()), 1):
+            for column, cell in enumerate(cells):
+                text = "" if cell is None else str(cell)
+                if len(text) > _CELL_LETTERS:
+                    raise ValueError(f"Row {row:,} has a cell too long for a sheet; write CSV or Parquet.")
+                if _PLAIN_NUMBER.fullmatch(text) or (isinstance(cell, float) and np.isfinite(cell)):
+                    sheet.write_number(row, column, float(text))
+                elif text:
+                    sheet.write_string(row, column, text)
     stream.write(packed.getbuffer())

@@ -13,16 +13,18 @@ from leanmeans.io.wording import counted
 Row = list[str]
 SAMPLE_ROWS = 300
 _SAMPLE_COLUMNS = 200
-_LONGEST_PREAMBLE = 60
+_LONGEST_PREAMBLE = 200
+_COMMENT = r"#(\s|$)|```"
 
 
 class _Shape(NamedTuple):
     """What one row holds."""
 
     filled: int  # distinct cells that are not blank
-    numbers: int  # in the numeric columns
     words: int  # in the numeric columns
     is_remark: bool  # a title, a comment or a "name, value" line
+    holds_names: bool
+    holds_data: bool
 
 
 def usual_width(rows: list[Row]) -> int:
@@ -40,7 +42,7 @@ def lay_out(source: Source, rows: list[Row], reading: Reading) -> int:
     source.check_width(max(map(len, filled)))
     numeric_rows = [row for row in filled if any(map(is_number, row[:_SAMPLE_COLUMNS]))]
     width = usual_width(numeric_rows or filled)
-    top, has_header = _find_top(rows, width, reading)
+    top, has_header = _find_top(rows, width, reading, is_spaced=source.separator == " ")
     if above := sum(any(map(str.strip, row)) for row in rows[:top]):
         source.notes.append(f"Skipped {counted(above, 'line')} above the table; --skip says how many to skip.")
     body = [row for row in rows[top + has_header :] if any(map(str.strip, row))]
@@ -54,42 +56,51 @@ def lay_out(source: Source, rows: list[Row], reading: Reading) -> int:
     return skipped + top + has_header
 
 
-def _find_top(rows: list[Row], width: int, reading: Reading) -> tuple[int, bool]:
+def _find_top(rows: list[Row], width: int, reading: Reading, is_spaced: bool) -> tuple[int, bool]:
     """The table's first row, and whether it is a header."""
-    rows = [row[:_SAMPLE_COLUMNS] for row in rows]
-    width = min(width, _SAMPLE_COLUMNS)
-    numeric = _numeric_columns(rows, width)
+    numeric = _numeric_columns(rows, min(width, _SAMPLE_COLUMNS))
     shapes = [_shape(row, numeric, width) for row in rows[:_LONGEST_PREAMBLE]]
-    start = next(place for place, row in enumerate(rows) if any(map(str.strip, row)) or place == len(rows) - 1)
+    start = next(place for place, row in enumerate(rows) if any(map(str.strip, row)))
     if not numeric or start >= len(shapes):
         return start, reading.header is not False
-    holds_data = [shape.numbers > 0 and not shape.is_remark for shape in shapes]
-    holds_names = [not shape.numbers and 2 * shape.words >= len(numeric) for shape in shapes]
     if reading.skip is None:
-        for place in range(start + 1, len(shapes) - 1):  # names below a gap: what is above is about the table
-            if holds_names[place] and not shapes[place - 1].filled and sum(holds_data[:place]) <= 2:
-                better = all(shapes[place].filled >= shape.filled for shape in shapes[:place])
-                start = place if better and any(holds_data[place:]) else start
-        first_data = next((place for place in range(start, len(shapes)) if holds_data[place]), start + 1)
-        headers = [place for place in range(start, first_data) if holds_names[place]]
-        # A row of group names or of units has blanks and repeats, where the header has none.
-        best = max(headers, key=lambda at: (shapes[at].filled, -at if width > 1 else at), default=None)
-        if best is not None and (not shapes[best].is_remark or shapes[best].words == len(numeric)):
-            return (
-                (first_data, False)
-                if reading.header is False and best > start
-                else (best, reading.header is None or reading.header)
-            )
+        start = _past_details(shapes, start)
+        first_data = next((place for place in range(start, len(shapes)) if shapes[place].holds_data), start + 1)
+        headers = [at for at in range(start, first_data) if _may_be_header(rows[at], shapes[at], width, is_spaced)]
+        if headers and reading.header is not False:
+            # A row of group names or of units has blanks and repeats, where the header has none.
+            return max(headers, key=lambda at: (shapes[at].filled, -at if width > 1 else at)), True
         while start < min(first_data, len(shapes) - 1) and (shapes[start].is_remark or not shapes[start].filled):
             start += 1
     if reading.header is not None:
         return start, reading.header
-    has_words = shapes[start].words > 0 and not any(shape.words for shape in shapes[start + 2 : start + 4])
-    return start, holds_names[start] or has_words or _numbers_are_names(rows[start : start + 10], numeric)
+    top = shapes[start]
+    stands_out = top.words > 0 and not all(shape.words for shape in shapes[start + 1 : start + 4])
+    return start, top.holds_names or stands_out or _numbers_are_names(rows[start : start + 10], numeric)
+
+
+def _past_details(shapes: list[_Shape], start: int) -> int:
+    """If names follow a gap, then what is above the gap is about the table and not of it."""
+    for place in range(start + 1, len(shapes)):
+        above, shape = shapes[:place], shapes[place]
+        is_fresh = shape.holds_names and not above[-1].filled and shape.filled >= max(row.filled for row in above)
+        if is_fresh and sum(row.holds_data for row in above) <= 2 and any(row.holds_data for row in shapes[place:]):
+            start = place
+    return start
+
+
+def _may_be_header(row: Row, shape: _Shape, width: int, is_spaced: bool) -> bool:
+    if row and re.match(_COMMENT, row[0]):
+        return shape.holds_names and len(row) == width + (is_spaced and row[0] == "#")
+    if is_spaced and not width - 1 <= len(row) <= width:  # a sentence
+        return False
+    if len(row) < width:  # R omits the name of its first column, and `_fitted` refuses other misfits
+        return len(row) > 1 and shape.filled == len(row) and not any(map(is_number, row))
+    return shape.holds_names and (not shape.is_remark or shape.filled > 1 or width == 2)
 
 
 def _numeric_columns(rows: list[Row], width: int) -> list[int]:
-    full = [row for row in rows if len(row) >= width and any(map(is_number, row))][-50:]
+    full = [row for row in rows if len(row) >= width and any(map(is_number, row[:width]))][-50:]
     columns = [[row[place] for row in full if not is_missing(row[place])] for place in range(width)]
     return [place for place, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
 
@@ -99,12 +110,12 @@ def _shape(row: Row, numeric: list[int], width: int) -> _Shape:
     numbers = sum(map(is_number, cells))
     filled = [cell.strip() for cell in row if cell.strip()]
     opens_with_text = bool(filled) and not is_number(filled[0]) and not is_missing(filled[0])
-    is_comment = opens_with_text and re.match(r"#(\s|$)|```", filled[0]) is not None
+    is_comment = opens_with_text and re.match(_COMMENT, filled[0]) is not None
     is_short = len(filled) <= 2 and len(filled) < width and not "".join(row[2:]).strip() and numbers < len(numeric)
-    is_prose = opens_with_text and len(row) != width and len(cells) > numbers
-    return _Shape(
-        len(set(filled)), numbers, len(cells) - numbers, is_comment or is_prose or (opens_with_text and is_short)
-    )
+    words = len(cells) - numbers
+    is_remark = is_comment or (opens_with_text and (is_short or (len(row) != width and words > 0)))
+    holds_names = not numbers and 2 * words >= len(numeric)
+    return _Shape(len(set(filled)), words, is_remark, holds_names, holds_data=numbers > 0 and not is_remark)
 
 
 def _numbers_are_names(rows: list[Row], numeric: list[int]) -> bool:

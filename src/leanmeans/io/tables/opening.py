@@ -19,7 +19,7 @@ from leanmeans.io.wording import named
 
 def expand(patterns: Sequence[str]) -> list[Path]:
     """The files meant by each name or glob. "-" is standard input."""
-    paths = []
+    paths: list[Path] = []
     for pattern in patterns:
         if pattern == "-" or os.path.exists(pattern):
             matches = [pattern]
