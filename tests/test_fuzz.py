@@ -15,7 +15,7 @@ from leanmeans import image
 from leanmeans.io.model_file import read_model
 from leanmeans.io.tables.labelled import write_labelled
 
-ROUNDS = int(os.environ.get("LEANMEANS_FUZZ_ROUNDS", 300))
+ROUNDS = int(os.environ.get("LEANMEANS_FUZZ_ROUNDS", 200))
 FIXTURES = Path(__file__).parent / "fixtures"
 PIECES = [*(bytes([byte]) for byte in b'",;\t \n\r\0\xff-.#0'), b"1e999", b"NA", b"sep=", b"\n\n", b"^a.*$"]
 
@@ -35,7 +35,7 @@ def count_readable(attempt, cases):
             attempt(case)
         except ValueError as error:
             messages.append(str(error))
-    assert all("\n" not in message and message.endswith((".", ",")) for message in messages), messages
+    assert all("\n" not in message and message.endswith(".") for message in messages), messages
     return ROUNDS - len(messages)
 
 

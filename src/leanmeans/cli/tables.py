@@ -82,7 +82,7 @@ def _suggest_scaling(table: Table) -> None:
         variances = np.square(deviations / deviations.max())
         if (share := 1 / variances.sum()) >= _SWAMPING_SHARE:
             note(
-                f"{quoted(table.columns[variances.argmax()])} has {min(share, 0.99):.0%}{' or more' * (share > 0.995)} "
+                f"{quoted(table.columns[variances.argmax()])} has {min(share, 0.99):.0%}{' or more' if share > 0.99 else ''} "
                 "of the variance, so it all but decides the clusters; --scale makes the columns count alike."
             )
 

@@ -10,7 +10,7 @@ import polars as pl
 
 from leanmeans.io.matrix import Array
 from leanmeans.io.tables.source import numbered_name
-from leanmeans.io.wording import counted, listed, named, quoted
+from leanmeans.io.wording import counted, listed, quoted
 
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}")
 # Whole numbers under these names identify, whatever their order.
@@ -22,6 +22,7 @@ _IDENTIFIER = re.compile(
 # Under these, only if they rise from row to row.
 _COUNTER = re.compile(r"^(unnamed \d+|index level \d+|)$|(^| )(index|idx|row|no|nr|number|key)$")
 _DATE_NAME = re.compile(r"^(date|datetime|timestamp)$| (date|timestamp)$")
+_DAY_NAME = re.compile(r"(^| )(created|updated)( at| on)?$|^(day|when|datum|fecha|dob)$")
 _EXAMPLES = 3
 
 
@@ -71,6 +72,8 @@ class Profile:
             return "true or false"
         if _DATE_NAME.search(words) and self.first > 10_000:  # a spreadsheet's day number, 20240131 or Unix time
             return "dates or times"
+        if _DAY_NAME.search(words) and all(25_000 < day < 55_000 for day in (self.first, self.last)):
+            return "dates or times"
         if self.is_whole and (_IDENTIFIER.search(words) or (self.rises and self._is_counter(words, has_header))):
             return "identifier"
         return "mostly missing" if 2 * self.n_numbers < self.n_rows else None
@@ -119,5 +122,8 @@ def resolve_columns(requests: Sequence[str], names: Sequence[str], title: str) -
 
 def describe_left_out(left_out: dict[str, str]) -> str:
     reasons = dict.fromkeys(left_out.values())
-    groups = (f"{named([name for name, why in left_out.items() if why == reason])} ({reason})" for reason in reasons)
+    groups = (
+        f"{listed([quoted(name) for name, why in left_out.items() if why == reason], 30)} ({reason})"
+        for reason in reasons
+    )
     return "; ".join(groups)

@@ -89,17 +89,21 @@ class NumberReader:
         seen = {mark for name, mark in self._marks.items() if name not in self._doubts}
         for name, cell in unclear.items():
             self._marks[name] = next(iter(seen)) if len(seen) == 1 else "."
-            is_usual = self._separator == "," or ("," not in cell and self._separator != ";")
-            if len(seen) != 1 and not is_usual:
+            if len(seen) != 1 and ("," in cell or self._separator == ";"):
                 self._doubts[name] = cell
 
-    def refuse_doubts(self, names: Iterable[str]) -> None:
+    def settle_doubts(self, names: Iterable[str]) -> list[str]:
+        """Where commas divide the cells, the point is very likely the decimal mark. Elsewhere the user must say."""
         for name in names:
             if name in self._doubts:
+                cell = f"{quoted(self._doubts[name])} in column {quoted(name)}"
+                if self._separator == ",":
+                    return [f"Read {cell} as thousands; pass --decimal ',' if the comma is a decimal mark."]
                 raise ValueError(
-                    f"{quoted(self._doubts[name])} in column {quoted(name)} could hold a decimal mark or a thousands "
-                    "separator; name the decimal mark with --decimal . or --decimal ,"
+                    f"{cell} could hold a decimal mark or a thousands separator; "
+                    "name the decimal mark with --decimal '.' or --decimal ','."
                 )
+        return []
 
     def read(self, cells: pl.Series) -> tuple[Array, Array]:
         """The numbers, with NaN in every other cell; and the places of those that are neither numbers nor missing."""

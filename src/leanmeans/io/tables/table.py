@@ -97,7 +97,8 @@ class _Scan:
     """Converts batches to numbers, and profiles their columns on the way."""
 
     def __init__(self, first: Source, reading: Reading, names: list[str], required: list[str]) -> None:
-        self._reader = NumberReader(reading.decimal, reading.missing, first.separator)
+        self._reading = reading
+        self._readers: list[NumberReader] = []  # each file has its own style
         self._required = set(required)
         self._last_row: tuple[object, ...] = ()
         self._dtype = working_dtype(first.array) if isinstance(first, ArraySource) else np.float64
@@ -108,6 +109,7 @@ class _Scan:
     def blocks(self, sources: Sequence[Source], progress: Progress) -> Iterator[Array]:
         n_rows = 0
         for source in sources:
+            self._readers.append(NumberReader(self._reading.decimal, self._reading.missing, source.separator))
             for batch in source.batches():
                 if batch.is_empty():
                     continue
@@ -124,11 +126,11 @@ class _Scan:
     def _convert(self, batch: pl.DataFrame) -> dict[str, Array]:
         self._last_row = tuple(cells[-1] for cells in batch if cells.dtype == pl.String)
         wanted = pl.DataFrame([batch.get_column(name) for name in self.held])
-        self._reader.study(wanted)
+        self._readers[-1].study(wanted)
         columns = {}
         for name in self.held:
             cells = batch.get_column(name)
-            columns[name], bad = self._reader.read(cells)
+            columns[name], bad = self._readers[-1].read(cells)
             self.profiles[name].add(cells, columns[name], bad)
         return columns
 
@@ -138,13 +140,13 @@ class _Scan:
 
     def check(self, names: list[str]) -> list[str]:
         """Refuse columns that cannot be used, and return notes on the bad cells of the rest."""
-        self._reader.refuse_doubts(names)
+        notes = list(dict.fromkeys(note for reader in self._readers for note in reader.settle_doubts(names)))
         profiles = [self.profiles[name] for name in names]
         for profile in profiles:
             if not profile.n_numbers:
                 found = f"such cells as {quoted(profile.examples[0][1])}" if profile.examples else "missing values"
                 raise ValueError(f"Column {quoted(profile.name)} has no numbers, only {found}.")
-        notes = [profile.describe_bad_cells() for profile in profiles if profile.n_bad]
+        notes += [profile.describe_bad_cells() for profile in profiles if profile.n_bad]
         return notes if len(notes) <= 20 else [*notes[:19], f"{len(notes) - 19:,} more columns have such cells."]
 
     def ends_with_total(self, numbers: Array) -> bool:
