@@ -60,7 +60,7 @@ ChangeTol = Annotated[
 Algorithm = Annotated[
     str,
     _fitting(
-        "--algorithm", metavar="NAME", help="auto, lloyd, hamerly, elkan, yinyang, filtering or alsabti. One result."
+        "--algorithm", metavar="NAME", help="auto, lloyd, hamerly, elkan, yinyang, filtering or alsabti. All agree."
     ),
 ]
 AlgorithmParams = Annotated[
@@ -70,4 +70,4 @@ Metric = Annotated[
     str, _fitting("--metric", metavar="NAME", help="euclidean, cosine, correlation, manhattan, kl or itakura-saito.")
 ]
 Refine = Annotated[bool, _fitting("--refine", help="Search on for a lower error after converging.")]
-Method = Annotated[str, Option("--method", metavar="NAME", help="How to choose k: gap, elbow or silhouette.")]
+Method = Annotated[str, Option("--method", metavar="NAME", help="How k is chosen, if it is: gap, elbow or silhouette.")]

@@ -64,7 +64,7 @@ def segment(
 
 
 def _write(path: Path, picture: "Picture", labels: "Array", means: "Array") -> None:
-    """Each region in its mean colour, if the bands are colours, and otherwise in a colour of its own."""
+    """Each region in its mean colour, if those are colours and all differ, and otherwise in a colour of its own."""
     import numpy as np
 
     from leanmeans.io.files import written_whole
@@ -75,8 +75,10 @@ def _write(path: Path, picture: "Picture", labels: "Array", means: "Array") -> N
     if path.suffix.lower() == ".npy":
         with written_whole(path) as stream:
             np.save(stream, labels)
-    elif picture.is_colour and dtype.kind == "u" and dtype.itemsize <= 2:
+        return
+    if picture.is_colour and dtype.kind == "u" and dtype.itemsize <= 2:
         palette = np.rint(means * 255 / np.iinfo(dtype).max).astype(np.uint8)
-        write_palette_image(path, palette, labels, picture.profile)
-    else:
-        write_palette_image(path, distinct_colours(len(means)), labels)
+        if len(np.unique(palette, axis=0)) == len(palette):
+            write_palette_image(path, palette, labels, picture.profile)
+            return
+    write_palette_image(path, distinct_colours(len(means)), labels)

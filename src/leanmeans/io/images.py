@@ -13,6 +13,7 @@ from PIL import Image, ImageOps, ImageSequence, UnidentifiedImageError
 from leanmeans.io.files import written_whole
 from leanmeans.io.matrix import Array, open_array
 from leanmeans.io.wording import first_line
+from leanmeans.methods.pixels import without_hidden_colours
 
 MAX_PIXELS = 160_000_000
 MAX_SIDE = 1_000_000
@@ -124,7 +125,7 @@ def _picture_of(image: Image.Image) -> Picture:
     if image.has_transparency_data:
         image = image.convert(mode + "A")
         if image.getchannel("A").getextrema()[0] != 255:
-            return Picture(np.asarray(image), profile)
+            return Picture(without_hidden_colours(np.asarray(image)), profile)
     return Picture(np.atleast_3d(np.asarray(image if image.mode == mode else image.convert(mode))), profile)
 
 
