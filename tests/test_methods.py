@@ -108,7 +108,7 @@ def test_bisecting_passes_scikit_learns_checks():
 
 @pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
 def test_choose_k_finds_the_clusters(method):
-    X = make("blobs", 3, 600, 5)
+    X = np.repeat(12 * np.eye(7), 80, axis=0) + np.random.default_rng(0).normal(size=(560, 7))
     choice = choose_k(X, range(5, 10), method=method, random_state=0)
     assert (choice.k, choice.method, choice.scores["k"].tolist()) == (7, method, [5, 6, 7, 8, 9])
     assert choice.scores["inertia"][2] == pytest.approx(KMeans(7, n_init=5, random_state=0).fit(X).inertia_)

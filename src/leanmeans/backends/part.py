@@ -20,6 +20,10 @@ from leanmeans.kernels.threads import Team
 _CHUNK = 2**20  # values converted at a time
 
 
+def is_dask(values: Any) -> bool:
+    return hasattr(type(values), "__dask_graph__")
+
+
 def is_mapped(values: Any) -> bool:
     while isinstance(values, np.ndarray):
         values = values.base

@@ -10,8 +10,9 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Cluster
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from leanmeans.backends.part import is_dask
 from leanmeans.engine.progress import Progress
-from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_dask, is_ready
+from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_ready
 from leanmeans.io.progress import progress_bar
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.threads import Team
@@ -44,6 +45,12 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         values = self._new_rows(X)
         weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
         return -self._applier(values).inertia(values, weights, self.cluster_centers_, self._team(), self._metric)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Labels that are a Dask array would bring their whole graph, or a cluster's futures, along."""
+        return {
+            name: value for name, value in super().__getstate__().items() if not (name == "labels_" and is_dask(value))
+        }
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "cluster_centers_")

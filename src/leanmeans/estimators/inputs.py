@@ -1,17 +1,12 @@
 """Turns what users pass into what the back ends take, by scikit-learn's conventions."""
 
-import sys
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_array
 
-from leanmeans.backends.part import is_mapped
+from leanmeans.backends.part import is_dask, is_mapped
 from leanmeans.kernels.arrays import Array
-
-
-def is_dask(X: Any) -> bool:
-    return "dask" in sys.modules and hasattr(X, "__dask_graph__")
 
 
 def is_ready(X: Any) -> bool:

@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from leanmeans.backends.part import is_dask
 from leanmeans.estimators.base import CentresEstimator
-from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_dask
+from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.kernels.arrays import Array
 from leanmeans.methods.cluster import cluster
 from leanmeans.methods.options import Options, random_from, whole_number

@@ -20,7 +20,7 @@ _FEATURES = _target_features()
 _NATIVE_LANES = 16 if "avx512f" in _FEATURES else 8 if "avx" in _FEATURES else 4
 
 # float32 values in a register. LLVM can emulate any width, so the tests run the others through the override.
-LANES = int(os.environ.get("_LEANMEANS_LANES", _NATIVE_LANES))
+LANES = int(os.environ.get("_LEANMEANS_LANES") or _NATIVE_LANES)
 # Rows scored at once. Against a panel of six centres this gives 12 accumulators, or 24 of NEON's 32 registers.
 TILE = LANES * (4 if "neon" in _FEATURES and LANES == 4 else 2)
 PANEL = 6

@@ -53,6 +53,7 @@ def find_ranges(values: Any, team: Team) -> Ranges:
         _find_sparse_ranges(read_only(values.indices), read_only(values.data), found.of(0), counts)
         low, high, grain = found.of(0)[:, :d]
         return Ranges(np.where(counts < n, low.clip(max=0), low), np.where(counts < n, high.clip(min=0), high), grain)
+    found.of(0)  # even if there are no rows
     team.run(_find_ranges, _column_job(values), read_only(values), found)
     return Ranges.merge([Ranges(*part[:, :d]) for part in found.made])
 

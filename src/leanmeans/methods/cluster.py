@@ -1,10 +1,12 @@
-"""From arrays to a clustering, for callers that do not need an estimator."""
+"""From rows to a clustering, on the back end that suits them."""
 
 from typing import Any
 
+import numpy as np
+
 from leanmeans.backends.local import LocalData
+from leanmeans.backends.part import is_dask
 from leanmeans.engine.progress import SILENT, Progress
-from leanmeans.kernels.arrays import Array
 from leanmeans.methods.fit import Clustering, fit
 from leanmeans.methods.options import Options, random_from, team_of, whole_number
 
@@ -14,11 +16,40 @@ def cluster(
     k: int,
     options: Options,
     *,
-    weights: Array | None = None,
+    weights: Any = None,
     random_state: Any = None,
     n_threads: int | None = None,
     progress: Progress = SILENT,
 ) -> Clustering:
-    """`values` is a C-ordered float32 or float64 matrix, a CSR matrix of such, or any memory map. `weights` is float64."""
-    data = LocalData(values, weights, team_of(n_threads), options.metric)
-    return fit(data, whole_number("n_clusters", k), options, random_from(random_state), progress)
+    """`values` is a C-ordered or CSR matrix of floats, any memory map, or a Dask array from `as_matrix`.
+
+    For the first three, `weights` is a float64 array.
+    """
+    k, random, team = whole_number("n_clusters", k), random_from(random_state), team_of(n_threads)
+    if is_dask(values):
+        return _cluster_with_dask(values, k, options, weights, random, n_threads, progress)
+    return fit(LocalData(values, weights, team, options.metric), k, options, random, progress)
+
+
+def _cluster_with_dask(
+    X: Any,
+    k: int,
+    options: Options,
+    weights: Any,
+    random: np.random.RandomState,
+    n_threads: int | None,
+    progress: Progress,
+) -> Clustering:
+    from leanmeans.backends.dask_data import dask_data
+    from leanmeans.methods import dask_apply
+
+    local_only = {
+        f"metric={options.metric.name!r}": options.metric.has_medians,
+        "refine=True": options.refine,
+        "A callable init": callable(options.init),
+    }
+    for name in filter(local_only.get, local_only):
+        raise ValueError(f"{name} cannot run on Dask input: it needs all the rows in one process.")
+    with dask_data(X, weights, options.metric, n_threads) as data:
+        found = fit(data, k, options, random, progress)
+    return found._replace(labels=dask_apply.predict(X, found.centres, None, options.metric.name, data.row_chunks))

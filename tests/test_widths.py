@@ -1,0 +1,54 @@
+"""Other vector widths, and a processor with no extensions, give this host's bits. Indices are checked meanwhile."""
+
+import hashlib
+import os
+import subprocess
+import sys
+
+import pytest
+from cases import make
+
+from leanmeans.methods.cluster import cluster
+from leanmeans.methods.options import Options
+
+
+def digest(*algorithms):
+    found = []
+    for name in algorithms:
+        for kind, d, k in ("near_ties", 3, 23), ("blobs", 37, 50):
+            X = make(kind, 0, 1201, d)
+            result = cluster(X, k, Options.parse(init=X[:k], algorithm=name, max_iter=12, tol=0), weights=X[:, 0] ** 2)
+            found.append((result.centres.tobytes(), result.labels.tobytes(), result.inertia, result.n_iter))
+    return hashlib.sha256(repr(found).encode()).hexdigest()
+
+
+def run(code, **environment):
+    command, folder = [sys.executable, "-c", code], os.path.dirname(__file__)
+    return subprocess.run(command, env=os.environ | environment, cwd=folder, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    ("environment", "lanes", "algorithms"),
+    [
+        ({"NUMBA_CPU_NAME": "generic"}, 4, ["hamerly", "filtering"]),
+        ({"_LEANMEANS_LANES": "16", "NUMBA_BOUNDSCHECK": "1"}, 16, ["elkan", "yinyang"]),
+    ],
+)
+def test_the_same_bits(environment, lanes, algorithms):
+    code = f"from test_widths import *; from leanmeans.kernels.host import LANES; print(LANES, digest(*{algorithms}))"
+    other = run(code, **{"_LEANMEANS_LANES": ""} | environment)
+    assert other.stdout.split() == [str(lanes), digest("lloyd", "lloyd")], other.stderr
+
+
+def test_vector_loads_and_stores_are_checked_on_request():
+    code = """
+import numba, numpy
+from leanmeans.kernels.vector import full, load, store, total
+for step in lambda a, i: total(load(a, i, 4)), lambda a, i: store(a, i, full(1.0, 4)):
+    for start in 4, 5:
+        try:
+            numba.njit(step)(numpy.zeros(8), start)
+        except IndexError:
+            print(start)
+"""
+    assert run(code, NUMBA_BOUNDSCHECK="1").stdout.split() == ["5", "5"]
