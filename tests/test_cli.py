@@ -106,6 +106,18 @@ def test_names_stay_text(run, columns):
     assert "$\\bad{$" in Path("p.svg").read_text()
 
 
+@pytest.mark.parametrize("output", ["out.csv", "out.parquet", "out.xlsx"])
+def test_names_are_not_patterns(run, output):
+    Path("b.csv").write_text("^a.*$,*\n1.5,2\n\n3,NA\n4,5\n")
+    run(f"fit b.csv -k 2 -o {output}")
+    assert run(f"fit {output} -k 1 --columns 1-2 -o again.csv --json")["columns"] == ["^a.*$", "*"]
+
+
+def test_the_librarys_errors_name_the_files_cell(run):
+    Path("b.csv").write_text("x,y\n1,\n2,3\n4,1e300\n")
+    assert "Column 'y' holds 1e+300 in row 3" in run("fit b.csv -k 2", 1).err
+
+
 def test_a_plot_says_what_to_install(run, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     assert "leanmeans[plot]" in run("fit a.csv -k 2 --plot p.png", 1).err

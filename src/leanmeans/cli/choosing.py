@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from leanmeans.cli.console import progress
-from leanmeans.cli.tables import Prepared, check_k
+from leanmeans.cli.tables import Prepared, check_k, errors_in_terms_of
 from leanmeans.methods.choose_k import KChoice, choose_k
 from leanmeans.methods.options import Options
 
@@ -30,5 +30,5 @@ def choose(data: Prepared, ks: list[int] | None, options: Options, method: str, 
             raise ValueError(f"Choosing k takes at least 4 complete rows; got {len(data.values)}.")
         ks = list(range(2 if method == "silhouette" else 1, min(_DEFAULT_MOST, len(data.values) - 1) + 1))
     check_k(ks[-1], data.table)
-    with progress() as bar:
+    with errors_in_terms_of(data.table), progress() as bar:
         return choose_k(data.values, ks, options, method=method, weights=data.table.weights, progress=bar, **running)

@@ -83,7 +83,7 @@ def fit(
         n_clusters = _chosen_k(data, options, method, seed, threads) if k == "auto" else int(k)
         tables.check_k(n_clusters, data.table)
         began = time.perf_counter()
-        with progress() as bar:
+        with tables.errors_in_terms_of(data.table), progress() as bar:
             found = cluster(
                 data.values,
                 n_clusters,

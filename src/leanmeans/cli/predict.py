@@ -57,7 +57,8 @@ def predict(
                 "name them in its order with --columns."
             )
         note(*table.notes)
-        labels = _labels(saved, table.values, threads)
+        with tables.errors_in_terms_of(table):
+            labels = _labels(saved, table.values, threads)
         tables.write_rows(output, table, labels)
     sizes = np.bincount(labels, minlength=k)
     if as_json:

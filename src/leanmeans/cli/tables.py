@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
@@ -90,6 +91,19 @@ def _suggest_scaling(table: Table) -> None:
 def check_k(k: int, table: Table) -> None:
     if k > len(table.values):
         raise ValueError(f"Cannot make {k:,} clusters from {counted(len(table.values), 'complete row')}.")
+
+
+@contextmanager
+def errors_in_terms_of(table: Table) -> Iterator[None]:
+    """The library counts the rows and columns of X from 0. The user knows the file's rows and names."""
+    try:
+        yield
+    except ValueError as error:
+        found = re.fullmatch(r"X (.*) at row (\d+), column (\d+)(.*)", str(error))
+        if found is None:
+            raise
+        row, name = np.flatnonzero(table.kept)[int(found[2])] + 1, table.columns[int(found[3])]
+        raise ValueError(f"Column {quoted(name)} {found[1]} in row {row:,}{found[4]}") from None
 
 
 def report_stream(output: Path | None, as_json: bool) -> TextIO:

@@ -117,7 +117,8 @@ def _write_text(
     stream.write(line.getvalue().encode())
     for batch in batches:
         buffer = io.BytesIO()
-        pl.DataFrame([as_text(cells) for cells in batch]).write_csv(buffer, include_header=False, separator=separator)
+        columns = [as_text(cells.alias(str(place))) for place, cells in enumerate(batch)]
+        pl.DataFrame(columns).write_csv(buffer, include_header=False, separator=separator)
         stream.write(buffer.getbuffer())
     return ["Text that a spreadsheet would run as a formula was written with ' before it."] if guarded else []
 

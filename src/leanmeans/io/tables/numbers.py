@@ -67,13 +67,13 @@ class NumberReader:
         self._missing = [*MISSING, *given]
         self._sentinels = _parsed(given, ".").fill_null(_parsed(given, ",")).drop_nulls().to_numpy()
 
-    def study(self, batch: pl.DataFrame) -> None:
+    def study(self, columns: dict[str, pl.Series]) -> None:
         """Settle the decimal mark of each column in which one now shows."""
         if self._decimal:
             return
         unclear = {}
-        for cells in batch:
-            if cells.dtype != pl.String or cells.name in self._marks:
+        for name, cells in columns.items():
+            if cells.dtype != pl.String or name in self._marks:
                 continue
             sample = cells.filter(cells.str.contains("[.,\uff0e\uff0c]")).head(_SAMPLE)
             if sample.is_empty():
@@ -83,9 +83,9 @@ class NumberReader:
             if 2 * (point | comma).sum() < len(sample):
                 continue
             if point.sum() == comma.sum() and (point & comma).any():
-                unclear[cells.name] = sample.filter(point & comma)[0]
+                unclear[name] = sample.filter(point & comma)[0]
             else:
-                self._marks[cells.name] = "." if point.sum() >= comma.sum() else ","
+                self._marks[name] = "." if point.sum() >= comma.sum() else ","
         seen = {mark for name, mark in self._marks.items() if name not in self._doubts}
         for name, cell in unclear.items():
             self._marks[name] = next(iter(seen)) if len(seen) == 1 else "."
@@ -105,10 +105,10 @@ class NumberReader:
                 )
         return []
 
-    def read(self, cells: pl.Series) -> tuple[Array, Array]:
+    def read(self, name: str, cells: pl.Series) -> tuple[Array, Array]:
         """The numbers, with NaN in every other cell; and the places of those that are neither numbers nor missing."""
         if cells.dtype == pl.String:
-            values, bad = self._read_text(cells)
+            values, bad = self._read_text(name, cells)
         elif cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null):
             values, bad = cells.cast(pl.Float64).to_numpy(writable=True), np.empty(0, np.intp)
         else:
@@ -119,8 +119,8 @@ class NumberReader:
         values[infinite] = np.nan
         return values, np.union1d(bad, infinite) if len(infinite) else bad
 
-    def _read_text(self, cells: pl.Series) -> tuple[Array, Array]:
-        mark = self._decimal or self._marks.get(cells.name, ".")
+    def _read_text(self, name: str, cells: pl.Series) -> tuple[Array, Array]:
+        mark = self._decimal or self._marks.get(name, ".")
         if mark == "." or self._separator is None:  # a workbook's true numbers always arrive with a point
             numbers = cells.cast(pl.Float64, strict=False)
         else:

@@ -48,7 +48,12 @@ def numbered_name(index: int) -> str:
     return f"column_{index + 1}"
 
 
+def nameless(cells: pl.Series) -> pl.Series:
+    """Polars would take a name such as `*` or `^a.*$` for a pattern."""
+    return cells.alias("")
+
+
 def without_empty_rows(cells: pl.DataFrame) -> pl.DataFrame:
-    if (cells.to_series().str.strip_chars().fill_null("") != "").all():
+    if (nameless(cells.to_series()).str.strip_chars().fill_null("") != "").all():
         return cells
     return cells.filter(pl.any_horizontal(pl.all().str.strip_chars().fill_null("") != ""))

@@ -13,7 +13,7 @@ from leanmeans.io.matrix import Array, gather, spans, working_dtype
 from leanmeans.io.tables.binary import ArraySource
 from leanmeans.io.tables.columns import Profile, describe_left_out
 from leanmeans.io.tables.numbers import NumberReader
-from leanmeans.io.tables.source import Reading, Source
+from leanmeans.io.tables.source import Reading, Source, nameless
 from leanmeans.io.wording import counted, listed, quoted
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|totale?|average|mean|合计|合計|итого):?", re.IGNORECASE)
@@ -125,12 +125,11 @@ class _Scan:
 
     def _convert(self, batch: pl.DataFrame) -> dict[str, Array]:
         self._last_row = tuple(cells[-1] for cells in batch if cells.dtype == pl.String)
-        wanted = pl.DataFrame([batch.get_column(name) for name in self.held])
+        wanted = {name: nameless(batch.get_column(name)) for name in self.held}
         self._readers[-1].study(wanted)
         columns = {}
-        for name in self.held:
-            cells = batch.get_column(name)
-            columns[name], bad = self._readers[-1].read(cells)
+        for name, cells in wanted.items():
+            columns[name], bad = self._readers[-1].read(name, cells)
             self.profiles[name].add(cells, columns[name], bad)
         return columns
 

@@ -26,6 +26,8 @@ class TextSource(Source):
         self._file = TextFile(path, title, reading.encoding, self.notes)
         skipped = reading.skip or 0
         lines = self._first_lines(skipped)
+        if skipped and not lines:
+            raise ValueError(f"{title} has nothing left after --skip {skipped}.")
         declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*\n', lines[0], re.IGNORECASE) if lines else None
         if declared:
             skipped, lines = skipped + 1, lines[1:]

@@ -10,7 +10,7 @@ from typing import IO, Any
 import polars as pl
 
 from leanmeans.io.tables.layout import SAMPLE_ROWS, lay_out
-from leanmeans.io.tables.source import Reading, Source, without_empty_rows
+from leanmeans.io.tables.source import Reading, Source, nameless, without_empty_rows
 from leanmeans.io.wording import first_line, named, quoted
 
 MAX_UNPACKED_BYTES = 2**31
@@ -32,7 +32,7 @@ class WorkbookSource(Source):
         cells = cells[lay_out(self, rows, reading) :]
         cells.columns = self.names
         self._cells = without_empty_rows(cells)
-        has_accents = any(column.str.contains(r"[^\x00-\x7f]").any() for column in cells)
+        has_accents = any(nameless(column).str.contains(r"[^\x00-\x7f]").any() for column in cells)
         self.wants_byte_order_mark = has_accents or not "".join(self.names).isascii()  # or Excel would garble them
 
     def _choose_sheet(self, book: Any, wanted: str | None) -> str:
