@@ -195,6 +195,17 @@ def test_a_workbook_keeps_its_digits_dates_and_text(tmp_path):
     assert read_paths(tmp_path / "b.xlsx").values.tolist() == [[1.25e-12, 1], [1 / 3, 0]]
 
 
+def test_a_workbooks_text_has_a_style_and_its_numbers_have_none(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        book.add_worksheet().write_column(0, 0, ["About", "this file"])
+        sheet = book.add_worksheet()
+        for row, cells in enumerate([["x", "y"], ["1,5", 1.234], ["1.234", 2.345], [3.456, 3.456], ["2,5", 1]]):
+            sheet.write_row(row, 0, cells)
+        sheet.write_row(5, 0, ["3,5", 1])
+    values = read_paths(tmp_path / "a.xlsx").values
+    assert values.T.tolist() == [[1.5, 1234, 3.456, 2.5, 3.5], [1.234, 2.345, 3.456, 1, 1]]
+
+
 def test_a_sheet_with_a_far_flung_cell_is_refused(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
         sheet = book.add_worksheet()

@@ -20,7 +20,7 @@ _IDENTIFIER = re.compile(
     r"|^(sample|row|record|serial|case|order|customer|account|invoice|phone) (number|no|nr)$"
 )
 # Under these, only if they rise from row to row.
-_COUNTER = re.compile(r"^(unnamed \d+|index level \d+|)$|(^| )(index|idx|row|no|nr|number|key)$")
+_COUNTER = re.compile(r"^(unnamed \d+|index level \d+)$|(^| )(index|idx|row|no|nr|number|key)$")
 _DATE_NAME = re.compile(r"^(date|datetime|timestamp)$| (date|timestamp)$")
 _DAY_NAME = re.compile(r"(^| )(created|updated)( at| on)?$|^(day|when|datum|fecha|dob)$")
 _EXAMPLES = 3
@@ -81,7 +81,8 @@ class Profile:
     def _is_counter(self, words: str, has_header: bool) -> bool:
         is_unnamed_index = has_header and self.place == 0 and self.name == numbered_name(0)
         counts_rows = self.first in (0, 1) and self.last - self.first + 1 == self.n_numbers >= 20
-        return is_unnamed_index or _COUNTER.search(words) is not None or (self.place == 0 and counts_rows)
+        is_so_named = self.name in ("#", "№") or _COUNTER.search(words) is not None
+        return is_unnamed_index or is_so_named or (self.place == 0 and counts_rows)
 
     def describe_bad_cells(self) -> str:
         cells = listed([f"{quoted(cell)} in row {row:,}" for row, cell in self.examples])

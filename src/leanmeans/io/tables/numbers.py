@@ -24,6 +24,7 @@ _STYLES = {
     ",": r"^[+-]?(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:[. '][0-9]{3})+)(?:,[0-9]+)?|,[0-9]+)",
 }
 _STYLES = {mark: pattern + r"(?:[eE][+-]?[0-9]+)?$" for mark, pattern in _STYLES.items()}
+POINT_OR_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 _SAMPLE = 2000
 
 
@@ -121,8 +122,10 @@ class NumberReader:
 
     def _read_text(self, name: str, cells: pl.Series) -> tuple[Array, Array]:
         mark = self._decimal or self._marks.get(name, ".")
-        if mark == "." or self._separator is None:  # a workbook's true numbers always arrive with a point
+        if mark == ".":
             numbers = cells.cast(pl.Float64, strict=False)
+        elif self._separator is None:  # among a workbook's text, its true numbers still have a point
+            numbers = cells.str.replace(POINT_OR_THOUSANDS, "!").cast(pl.Float64, strict=False)
         else:
             numbers = cells.str.replace_many([".", ","], ["!", "."]).cast(pl.Float64, strict=False)
         values = numbers.to_numpy(writable=True)

@@ -39,6 +39,10 @@ class Source(ABC):
     def batches(self) -> Iterator[pl.DataFrame]:
         """The data rows under `names`. Text is as it was typed."""
 
+    def batches_to_parse(self) -> Iterator[pl.DataFrame]:
+        """The same rows, perhaps respelled so that their numbers cannot be misread."""
+        return self.batches()
+
     def check_width(self, width: int) -> None:
         if width > MAX_COLUMNS:
             raise ValueError(f"{self.title} has {width:,} columns, and the limit is {MAX_COLUMNS:,}.")

@@ -110,7 +110,7 @@ class _Scan:
         n_rows = 0
         for source in sources:
             self._readers.append(NumberReader(self._reading.decimal, self._reading.missing, source.separator))
-            for batch in source.batches():
+            for batch in source.batches_to_parse():
                 if batch.is_empty():
                     continue
                 columns = self._convert(batch)

@@ -10,6 +10,7 @@ from typing import IO, Any
 import polars as pl
 
 from leanmeans.io.tables.layout import SAMPLE_ROWS, lay_out
+from leanmeans.io.tables.numbers import POINT_OR_THOUSANDS, is_number
 from leanmeans.io.tables.source import Reading, Source, nameless, without_empty_rows
 from leanmeans.io.wording import first_line, named, quoted
 
@@ -25,15 +26,15 @@ class WorkbookSource(Source):
         try:
             _check_size(path, title)
             book = fastexcel.read_excel(path.read_bytes())
-            cells = _cells(book, self._choose_sheet(book, reading.sheet))
+            cells, to_parse = _cells(book, self._choose_sheet(book, reading.sheet))
         except (fastexcel.FastExcelError, pl.exceptions.PanicException, *_ZIP_ERRORS) as error:
             raise ValueError(f"{title} cannot be read as a workbook: {first_line(error)}.") from None
         rows = [[cell or "" for cell in row] for row in cells.head(SAMPLE_ROWS + (reading.skip or 0)).rows()]
-        cells = cells[lay_out(self, rows, reading) :]
-        cells.columns = self.names
-        self._cells = without_empty_rows(cells)
+        top = lay_out(self, rows, reading)
+        cells.columns = to_parse.columns = self.names
+        self._cells, self._to_parse = without_empty_rows(cells[top:]), without_empty_rows(to_parse[top:])
         has_accents = any(nameless(column).str.contains(r"[^\x00-\x7f]").any() for column in cells)
-        self.wants_byte_order_mark = has_accents or not "".join(self.names).isascii()  # or Excel would garble them
+        self.wants_byte_order_mark = has_accents  # or Excel would garble them
 
     def _choose_sheet(self, book: Any, wanted: str | None) -> str:
         names: list[str] = book.sheet_names
@@ -45,31 +46,42 @@ class WorkbookSource(Source):
             return names[0]
         for name in names:
             sheet = book.load_sheet(name, header_row=None, dtypes="string")
-            if sheet.height > 1 and sheet.visible == "visible":
+            rows = pl.DataFrame(sheet).head(SAMPLE_ROWS).rows()
+            if sheet.visible == "visible" and sum(any(is_number(cell or "") for cell in row) for row in rows) > 1:
                 self.notes.append(f"Read the sheet {quoted(name)}; --sheet picks another of {named(names)}.")
                 return name
-        raise ValueError(f"{self.title} has no visible sheet with rows in it.")
+        raise ValueError(
+            f"{self.title} has no visible sheet with rows of numbers; --sheet picks one of {named(names)}."
+        )
 
     def batches(self) -> Iterator[pl.DataFrame]:
         yield self._cells
 
+    def batches_to_parse(self) -> Iterator[pl.DataFrame]:
+        yield self._to_parse
 
-_ZIP_ERRORS = zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError
+
+_ZIP_ERRORS = zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError, RuntimeError
 
 
-def _cells(book: Any, sheet: str) -> pl.DataFrame:
-    """Every cell as text. The reader rounds the numbers that it turns into text, so they are read a second time."""
-    texts, numbers = (
-        pl.DataFrame(book.load_sheet(sheet, header_row=None, dtypes=kind)) for kind in ("string", "float")
+def _cells(book: Any, sheet: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Every cell as text: as it is shown, and with a 0 after any true number that could pass for thousands.
+
+    The reader rounds the numbers that it turns into text, so they are read again as numbers. As booleans, only true
+    numbers have a value, which tells them from text.
+    """
+    readings = (
+        pl.DataFrame(book.load_sheet(sheet, header_row=None, dtypes=kind)) for kind in ("string", "float", "boolean")
     )
-    columns = []
-    for text, number in zip(texts, numbers, strict=True):
+    shown, unmistakable = [], []
+    for text, number, truth in zip(*readings, strict=True):
         is_rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
         text = number.cast(pl.String).zip_with(is_rounded, text)
         # A time of day arrives with Excel's day zero, and a date with midnight.
-        text = text.str.replace(r"^1899-12-31 (\d\d:)", "${1}")
-        columns.append(text.str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}"))
-    return pl.DataFrame(columns)
+        text = text.str.replace(r"^1899-12-31 (\d\d:)", "${1}").str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}")
+        shown.append(text)
+        unmistakable.append(text.str.replace(POINT_OR_THOUSANDS, "${0}0").zip_with(truth.is_not_null(), text))
+    return pl.DataFrame(shown), pl.DataFrame(unmistakable)
 
 
 def _check_size(path: Path, title: str) -> None:
