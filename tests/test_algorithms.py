@@ -42,9 +42,9 @@ def test_more_bounds_save_more_distances(algorithm):
 def test_each_node_has_its_rows_box_and_sums(kind, median):
     X = make(kind, 0, 3000, 3)
     tree = tree_for(LocalData(X, None, Team()).shard, SplitRule(20, False, median))
-    assert sorted(tree.index[: len(X)]) == list(range(len(X)))
+    assert sorted(tree.row_at[: len(X)]) == list(range(len(X)))
     for node, box, sums in zip(tree.nodes, tree.boxes, tree.sums, strict=True):
-        points, rows = tree.points[:, node[START] : node[STOP]], X[tree.index[node[START] : node[STOP]]]
+        points, rows = tree.points[:, node[START] : node[STOP]], X[tree.row_at[node[START] : node[STOP]]]
         np.testing.assert_array_equal(box, [points.min(axis=1), points.max(axis=1)])
         np.testing.assert_allclose(sums.sum(axis=0), [*rows.sum(axis=0), len(rows)], rtol=1e-9)
         assert bool(node[CHILD]) == (len(rows) > 20 and np.any(box[LOW] < box[HIGH]))

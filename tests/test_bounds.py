@@ -82,7 +82,7 @@ def test_the_checks_fail_without_the_margin(name):
 def test_rows_a_hair_from_a_border(name):
     """float32 cannot tell which side these rows are on, so only a margin gets them right."""
     rng = np.random.default_rng(0)
-    centres = rng.random((3, 2)) + [[0, 0], [3, 0], [90, 70]]
+    centres = rng.random((3, 2)) + np.array([[0, 0], [3, 0], [90, 70]])
     across, middle = centres[1] - centres[0], centres[:2].mean(axis=0)
     X = middle + rng.normal(size=(3000, 1)) * across[::-1] * [1, -1] + 1e-11 * rng.normal(size=(3000, 1)) * across
     algorithm = Algorithm(name, leaf_size=1)

@@ -95,13 +95,9 @@ def updates() -> Iterator[list[Any]]:
         fits = [partial(fit_with_tree, X, start(X, 64), 50, constant_time) for constant_time in (False, True)]
         tight, cells = (fit() for fit in fits)
         assert np.array_equal(tight.centres, cells.centres)
-        yield [
-            name,
-            *(
-                f"{1e3 * min(fit().history['seconds'].sum() for _ in range(3)):.0f} ({run.history['n_distances'].mean() / len(X):.2f})"
-                for fit, run in zip(fits, (tight, cells), strict=True)
-            ),
-        ]
+        times = [min(fit().history["seconds"].sum() for _ in range(3)) for fit in fits]
+        costs = [run.history["n_distances"].mean() / len(X) for run in (tight, cells)]
+        yield [name, *(f"{1e3 * time:.0f} ({cost:.2f})" for time, cost in zip(times, costs, strict=True))]
 
 
 def main() -> None:

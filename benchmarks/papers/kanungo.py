@@ -28,10 +28,9 @@ def separation() -> Iterator[list[Any]]:
 def beside_birch(name: str, X: np.ndarray, k: int, threshold: float) -> list[Any]:
     birch = Birch(n_clusters=k, threshold=threshold)
     birch_time = seconds(partial(birch.fit, X))
-    centres = np.array([X[birch.labels_ == label].mean(axis=0) for label in np.unique(birch.labels_)])
-    cells = [
-        f"{((X - centres[np.unique(birch.labels_, return_inverse=True)[1]]) ** 2).sum() / len(X):.4g} ({birch_time:.2f})"
-    ]
+    labels = np.unique(birch.labels_, return_inverse=True)[1]
+    centres = np.array([X[labels == label].mean(axis=0) for label in range(labels.max() + 1)])
+    cells = [f"{np.square(X - centres[labels]).sum() / len(X):.4g} ({birch_time:.2f})"]
     for init, before in (centres, birch_time), ("k-means++", 0):
         model = KMeans(len(centres), init=init, random_state=0, algorithm="filtering", n_threads=1).fit(X)
         taken = before + seconds(partial(model.fit, X))

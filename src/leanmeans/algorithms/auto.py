@@ -15,6 +15,7 @@ from leanmeans.algorithms.table import table_bytes
 from leanmeans.kernels.arrays import UNWEIGHTED, Array
 from leanmeans.kernels.euclidean import EuclideanRows
 from leanmeans.kernels.host import memory_budget
+from leanmeans.kernels.sparse import SparseRows
 
 _PROBE_STRIDE = 16
 
@@ -62,7 +63,8 @@ def first_choice(shard: Shard, centres: Array) -> Algorithm:
     tree = Algorithm("filtering", leaf_size=int(np.clip(math.sqrt(n) / 2, 32, 256)))
     if "filtering" in rows.algorithms and _tree_wins(shard, centres, tree):
         return tree
-    if (rows.width >= 256 and k >= 8 or rows.shape[1] > rows.width and k >= 24) and _elkan_suits(shard, k):
+    distances_are_dear = k >= 24 if isinstance(rows, SparseRows) else rows.width >= 256 and k >= 8
+    if distances_are_dear and _elkan_suits(shard, k):
         return Algorithm("elkan")
     if "yinyang" in rows.algorithms and k >= 24 and k * (rows.width + 5) >= 1100 and _fits(table_bytes(n, 1)):
         return Algorithm("yinyang")
@@ -97,7 +99,8 @@ def _tree_wins(shard: Shard, centres: Array, tree: Algorithm) -> bool:
 
 def _probe(shard: Shard, centres: Array, tree: Algorithm) -> float:
     """Distances a row in a tree on a sample, with leaves smaller in proportion and so with much the same boxes."""
-    assert isinstance(rows := shard.rows, EuclideanRows)
+    rows = shard.rows
+    assert isinstance(rows, EuclideanRows)
     sample = Shard(rows.holding(rows.values[::_PROBE_STRIDE].copy()), UNWEIGHTED, shard.grid, shard.team)
     small_tree = replace(tree, leaf_size=max(4, tree.leaf_size // _PROBE_STRIDE))
     return small_tree.start(Ledger(sample, len(centres))).assign(centres).work.n_distances / sample.rows.shape[0]

@@ -1,6 +1,6 @@
 """The algorithms by name, with their parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -27,6 +27,7 @@ PARAMETERS = {
     "filtering": _TREE_PARAMETERS,
     "alsabti": _TREE_PARAMETERS,
 }
+_PLAIN: dict[str, Callable[[Ledger], ShardAssigner]] = {"lloyd": Lloyd, "hamerly": Hamerly, "elkan": Elkan}
 _CHOICES = {"split_axis": ("longest", "cycle"), "split_point": ("midpoint", "median")}
 
 
@@ -76,4 +77,4 @@ class Algorithm:
             return Yinyang(ledger, self.n_groups)
         if self.name in ("filtering", "alsabti"):
             return (Filtering if self.name == "filtering" else Alsabti)(ledger, self.split_rule)
-        return {"lloyd": Lloyd, "hamerly": Hamerly, "elkan": Elkan}[self.name](ledger)
+        return _PLAIN[self.name](ledger)

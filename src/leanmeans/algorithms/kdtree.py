@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.algorithms.ledger import Shard
-from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.arrays import Array, int64
 from leanmeans.kernels.dense import DenseRows, gather_tile
 from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.nearest import first_lanes, list_all, pad_list
 from leanmeans.kernels.queue import Queue, blocks
-from leanmeans.kernels.rows import BLOCK, Scratch, fetch_ahead
+from leanmeans.kernels.rows import BLOCK, Rows, Scratch, fetch_ahead
 from leanmeans.kernels.sums import add_row
 from leanmeans.kernels.threads import Job, PerThread
 from leanmeans.kernels.vector import (
@@ -49,7 +49,7 @@ class SplitRule(NamedTuple):
 
 class Tree(NamedTuple):
     points: Array  # float32 (d, n): each node's rows lie together
-    index: Array  # uint32 (n,): the row at each position
+    row_at: Array  # uint32 (n,): the row at each position
     nodes: Array  # uint32 (nodes, 3): START, STOP, and the first of two adjacent CHILDren, or 0 for a leaf
     boxes: Array  # float32 (nodes, 2, d): LOW and HIGH
     sums: Array  # (nodes, slices, columns)
@@ -70,7 +70,8 @@ def _build(shard: Shard, rule: SplitRule) -> Tree:
     points, index = np.zeros((d, n + TILE), np.float32), np.arange(n + TILE, dtype=np.uint32)
     team.run(_copy_rows, Job(n, BLOCK, 3 * d), rows, points, PerThread(lambda: rows.scratch(1)))
 
-    levels, boxes = [], []
+    levels: list[Array] = []
+    boxes: list[Array] = []
     level, n_nodes = np.array([[0, n, 0]], np.uint32), 0
     misplaced = PerThread(lambda: np.zeros((2, _SWAPS + 2 * TILE), np.uint32))
     while len(level):
@@ -144,7 +145,7 @@ def _split_level(
     """Find each node's box, and split those that are too large. `middles` gets where their second child starts."""
     for block in blocks(queue):
         for node in range(block.start, block.stop):
-            start, stop, box = np.int64(level[node, START]), np.int64(level[node, STOP]), boxes[node]
+            start, stop, box = int64(level[node, START]), int64(level[node, STOP]), boxes[node]
             axis = 0
             for j in range(len(points)):
                 box[LOW, j], box[HIGH, j] = _extent(points[j], start, stop)
@@ -220,10 +221,10 @@ def _swap(values: Array, lefts: Array, rights: Array, count: int) -> None:
 
 
 @kernel
-def _sum_leaves(queue: Queue, rows: DenseRows, weights: Array, grid: Array, tree: Tree) -> None:
+def _sum_leaves(queue: Queue, rows: Rows, weights: Array, grid: Array, tree: Tree) -> None:
     for block in blocks(queue):
         for node in range(block.start, block.stop):
             if tree.nodes[node, CHILD] == 0:
                 for position in range(tree.nodes[node, START], tree.nodes[node, STOP]):
-                    fetch_ahead(rows, tree.index[position + TILE])
-                    add_row(rows, tree.index[position], weights, grid, tree.sums, len(tree.sums), node)
+                    fetch_ahead(rows, tree.row_at[position + TILE])
+                    add_row(rows, tree.row_at[position], weights, grid, tree.sums, len(tree.sums), node)

@@ -4,16 +4,16 @@ A node left with one candidate goes to it whole. Each node remembers that owner,
 and the labels of rows below an owned node are not kept up.
 """
 
-from collections.abc import Callable
+from abc import abstractmethod
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from leanmeans.algorithms.assigner import ShardAssigner, Work, search_cost
 from leanmeans.algorithms.kdtree import CHILD, HIGH, LOW, START, STOP, SplitRule, Tree, tree_for
 from leanmeans.algorithms.ledger import Journal, Ledger, Log, close_span, log_move
-from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.arrays import Array, int64
 from leanmeans.kernels.host import LANES, TILE
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.nearest import first_lanes, settle
@@ -92,19 +92,22 @@ def box_margin(box: Array, reach: np.float32) -> np.float32:
 
 
 class TreeAssigner(ShardAssigner):
-    make_rule: ClassVar[Callable[[Tree, int], Any]]  # one thread's state for `prune`
+    @staticmethod
+    @abstractmethod
+    def make_rule(tree: Tree, k: int) -> Any:
+        """One thread's state for `prune`."""
 
     def __init__(self, ledger: Ledger, split_rule: SplitRule) -> None:
         super().__init__(ledger)
         k, n = self.k, self.shard.rows.shape[0]
         self.tree = tree = tree_for(self.shard, split_rule)
         self.owners = np.full(len(tree.nodes), k if ledger.is_blank else SHARED, np.uint32)
-        labels = np.empty(n + TILE, np.uint32) if ledger.is_blank else ledger.labels[tree.index]
+        labels = np.empty(n + TILE, np.uint32) if ledger.is_blank else ledger.labels[tree.row_at]
         self.journal = Journal(ledger, len(tree.roots), labels, tree.sums)
         rows, self.trail = self.shard.rows, PerThread(lambda: _make_trail(tree, k))
         self.columns = np.empty((rows.shape[1], k), np.float32)
         job = Job(len(tree.roots), 1, search_cost(rows, k) * n / len(tree.roots))
-        state = tree, self.owners, self.journal.log, PerThread(partial(type(self).make_rule, tree, k)), self.trail
+        state = tree, self.owners, self.journal.log, PerThread(partial(self.make_rule, tree, k)), self.trail
         self.task = Task(self.shard.team, _walk, job, rows, self.centres, self.columns, *state)
         self._cost: float | None = None
         self._labels_are_stale = False
@@ -121,7 +124,7 @@ class TreeAssigner(ShardAssigner):
     def release(self) -> Ledger:
         if self._labels_are_stale:
             tree, by_position = self.tree, self.journal.log.labels
-            job = Job(len(tree.roots), 1, 8 * len(tree.index) / len(tree.roots))
+            job = Job(len(tree.roots), 1, 8 * len(tree.row_at) / len(tree.roots))
             self.shard.team.run(_spell_out, job, tree, self.owners, by_position, self.ledger.labels, self.trail)
             self._labels_are_stale = False
         return self.ledger
@@ -150,12 +153,12 @@ def _walk(
     pending = trail.pending
     for block in blocks(queue):
         pending[0, 0], pending[0, 1], height = tree.roots[block.number], 0, 1
-        slot = first_slot = np.int64(tree.nodes[pending[0, 0], START])
+        slot = first_slot = int64(tree.nodes[pending[0, 0], START])
         while height:
             height -= 1
             node, depth = pending[height, 0], pending[height, 1]
-            child, owner = np.int64(tree.nodes[node, CHILD]), owners[node]
-            size = np.int64(tree.nodes[node, STOP]) - tree.nodes[node, START]
+            child, owner = int64(tree.nodes[node, CHILD]), owners[node]
+            size = int64(tree.nodes[node, STOP]) - tree.nodes[node, START]
             prefetch(tree.boxes, (child, 0, 0))
             prefetch(tree.nodes, (child, 0))
             if child == 0:
@@ -193,8 +196,8 @@ def _walk(
 @helper
 def _fetch_leaf(tree: Tree, labels: Array, node: int) -> None:
     """Start loading a leaf while it is pruned. Most that are reached must be searched."""
-    start = np.int64(tree.nodes[node, START])
-    for position in range(start, minimum(np.int64(tree.nodes[node, STOP]), start + 128), 16):
+    start = int64(tree.nodes[node, START])
+    for position in range(start, minimum(int64(tree.nodes[node, STOP]), start + 128), 16):
         prefetch(labels, position)
         for j in range(minimum(len(tree.points), 4)):
             prefetch(tree.points, (j, position))
@@ -205,8 +208,8 @@ def _search_leaf(
     rows: Rows, centres: Centres, tree: Tree, visit: Visit, count: int, margin: np.float32, log: Log, slot: int
 ) -> int:
     """Give each row of a leaf to the nearest survivor. Return the log's next slot."""
-    stop = np.int64(tree.nodes[visit.node, STOP])
-    for at in range(np.int64(tree.nodes[visit.node, START]), stop, TILE):
+    stop = int64(tree.nodes[visit.node, STOP])
+    for at in range(int64(tree.nodes[visit.node, START]), stop, TILE):
         best = second = full(INFINITY, TILE)
         nearest = full(visit.survivors[0], TILE)
         for i in range(count):
@@ -222,7 +225,7 @@ def _search_leaf(
         while busy:
             lane = first_bit(busy)
             busy &= busy - 1
-            row, label = tree.index[at + lane], lane_of(nearest, lane)
+            row, label = tree.row_at[at + lane], lane_of(nearest, lane)
             if not sure >> lane & 1:
                 label = np.uint32(settle(rows, row, centres, visit.survivors, count)[0])
             slot = log_move(log, slot, row, log.labels[at + lane], label)
@@ -245,4 +248,4 @@ def _spell_out(queue: Queue, tree: Tree, owners: Array, by_position: Array, labe
                 height += 2
             else:
                 for position in range(tree.nodes[node, START], tree.nodes[node, STOP]):
-                    labels[tree.index[position]] = by_position[position] if owner == SHARED else owner
+                    labels[tree.row_at[position]] = by_position[position] if owner == SHARED else owner

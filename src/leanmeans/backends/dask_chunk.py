@@ -46,7 +46,8 @@ class Chunk:
             None if weights is None else np.ascontiguousarray(weights),
         )
         self.index, self.first_row, self.metric, self.n_threads = index, first_row, metric, n_threads
-        self._lock, self._shard = threading.Lock(), None  # Dask may run a task twice at once
+        self._shard: Shard | None = None
+        self._lock = threading.Lock()  # Dask may run a task twice at once
         self._states: dict[str, tuple[int, Any, Any]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -12,7 +12,7 @@ import numpy as np
 from leanmeans.algorithms.assigner import search_cost
 from leanmeans.algorithms.ledger import Shard
 from leanmeans.algorithms.lloyd import label_rows
-from leanmeans.kernels.arrays import Array, aligned
+from leanmeans.kernels.arrays import Array, aligned, int64
 from leanmeans.kernels.costs import total_cost
 from leanmeans.kernels.dense import DenseRows
 from leanmeans.kernels.host import TILE
@@ -127,7 +127,7 @@ class ShardPotential:
             n_limits = self.n_chosen
             self._find_limits.run(n_limits, cost=n_limits * self._find_limits.job.item_cost)
         self._n_picked = sum(self._estimate.run(n_limits, cost=2 * n + self._n_picked * self.job.item_cost))
-        *gains, doubt = (sum(self._sums.made) * self._gain_unit).tolist()
+        *gains, doubt = (np.add.reduce(self._sums.made) * self._gain_unit).tolist()
         for sums in self._sums.made:
             sums[:] = 0
         # 1e-4 covers the float32 sums; the last term, weights that underflow beside the heaviest.
@@ -254,7 +254,7 @@ def _accumulate(lane_gains: Array, candidate: int, gain: Array, weight: Array) -
 def _list_marked(block: Block, round_: Round, candidate: int, marked: Array) -> int:
     picks, count = round_.picks[block.number], 0
     for at in range(0, round_.counts[block.number], TILE):
-        flags = np.int64(round_.marks[block.number, candidate, at // TILE])
+        flags = int64(round_.marks[block.number, candidate, at // TILE])
         count = append_set_bits(marked, count, flags, at, TILE)
     for i in range(count):
         marked[i] = picks[marked[i]]

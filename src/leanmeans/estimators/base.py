@@ -95,11 +95,11 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         """Called once a fit has succeeded, so that a failed one leaves the estimator as it was."""
         if is_ready(X):
             self.n_features_in_ = X.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
         else:
             validate_data(self, _header(X), skip_check_array=True)
         self.cluster_centers_, self.labels_, self.inertia_ = found.centres, found.labels, found.inertia
-        vars(self).pop("_scaling", None)
+        self.__dict__.pop("_scaling", None)
         if not found.weights.all():
             warnings.warn(
                 f"Number of distinct clusters ({np.count_nonzero(found.weights)}) is below n_clusters "

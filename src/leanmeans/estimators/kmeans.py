@@ -23,7 +23,8 @@ class KMeans(CentresEstimator):
     ----------
     n_clusters : int, default=8
     init : {"k-means++", "random", "furthest-first", "k-means||"}, array or callable, default="k-means++"
-        An array has shape (n_clusters, n_features). A callable is given `(X, n_clusters, random_state=...)` and returns the centres.
+        An array has shape (n_clusters, n_features).
+        A callable is given `(X, n_clusters, random_state=...)` and returns the centres.
     n_init : int or "auto", default="auto"
         Runs from different seeds, of which the lowest inertia is kept. "auto" is 10 for "random" and for a
         callable, and otherwise 1.

@@ -1,12 +1,17 @@
 """Array types and layouts that the kernels expect."""
 
 import math
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
+
+# Casts for compiled code, whose results are plain integers to a type checker.
+int64 = cast(Callable[[Any], int], np.int64)
+uint32 = cast(Callable[[Any], int], np.uint32)
 
 _CACHE_LINE = 64
 

@@ -4,7 +4,7 @@ Scores are computed on float32 copies that are centred and scaled as they are re
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class DenseRows(NamedTuple):
 
     values: Array  # (n, d), read-only
     origin: Array  # (d,), padded with zeros, in the working dtype
-    unit: np.floating  # staged = (value - origin) * unit
+    unit: Any  # in the working dtype: staged = (value - origin) * unit
     margin: Margin
     row_terms: Array = _NO_TERMS  # float32 (2, n), for a metric that prepares something for each row
 

@@ -22,6 +22,7 @@ from numba.core.serialize import dumps
 from numba.extending import overload
 
 from leanmeans.kernels.host import LANES
+from leanmeans.kernels.vector import bundled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,7 +46,7 @@ def entry_point(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Cal
     """
     key = function, compute_fingerprint(arguments)
     if key not in _entry_points:
-        _entry_points[key] = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+        _entry_points[key] = cast(Any, function).compile(tuple(bundled(numba.typeof(each)) for each in arguments))
     return _entry_points[key]
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.arrays import Array, int64
 from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper
 from leanmeans.kernels.rows import (
@@ -90,7 +90,7 @@ def settle(rows: Rows, row: int, centres: Centres, candidates: Array, count: int
     while True:
         label, best, second = len(centres.exact), np.inf, np.inf
         for i in range(count):
-            centre = np.int64(candidates[i])
+            centre = int64(candidates[i])
             value = defined_cost(rows, row, centres, centre) if by_definition else cost(rows, row, centres, centre)
             second = minimum(maximum(best, value), second)
             if value < best or (value == best < np.inf and centre < label):

@@ -103,7 +103,7 @@ def _leaves(data: LocalData, rows: Array, run: Run, first_node: int) -> list[_Le
         members = np.flatnonzero(run.labels == side)
         inertia = float(costs[members].sum())
         n_weighted = np.count_nonzero(weights[members]) if len(weights) else len(members)
-        leaves.append(_Leaf(first_node + side, rows[members], inertia, weight, inertia > 0 and n_weighted > 1))
+        leaves.append(_Leaf(first_node + side, rows[members], inertia, weight, bool(inertia and n_weighted > 1)))
     return leaves
 
 
