@@ -1,6 +1,6 @@
 """Fast, exact k-means that gives one answer however it is computed.
 
-The public interface is what `__all__` names. The subpackages are private.
+The public interface is what `__all__` names, and the module `image`. The subpackages are private.
 """
 
 from importlib import import_module as _import_module
@@ -10,12 +10,14 @@ if _TYPE_CHECKING:
     from leanmeans.estimators.bisecting import BisectingKMeans
     from leanmeans.estimators.functions import choose_k, kmeans_plusplus
     from leanmeans.estimators.kmeans import KMeans
+    from leanmeans.estimators.loading import load
 
 __version__ = "0.1.0"
-__all__ = ["BisectingKMeans", "KMeans", "choose_k", "kmeans_plusplus"]
+__all__ = ["BisectingKMeans", "KMeans", "choose_k", "kmeans_plusplus", "load"]
 
 # Imported on first use, so that the command line never waits for scikit-learn.
 _HOMES = {
+    "load": "estimators.loading",
     "BisectingKMeans": "estimators.bisecting",
     "choose_k": "estimators.functions",
     "KMeans": "estimators.kmeans",
@@ -24,6 +26,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "image":
+        return _import_module("leanmeans.image")
     if name not in _HOMES:
         raise AttributeError(f"module 'leanmeans' has no attribute {name!r}")
     globals()[name] = value = getattr(_import_module(f"leanmeans.{_HOMES[name]}"), name)
@@ -31,4 +35,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "image", "__version__"]

@@ -1,6 +1,7 @@
 """What our estimators share."""
 
 import warnings
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -13,8 +14,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from leanmeans.backends.part import is_dask
 from leanmeans.engine.progress import Progress
 from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_ready
+from leanmeans.io.files import AnyPath
+from leanmeans.io.matrix import Scaling
+from leanmeans.io.model_file import ModelFile, write_model
 from leanmeans.io.progress import progress_bar
-from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.arrays import Array, is_sparse
 from leanmeans.kernels.threads import Team
 from leanmeans.methods import apply
 from leanmeans.methods.options import flag, team_of, whole_number
@@ -26,6 +30,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     copy_x: bool
     n_threads: int | None
     _metric = "euclidean"  # that of the last fit
+    _scaling: Scaling | None = None  # only a model from the command line has one
 
     def fit_predict(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Array:
         """Fit, and return the label of each row."""
@@ -45,6 +50,31 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         values = self._new_rows(X)
         weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
         return -self._applier(values).inertia(values, weights, self.cluster_centers_, self._team(), self._metric)
+
+    def save(self, path: AnyPath) -> None:
+        """Write the fitted model as JSON, for `leanmeans.load` and `leanmeans predict`.
+
+        JSON cannot hold a callable `init` or a RandomState, so those come back as their defaults.
+        """
+        check_is_fitted(self)
+        params = {
+            name: _json_value(value)
+            for name, value in self.get_params().items()
+            if not (callable(value) or isinstance(value, np.random.RandomState))
+        }
+        hierarchy, names = getattr(self, "_hierarchy", None), getattr(self, "feature_names_in_", None)
+        saved = ModelFile(
+            estimator="KMeans" if hierarchy is None else "BisectingKMeans",
+            params=params | {"n_clusters": len(self.cluster_centers_)},
+            metric=self._metric,
+            centres=self.cluster_centers_,
+            inertia=self.inertia_,
+            n_iter=getattr(self, "n_iter_", 0),
+            columns=None if names is None else names.tolist(),
+            scaling=self._scaling,
+            hierarchy=hierarchy and hierarchy._asdict(),
+        )
+        write_model(path, saved)
 
     def __getstate__(self) -> dict[str, Any]:
         """Labels that are a Dask array would bring their whole graph, or a cluster's futures, along."""
@@ -89,7 +119,13 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             validate_data(self, _header(X), reset=False, skip_check_array=True)
         if values.shape[1:] != centres.shape[1:]:
             raise ValueError(f"X has {values.shape[1]} features, but cluster_centers_ has shape {centres.shape}.")
-        return values
+        if self._scaling is None:
+            return values
+        if is_dask(values):
+            return ((values - self._scaling.offset) / self._scaling.scale).astype(values.dtype)
+        if is_sparse(values):
+            raise ValueError("This model centres and scales its input, which would make sparse rows dense.")
+        return self._scaling.apply(values)
 
     def _keep(self, X: Any, found: Any) -> None:
         """Called once a fit has succeeded, so that a failed one leaves the estimator as it was."""
@@ -107,6 +143,18 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
                 ConvergenceWarning,
                 stacklevel=3,
             )
+
+
+def _json_value(parameter: Any) -> Any:
+    if isinstance(parameter, Mapping):
+        return dict(parameter)
+    return (
+        parameter.toarray()
+        if hasattr(parameter, "toarray")
+        else np.asarray(parameter)
+        if np.ndim(parameter)
+        else parameter
+    )
 
 
 def _header(X: Any) -> Any:

@@ -22,7 +22,7 @@ from numba.core.serialize import dumps
 from numba.extending import overload
 
 from leanmeans.kernels.host import LANES
-from leanmeans.kernels.vector import bundled
+from leanmeans.kernels.numba_types import bundled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,4 +1,4 @@
-"""An explicit vector type for Numba. All of our LLVM is in this file.
+"""An explicit vector type for Numba. All of our LLVM instructions are in this file.
 
 Vectors take the arithmetic and comparison operators, and scalars, which spread across the lanes. A
 comparison gives a mask. A vector may be wider than the host's registers: LLVM splits it. Indices are never negative,
@@ -12,7 +12,6 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Vector: TypeAlias = Any  # for annotations: vectors exist only inside compiled code
@@ -468,69 +467,3 @@ def first_bit(_: Any, flags: Any) -> _Definition:
 @intrinsic
 def count_bits(_: Any, flags: Any) -> _Definition:
     return _define(types.int64, (flags,), lambda e: e.builder.ctpop(e.scalar(0)))
-
-
-# Iteration
-
-
-class _Repeated(types.SimpleIteratorType):
-    def __init__(self, function: Callable[..., Any], argument: Any, item: Any) -> None:
-        self.function, self.argument = function, argument
-        super().__init__(f"repeated({function.__name__})", item)
-
-
-@register_model(_Repeated)
-class _RepeatedModel(models.StructModel):
-    def __init__(self, manager: Any, kind: _Repeated) -> None:
-        super().__init__(manager, kind, [("argument", kind.argument)])
-
-
-def repeated(helper: Callable[..., Any]) -> Any:
-    """Make an iterator over the tuples `helper(argument)` that ends at one whose last field is 0.
-
-    A Numba generator would do, but it allocates.
-    """
-
-    @intrinsic
-    def iterate(context: Any, argument: Any) -> _Definition:
-        item = context.resolve_function_type(context.resolve_value_type(helper), (argument,), {}).return_type
-        kind = _Repeated(helper, argument, item)
-        return _define(kind, (argument,), lambda e: cgutils.make_anonymous_struct(e.builder, e.values))
-
-    return iterate
-
-
-@lower_builtin("iternext", _Repeated)
-@iternext_impl(RefType.UNTRACKED)
-def _next_item(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
-    kind = signature.args[0]
-    function = context.typing_context.resolve_value_type(kind.function)
-    call = context.get_function(function, function.get_call_type(context.typing_context, (kind.argument,), {}))
-    item = call(builder, [builder.extract_value(values[0], 0)])
-    result.set_valid(cgutils.is_true(builder, builder.extract_value(item, len(kind.yield_type) - 1)))
-    result.yield_(item)
-
-
-# Named tuples
-
-
-class _Bundle(types.NamedTuple):
-    def __init__(self, kind: Any) -> None:
-        super().__init__([bundled(field) for field in kind], kind.instance_class)
-        self.name = f"bundled {self.name}"
-
-
-@register_model(_Bundle)
-class _BundleModel(models.TupleModel):
-    def get_argument_type(self) -> Any:
-        return self.get_value_type()
-
-    def as_argument(self, builder: Any, value: Any) -> Any:
-        return value
-
-    from_argument = as_argument
-
-
-def bundled(kind: Any) -> Any:
-    """The type, with named tuples that are passed whole. Numba would spread them over a hundred arguments a call."""
-    return _Bundle(kind) if isinstance(kind, types.BaseNamedTuple) else kind

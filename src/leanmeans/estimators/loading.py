@@ -1,0 +1,35 @@
+"""Estimators from model files."""
+
+import numpy as np
+
+from leanmeans.estimators.bisecting import BisectingKMeans
+from leanmeans.estimators.kmeans import KMeans
+from leanmeans.io.files import AnyPath
+from leanmeans.io.model_file import read_model
+from leanmeans.methods.bisecting import Hierarchy
+
+
+def load(path: AnyPath) -> KMeans | BisectingKMeans:
+    """Read a model from `save` or `leanmeans fit --model`. It has no `labels_` or `history_`.
+
+    A model fitted with `--scale` scales the rows that it is given, and its centres are in the scaled units.
+    """
+    saved = read_model(path)
+    model: KMeans | BisectingKMeans
+    if saved.estimator == "KMeans":
+        model = KMeans(metric=saved.metric)
+        model.n_iter_, model._metric = saved.n_iter, saved.metric
+    elif saved.hierarchy is None or saved.metric != "euclidean":
+        raise ValueError(f'{path} is damaged: a BisectingKMeans has a "hierarchy" and the Euclidean "metric".')
+    else:
+        model, tree = BisectingKMeans(), saved.hierarchy
+        centres = np.array(tree["centers"], saved.centres.dtype)
+        model._hierarchy = Hierarchy(centres, np.array(tree["children"]), np.array(tree["labels"]))
+    for name in saved.params.keys() - model.get_params().keys():
+        raise ValueError(f"{path} is damaged: {saved.estimator} has no parameter {name!r}.")
+    model.set_params(**{"n_clusters": len(saved.centres)} | saved.params)
+    model.cluster_centers_, model.inertia_, model._scaling = saved.centres, saved.inertia, saved.scaling
+    model.n_features_in_ = saved.centres.shape[1]
+    if saved.columns is not None:
+        model.feature_names_in_ = np.array(saved.columns, object)
+    return model
