@@ -92,7 +92,7 @@ def test_choosing_k(run):
 
 def test_the_example_suggests_scaling(run):
     Path("p.csv").write_bytes((ROOT / "examples" / "penguins.csv").read_bytes())
-    assert "'body_mass_g' has 99%" in run("fit p.csv -k 3 --plot p.png").err
+    assert "'body_mass_g' has over 99%" in run("fit p.csv -k 3 --plot p.png").err
     with Image.open("p.png") as plot:
         assert len(plot.getcolors(10**6)) > 100
 

@@ -82,8 +82,9 @@ def _suggest_scaling(table: Table) -> None:
     if np.isfinite(deviations).all() and np.count_nonzero(deviations) > 1:
         variances = np.square(deviations / deviations.max())
         if (share := 1 / variances.sum()) >= _SWAMPING_SHARE:
+            amount = "over 99%" if share > 0.99 else f"{share:.0%}"
             note(
-                f"{quoted(table.columns[variances.argmax()])} has {min(share, 0.99):.0%}{' or more' if share > 0.99 else ''} "
+                f"{quoted(table.columns[variances.argmax()])} has {amount} "
                 "of the variance, so it all but decides the clusters; --scale makes the columns count alike."
             )
 
