@@ -1,6 +1,7 @@
 """Dask input gives the bits of the local fit: without a client, on a real cluster, and through its troubles."""
 
 import gc
+import json
 import os
 import pickle
 import time
@@ -9,6 +10,7 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from cases import make
 from distributed import Client, LocalCluster
@@ -17,6 +19,7 @@ from leanmeans import BisectingKMeans, KMeans, choose_k
 from leanmeans.backends import dask_cluster
 from leanmeans.backends.dask_chunk import Chunk
 from leanmeans.backends.dask_cluster import Cluster
+from leanmeans.cli.app import main
 
 X = make("blobs", 0, 6000, 4)
 WEIGHTS = np.random.default_rng(0).random(len(X)) * (np.arange(len(X)) > 700)
@@ -156,6 +159,30 @@ class TestOnACluster:
             KMeans().fit(da.from_array(rows, 1500))
         eventually(lambda: not any(client.run(chunks_alive).values()))
         assert failure.traceback  # even while the frames are kept
+
+    def test_the_command_line_writes_labels_from_the_workers(self, client, tmp_path, capsys):
+        table = pd.DataFrame(X, columns=list("abcd")).assign(note="0001", weight=WEIGHTS + 1)
+        table.loc[::97, "b"] = np.nan
+        for number, part in enumerate([table[:0], table[:2500], table[2500:]]):
+            part.to_parquet(tmp_path / f"in{number}.parquet", index=False)
+        command, address = (
+            ["fit", str(tmp_path / "in*.parquet"), "-k", "5", "--weights", "weight", "--json"],
+            client.scheduler.address,
+        )
+
+        def run(*flags):
+            assert main([*command, *map(str, flags)]) == 0
+            return json.loads(capsys.readouterr().out) | {"seconds": 0, "algorithm": ""}
+
+        local = run("-o", tmp_path / "local.parquet")
+        assert run("-o", tmp_path / "out", "--scheduler", address) == local | {
+            "inertia": pytest.approx(local["inertia"])
+        }
+        assert pl.read_parquet(tmp_path / "out" / "*.parquet").equals(pl.read_parquet(tmp_path / "local.parquet"))
+        np.testing.assert_allclose(run("--scale", "--scheduler", address)["centers"], run("--scale")["centers"])
+        for flags, message in (["-o", str(tmp_path / "out")], "new folder"), (["-k", "auto"], "-k auto cannot"):
+            assert (main([*command, *flags, "--scheduler", address]), message in capsys.readouterr().err) == (1, True)
+        assert not list(tmp_path.glob(".*"))
 
     def kill_a_holder(self, client, chunk):
         address = client.who_has([chunk])[chunk.key][0]

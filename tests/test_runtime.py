@@ -13,7 +13,7 @@ import pytest
 from cases import fingerprint, make
 
 from leanmeans import KMeans
-from leanmeans.kernels import host, jit, threads
+from leanmeans.kernels import cache, host, jit, threads
 
 X = make("uniform", 0, 30_000, 8)
 
@@ -111,9 +111,9 @@ def compiled_afresh():
 
 
 def test_the_cache_notices_edits_and_damage(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit.numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache.numba.config, "CACHE_DIR", str(tmp_path))
     assert [compiled_afresh(), compiled_afresh()] == [True, False]
-    monkeypatch.setattr(jit, "_source_stamp", lambda: "edited")
+    monkeypatch.setattr(cache, "_source_stamp", lambda: "edited")
     assert [compiled_afresh(), compiled_afresh()] == [True, False]
     (stored,) = tmp_path.rglob("*.nbc")
     stored.write_bytes(stored.read_bytes()[:-9])

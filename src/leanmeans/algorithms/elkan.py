@@ -15,7 +15,7 @@ from leanmeans.algorithms.gaps import CentreSearch
 from leanmeans.algorithms.ledger import Ledger, Log, close_span, relabel
 from leanmeans.algorithms.lloyd import search_job
 from leanmeans.algorithms.table import Table, TableAssigner, entry_for, fetch_entries, read_entries
-from leanmeans.kernels.arrays import Array, aligned, int64, uint32
+from leanmeans.kernels.arrays import Array, aligned, int64
 from leanmeans.kernels.host import LANES, TILE
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.nearest import find_nearest, pad_list, settle
@@ -111,7 +111,7 @@ def _assign(
                     count += 1
                     continue
                 label, upper, lower = _fight(rows, row, centres, table, reading, candidates, n_candidates, duel)
-                slot = relabel(log, slot, row, uint32(label))
+                slot = relabel(log, slot, row, label)
                 set_bounds(bounds, row, label, upper, minimum(lower, rest))
                 n_distances += n_candidates
                 n_skipped += n_candidates == 1
@@ -168,7 +168,7 @@ def _fight(
 ) -> tuple[int, np.float32, np.float32]:
     """Score the candidates and renew their entries. Return the winner, and bounds to it and to the others."""
     for i in range(1, count):
-        duel.scores[i] = score_pair(rows, row, duel.staged, centres, int64(candidates[i]))
+        duel.scores[i] = score_pair(rows, row, duel.staged, centres, candidates[i])
     label, best, second = int64(candidates[0]), INFINITY, INFINITY
     for i in range(count):
         score, centre = duel.scores[i], candidates[i]

@@ -2,6 +2,8 @@
 
 import re
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
@@ -12,7 +14,7 @@ from leanmeans.cli.console import figures, note, print_json, print_table, progre
 from leanmeans.io.wording import counted
 
 if TYPE_CHECKING:
-    from leanmeans.cli.tables import Prepared
+    from leanmeans.cli.tables import Fitted, Prepared
     from leanmeans.methods.fit import Clustering
     from leanmeans.methods.options import Options
 
@@ -31,6 +33,10 @@ def fit(
     method: flags.Method = "gap",
     seed: flags.Seed = 0,
     threads: flags.Threads = None,
+    scheduler: Annotated[
+        str | None,
+        Option("--scheduler", metavar="ADDRESS", help="Fit Parquet on this Dask cluster. -o is then a folder."),
+    ] = None,
     as_json: flags.Json = False,
     na: flags.Na = None,
     sep: flags.Sep = None,
@@ -50,7 +56,7 @@ def fit(
     refine: flags.Refine = False,
 ) -> None:
     """Cluster the rows of a table."""
-    from leanmeans.cli import tables
+    from leanmeans.cli import on_cluster, tables
     from leanmeans.io.files import check_outputs
     from leanmeans.io.plots import Clusters, check_plot, plot_clusters
     from leanmeans.io.tables.opening import expand, open_sources
@@ -72,35 +78,47 @@ def fit(
         refine=refine,
     )
     options, paths = Options.parse(**parameters), expand(files)
+    if scheduler:
+        on_cluster.check_flags(k, output, plot)
     check_outputs([output, model, plot], paths)
     check_plot(plot)
     if str(model) == "-":
         raise ValueError("--model needs the name of a file.")
-    stream = tables.report_stream(output, as_json)
+    stream, choice = (
+        tables.report_stream(None if scheduler else output, as_json),
+        tables.Choice(columns, weights, scale),
+    )
+    run = partial(cluster, options=options, random_state=seed, n_threads=threads)
 
     with open_sources(paths, reading) as sources:
-        data = tables.prepare(sources, reading, columns, weights, scale)
-        n_clusters = _chosen_k(data, options, method, seed, threads) if k == "auto" else int(k)
-        tables.check_k(n_clusters, data.table)
-        began = time.perf_counter()
-        with tables.errors_in_terms_of(data.table), progress() as bar:
-            found = cluster(
-                data.values,
-                n_clusters,
-                options,
-                weights=data.table.weights,
-                random_state=seed,
-                n_threads=threads,
-                progress=bar,
+        if scheduler:
+            fitted = on_cluster.fit_on_cluster(
+                scheduler, sources, reading, choice, partial(run, k=int(k)), metric, output
             )
-        result = _result(data, found, metric, time.perf_counter() - began)
-        tables.write_rows(output, data.table, found.labels)
+        else:
+            data = tables.prepare(sources, reading, choice)
+            n_clusters = _chosen_k(data, options, method, seed, threads) if k == "auto" else int(k)
+            fitted = _fit_here(data, n_clusters, run)
+            tables.write_rows(output, data.table, fitted.found.labels)
     if model:
-        _save_model(model, data, found, parameters | {"n_clusters": n_clusters, "random_state": seed})
+        _save_model(model, fitted, parameters | {"n_clusters": len(fitted.sizes), "random_state": seed})
     if plot:
-        clusters = Clusters(data.values, found.labels, found.centres, data.table.columns, data.scaling)
+        clusters = Clusters(data.values, fitted.found.labels, fitted.found.centres, data.table.columns, data.scaling)
         plot_clusters(plot, clusters, Path(sources[0].title).name if len(sources) == 1 else f"{len(sources)} files")
-    _report(result, max_iter, as_json, stream)
+    _report(_result(fitted, metric), max_iter, as_json, stream)
+
+
+def _fit_here(data: "Prepared", k: int, run: "Callable[..., Clustering]") -> "Fitted":
+    import numpy as np
+
+    from leanmeans.cli import tables
+
+    tables.check_k(k, data.table)
+    began = time.perf_counter()
+    with tables.errors_in_terms_of(data.table), progress() as bar:
+        found = run(data.values, k, weights=data.table.weights, progress=bar)
+    seconds, sizes = time.perf_counter() - began, np.bincount(found.labels, minlength=k)
+    return tables.Fitted(data.table, data.scaling, found, sizes, data.table.n_unlabelled, seconds)
 
 
 def _chosen_k(data: "Prepared", options: "Options", method: str, seed: int, threads: int | None) -> int:
@@ -113,38 +131,35 @@ def _chosen_k(data: "Prepared", options: "Options", method: str, seed: int, thre
     return int(choice.k)
 
 
-def _result(data: "Prepared", found: "Clustering", metric: str, seconds: float) -> dict[str, Any]:
+def _result(fitted: "Fitted", metric: str) -> dict[str, Any]:
     """What --json prints."""
-    import numpy as np
-
+    table, scaling, found = fitted.table, fitted.scaling, fitted.found
     return {
         "k": len(found.centres),
-        "n_rows": len(found.labels),
-        "n_unlabelled": data.table.n_unlabelled,
-        "columns": data.table.columns,
-        "left_out": data.table.left_out,
-        "centers": data.scaling.undo(found.centres) if data.scaling else found.centres,
-        "sizes": np.bincount(found.labels, minlength=len(found.centres)),
-        "weights": None if data.table.weights is None else found.weights,
+        "n_rows": int(fitted.sizes.sum()),
+        "n_unlabelled": fitted.n_unlabelled,
+        "columns": table.columns,
+        "left_out": table.left_out,
+        "centers": scaling.undo(found.centres) if scaling else found.centres,
+        "sizes": fitted.sizes,
+        "weights": None if table.weights is None else found.weights,
         "inertia": found.inertia,
         "n_iter": found.n_iter,
-        "scaled": data.scaling is not None,
+        "scaled": scaling is not None,
         "metric": metric,
         "algorithm": str(found.history["algorithm"][-1]),
-        "seconds": seconds,
+        "seconds": fitted.seconds,
     }
 
 
-def _save_model(path: Path, data: "Prepared", found: "Clustering", parameters: dict[str, Any]) -> None:
+def _save_model(path: Path, fitted: "Fitted", parameters: dict[str, Any]) -> None:
     from leanmeans.io.model_file import ModelFile, write_model
 
-    table = data.table
+    table, found = fitted.table, fitted.found
     is_anonymous = not table.has_names and table.columns == table.sources[0].names
     columns = None if is_anonymous else table.columns
-    metric = parameters["metric"]
-    write_model(
-        path, ModelFile("KMeans", parameters, metric, found.centres, found.inertia, found.n_iter, columns, data.scaling)
-    )
+    outcome = found.centres, found.inertia, found.n_iter
+    write_model(path, ModelFile("KMeans", parameters, parameters["metric"], *outcome, columns, fitted.scaling))
 
 
 def _report(result: dict[str, Any], max_iter: int, as_json: bool, stream: TextIO) -> None:

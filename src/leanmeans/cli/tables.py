@@ -16,10 +16,28 @@ from leanmeans.io.tables.labelled import output_format, write_labelled
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.tables.table import Table, read_table
 from leanmeans.io.wording import counted, quoted
+from leanmeans.methods.fit import Clustering
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
 _SWAMPING_SHARE = 0.9  # of the total variance
 _SPREAD_SAMPLE = 2**20  # values
+
+
+class Choice(NamedTuple):
+    """What the flags say of the columns."""
+
+    columns: list[str] | None
+    weights: str | None
+    scale: bool
+
+
+class Fitted(NamedTuple):
+    table: Table  # on a cluster, only its first rows
+    scaling: Scaling | None
+    found: Clustering
+    sizes: Array
+    n_unlabelled: int
+    seconds: float
 
 
 class Prepared(NamedTuple):
@@ -58,19 +76,25 @@ def parameters_of(*, n_init: int | None, algorithm_params: list[str] | None, **o
     return others | {"n_init": n_init or "auto", "algorithm_params": settings or None}
 
 
-def prepare(
-    sources: Sequence[Source], reading: Reading, columns: list[str] | None, weights: str | None, scale: bool
-) -> Prepared:
-    names, title = sources[0].names, sources[0].title
-    weight_columns = [] if weights is None else resolve_columns([weights], names, title)
-    if len(weight_columns) > 1:
-        raise ValueError(f"--weights takes one column; got {weights!r}.")
-    wanted = resolve_columns(columns, names, title) if columns else None
+def weight_column(source: Source, choice: Choice) -> str | None:
+    found = [] if choice.weights is None else resolve_columns([choice.weights], source.names, source.title)
+    if len(found) > 1:
+        raise ValueError(f"--weights takes one column; got {choice.weights!r}.")
+    return next(iter(found), None)
+
+
+def read_chosen(sources: Sequence[Source], reading: Reading, choice: Choice) -> Table:
+    first = sources[0]
+    wanted = resolve_columns(choice.columns, first.names, first.title) if choice.columns else None
     with progress() as bar:
-        table = read_table(sources, reading, wanted, next(iter(weight_columns), None), bar)
+        return read_table(sources, reading, wanted, weight_column(first, choice), bar)
+
+
+def prepare(sources: Sequence[Source], reading: Reading, choice: Choice) -> Prepared:
+    table = read_chosen(sources, reading, choice)
     note(*table.notes)
-    if scale:
-        scaling = Scaling.standardising(table.values)
+    if choice.scale:
+        scaling = Scaling.standardising(*mean_and_deviation(table.values))
         return Prepared(table, scaling.apply(table.values), scaling)
     _suggest_scaling(table)
     return Prepared(table, table.values, None)

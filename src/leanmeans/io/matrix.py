@@ -89,8 +89,7 @@ class Scaling(NamedTuple):
     scale: Array
 
     @staticmethod
-    def standardising(values: Array) -> "Scaling":
-        mean, deviation = mean_and_deviation(values)
+    def standardising(mean: Array, deviation: Array) -> "Scaling":
         if not np.isfinite(deviation).all():
             raise ValueError("The values are too large to scale: their squares overflow.")
         return Scaling(mean, np.where(deviation > 0, deviation, 1.0))

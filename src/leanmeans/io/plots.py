@@ -35,7 +35,9 @@ def check_plot(path: Path | None) -> None:
     if path.suffix.lower() not in FORMATS:
         raise ValueError(f"Cannot write {path}: end a plot's name in .png, .svg, .pdf or .jpg.")
     if importlib.util.find_spec("matplotlib") is None:
-        raise ValueError("Plots need Matplotlib, which this installs: pip install 'leanmeans[plot]'")
+        raise ValueError(
+            "Plots need Matplotlib, which comes with the 'plot' extra of leanmeans: pip install matplotlib"
+        )
 
 
 def distinct_colours(count: int) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from leanmeans.kernels.arrays import Array, int64
+from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.jit import kernel
 from leanmeans.kernels.queue import Queue, blocks
 from leanmeans.kernels.rows import Centres, Rows, cost, defined_cost
@@ -33,7 +33,7 @@ def _sum_costs(
     for block in blocks(queue):
         subtotal = 0.0
         for row in range(block.start, block.stop):
-            value = cost(rows, row, centres, int64(labels[row]))
+            value = cost(rows, row, centres, labels[row])
             subtotal += value * weights[row] if len(weights) else value
             if len(keep):
                 keep[row] = value
@@ -61,4 +61,4 @@ def farthest_rows(
 def _define_costs(queue: Queue, rows: Rows, centres: Centres, labels: Array, chosen: Array, costs: Array) -> None:
     for block in blocks(queue):
         for i in range(block.start, block.stop):
-            costs[i] = defined_cost(rows, chosen[i], centres, int64(labels[chosen[i]]))
+            costs[i] = defined_cost(rows, chosen[i], centres, labels[chosen[i]])

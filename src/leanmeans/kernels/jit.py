@@ -1,41 +1,35 @@
-"""The decorators that own compilation and its cache.
+"""The decorators that own compilation.
 
 Compiled code here never allocates: callers pass scratch arrays in. That lets us turn Numba's reference counting
 off, so that handing a named tuple of arrays to a helper costs nothing.
 """
 
-import contextlib
 import functools
-import hashlib
-import os
-import pickle
-import sys
-import uuid
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 from numba._dispatcher import compute_fingerprint
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
-from numba.extending import overload
+from numba.core import compiler
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
-from leanmeans.kernels.host import LANES
-from leanmeans.kernels.numba_types import bundled
+from leanmeans.kernels.cache import DiskCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
-_COMPILED_LAYERS = ("kernels", "algorithms", "engine", "methods")
 
 _entry_points: dict[tuple[Any, bytes], Callable[..., Any]] = {}
+_bodies: dict[Callable[..., Any], dict[type, Callable[..., Any]]] = {}  # of each helper, by its first argument's class
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk where that is possible."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _DiskCache(function)
+    dispatcher._cache = DiskCache(function)
     return cast(Function, dispatcher)
 
 
@@ -46,7 +40,7 @@ def entry_point(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Cal
     """
     key = function, compute_fingerprint(arguments)
     if key not in _entry_points:
-        _entry_points[key] = cast(Any, function).compile(tuple(bundled(numba.typeof(each)) for each in arguments))
+        _entry_points[key] = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
     return _entry_points[key]
 
 
@@ -57,99 +51,54 @@ def bind(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
 
 def helper(function: Function) -> Function:
     """Compile a function that only compiled code calls. LLVM inlines it."""
-    _implement(function, function, object)
-    return function
+    return implements(function, object)(function)
 
 
-def implements(declaration: Callable[..., Any], *classes: type) -> Callable[[Function], Function]:
-    """Make the decorated helper stand for `declaration` wherever the first argument is one of these named tuples."""
+def implements(declaration: Callable[..., Any], kind: type) -> Callable[[Function], Function]:
+    """Make the decorated helper stand for `declaration` wherever the first argument is a named tuple of this class."""
 
     def register(function: Function) -> Function:
-        _implement(declaration, function, classes)
+        if declaration not in _bodies:
+            _declare(declaration)
+        _bodies.setdefault(declaration, {})[kind] = function
         return function
 
     return register
 
 
-def _implement(name: Callable[..., Any], body: Callable[..., Any], classes: type | tuple[type, ...]) -> None:
-    @functools.wraps(body)
-    def choose(first: Any, *_: Any) -> Callable[..., Any] | None:
-        return body if issubclass(getattr(first, "instance_class", object), classes) else None
+def _declare(declaration: Callable[..., Any]) -> None:
+    def compiled_for(arguments: tuple[Any, ...]) -> Any:
+        bodies, classes = _bodies[declaration], getattr(arguments[0], "instance_class", object).__mro__
+        body = next(bodies[kind] for kind in classes if kind in bodies)
+        # One integer type, so that a helper is compiled once however it is called.
+        return _compile_helper(
+            body, tuple(types.int64 if isinstance(a, types.Integer) else types.unliteral(a) for a in arguments)
+        )
 
-    options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
-    overload(name, jit_options=options, strict=False)(choose)
+    class Template(AbstractTemplate):
+        key = declaration
+
+        def generic(self, arguments: tuple[Any, ...], _: Any) -> Any:
+            return compiled_for(arguments).signature
+
+    @lower_builtin(declaration, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        compiled = compiled_for(signature.args)
+        context.add_linking_libs([compiled.library])
+        return context.call_internal(builder, compiled.fndesc, signature, values)
+
+    infer_global(declaration, types.Function(Template))
 
 
 @functools.cache
-def _source_stamp() -> str:
-    """Identify all that compiled code is made from. Numba's own stamp covers only the kernel's file."""
-    package = Path(__file__).parent.parent
-    digest = hashlib.sha256(f"{numba.__version__} {sys.implementation.cache_tag}".encode())
-    for layer in _COMPILED_LAYERS:
-        for path in sorted((package / layer).glob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-@functools.cache
-def _announce_compiling() -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
-        print("leanmeans: compiling for this machine; later runs start sooner.", file=sys.stderr, flush=True)
-
-
-class _DiskCache:
-    """Numba's cache interface, with one file for each compiled signature.
-
-    Numba's own index file can pair a signature with the wrong code when two processes save at once. Here a file's
-    name says all that it holds. A missing, damaged or unwritable file only costs a compilation.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self._name = f"{function.__module__}.{function.__name__}"
-
-    @functools.cached_property
-    def _numba_cache(self) -> Any:
-        """Knows a writable folder and how to serialise code. None where there is no such folder."""
-        try:
-            return FunctionCache(self._function)
-        except RuntimeError:
-            return None
-
-    @property
-    def cache_path(self) -> str | None:
-        return self._numba_cache and self._numba_cache.cache_path
-
-    def _file(self, signature: Any, codegen: Any) -> Path:
-        target = (signature, codegen.magic_tuple(), LANES, numba.config.BOUNDSCHECK)
-        key = hashlib.sha256(repr(target).encode()).hexdigest()[:16]
-        return Path(self._numba_cache.cache_path, f"{self._name}-{_source_stamp()}-{key}.nbc")
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if self._numba_cache is not None:
-            with contextlib.suppress(OSError):
-                stored = self._file(signature, context.codegen()).read_bytes()
-                checksum, payload = stored[:32], stored[32:]
-                if hashlib.sha256(payload).digest() == checksum:
-                    return self._numba_cache._impl.rebuild(context, pickle.loads(payload))
-        _announce_compiling()
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._numba_cache is None:
-            return
-        file = self._file(signature, compiled.codegen)
-        payload = dumps(self._numba_cache._impl.reduce(compiled))
-        partial = file.with_suffix(f".{uuid.uuid4().hex}.tmp")
-        with contextlib.suppress(OSError):
-            try:
-                partial.write_bytes(hashlib.sha256(payload).digest() + payload)
-                os.replace(partial, file)
-            finally:
-                partial.unlink(missing_ok=True)
-            for other in file.parent.glob(f"{self._name}-*.nbc"):
-                if _source_stamp() not in other.name:
-                    other.unlink()
-
-    def flush(self) -> None:
-        """Numba calls this before a forced recompilation, which then overwrites the file."""
+def _compile_helper(body: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """To LLVM code only. Numba's own overloads also optimise each helper and make machine code that is never run."""
+    flags = cpu_target.options.parse_as_flags(
+        compiler.Flags(), _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+    )
+    flags.no_compile = True
+    context = cpu_target.target_context
+    library = context.codegen().create_library(body.__qualname__)
+    library._optimize_final_module = lambda: None
+    library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+    return compiler.compile_extra(cpu_target.typing_context, context, body, arguments, None, flags, {}, library)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.iterator import repeated
 from leanmeans.kernels.jit import helper
-from leanmeans.kernels.numba_types import repeated
 from leanmeans.kernels.vector import fetch_add, maximum, minimum
 
 # A thread's cursor: the next block of its stretch, where that ends, how many more blocks it may take in this call,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from leanmeans.kernels import rows as base
-from leanmeans.kernels.arrays import Array, aligned, read_only, round_up, uint32
+from leanmeans.kernels.arrays import Array, aligned, read_only, round_up
 from leanmeans.kernels.dense import CLIP, unit_for
 from leanmeans.kernels.euclidean import euclidean_margin, euclidean_step
 from leanmeans.kernels.host import LANES, TILE
@@ -207,7 +207,7 @@ def _add_row(rows: SparseRows, row: int, weights: Array, grid: Array, sums: Arra
     for i in entries(rows, row):
         _add_value(np.float64(rows.values[i]), weight, rows.columns[i], grid, sums, source, target)
     for column in range(rows.d, grid.shape[1]):
-        _add_value(1.0, weight, uint32(column), grid, sums, source, target)
+        _add_value(1.0, weight, column, grid, sums, source, target)
 
 
 @helper

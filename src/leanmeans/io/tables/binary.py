@@ -1,5 +1,6 @@
 """Parquet and .npy, whose columns have types already."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,11 +23,24 @@ class ParquetSource(Source):
             self.names = self.header = self._scan.collect_schema().names()
         self.check_width(len(self.names))
 
+    def count_rows(self) -> int:
+        with self._reading():
+            return self._scan.select(pl.len()).collect().item()
+
+    def read(self, start: int, n_rows: int) -> pl.DataFrame:
+        with self._reading():
+            return self._scan.slice(start, n_rows).collect()
+
+    def head(self, n_cells: int) -> "ParquetSource":
+        """The first rows, as a source of their own."""
+        head = copy.copy(self)
+        head._scan = self._scan.head(1 + n_cells // max(1, len(self.names)))
+        return head
+
     def batches(self) -> Iterator[pl.DataFrame]:
         step, start = 1 + _BATCH_CELLS // max(1, len(self.names)), 0
         while True:
-            with self._reading():
-                batch = self._scan.slice(start, step).collect()
+            batch = self.read(start, step)
             yield batch
             if batch.height < step:
                 return

@@ -40,13 +40,10 @@ def write_labelled(path: Path, table: Table, labels: Array, progress: Progress =
     kind, first = output_format(path), table.sources[0]
     every_label = np.full(len(table.kept), -1, np.int32)
     every_label[table.kept] = labels
-    taken, name, copy = {name.casefold() for name in first.names}, "cluster", 1
-    while name in taken:
-        copy += 1
-        name = f"cluster_{copy}"
-    renamed = copy > 1 and kind != ".npy"
+    name = _label_column(first.names)
+    renamed = name != "cluster" and kind != ".npy"
     notes = [f"The input has a column 'cluster', so the new one is {quoted(name)}."] if renamed else []
-    batches, header = _labelled_batches(table, every_label, name, progress), [*(first.header or first.names), name]
+    batches, header = _labelled_batches(table, every_label, progress), [*(first.header or first.names), name]
     with nullcontext(sys.stdout.buffer) if str(path) == "-" else written_whole(path) as stream:
         try:
             if kind == ".npy":
@@ -66,7 +63,20 @@ def write_labelled(path: Path, table: Table, labels: Array, progress: Progress =
     return notes
 
 
-def _labelled_batches(table: Table, labels: Array, name: str, progress: Progress) -> Iterator[pl.DataFrame]:
+def _label_column(names: list[str]) -> str:
+    taken, name, copy = {name.casefold() for name in names}, "cluster", 1
+    while name in taken:
+        copy += 1
+        name = f"cluster_{copy}"
+    return name
+
+
+def with_labels(cells: pl.DataFrame, names: list[str], labels: Array) -> pl.DataFrame:
+    """The columns in the order of `names`, then the labels, blank for -1."""
+    return pl.DataFrame([*map(cells.get_column, names), pl.Series(_label_column(names), labels).replace(-1, None)])
+
+
+def _labelled_batches(table: Table, labels: Array, progress: Progress) -> Iterator[pl.DataFrame]:
     done = steps = 0
     progress.begin("Writing", 100)
     for source in table.sources:
@@ -75,8 +85,7 @@ def _labelled_batches(table: Table, labels: Array, name: str, progress: Progress
             done += batch.height
             if done > len(labels):
                 break
-            columns = [batch.get_column(column) for column in table.sources[0].names]
-            yield pl.DataFrame([*columns, pl.Series(name, part).replace(-1, None)])
+            yield with_labels(batch, table.sources[0].names, part)
             while steps < 100 * done // len(labels):
                 steps += 1
                 progress.step()

@@ -1,4 +1,4 @@
-"""Two small additions to Numba's types: an iterator that does not allocate, and named tuples that are passed whole."""
+"""An iterator for compiled code that does not allocate."""
 
 from collections.abc import Callable
 from typing import Any
@@ -45,25 +45,3 @@ def _next_item(context: Any, builder: Any, signature: Any, values: Any, result: 
     item = call(builder, [builder.extract_value(values[0], 0)])
     result.set_valid(cgutils.is_true(builder, builder.extract_value(item, len(kind.yield_type) - 1)))
     result.yield_(item)
-
-
-class _Bundle(types.NamedTuple):
-    def __init__(self, kind: Any) -> None:
-        super().__init__([bundled(field) for field in kind], kind.instance_class)
-        self.name = f"bundled {kind.name}"
-
-
-@register_model(_Bundle)
-class _BundleModel(models.TupleModel):
-    def get_argument_type(self) -> Any:
-        return self.get_value_type()
-
-    def as_argument(self, builder: Any, value: Any) -> Any:
-        return value
-
-    from_argument = as_argument
-
-
-def bundled(kind: Any) -> Any:
-    """The type, with named tuples that are passed whole. Numba would spread them over a hundred arguments a call."""
-    return _Bundle(kind) if isinstance(kind, types.BaseNamedTuple) else kind

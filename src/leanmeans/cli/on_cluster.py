@@ -1,0 +1,88 @@
+"""`fit --scheduler`: the rows stay on a Dask cluster's workers."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from leanmeans.cli import tables
+from leanmeans.cli.console import note, progress
+from leanmeans.io.matrix import Array, Scaling
+from leanmeans.io.tables.binary import ParquetSource
+from leanmeans.io.tables.source import Reading, Source
+from leanmeans.io.wording import counted, first_line
+from leanmeans.kernels.threads import Team
+from leanmeans.methods import apply
+from leanmeans.methods.fit import Clustering
+
+_HEAD_CELLS = 2**22
+
+
+def check_flags(k: str, output: Path | None, plot: Path | None) -> None:
+    for flag in ["-k auto"] * (k == "auto") + ["--plot"] * (plot is not None):
+        raise ValueError(f"{flag} cannot run with --scheduler: it needs the rows in one process.")
+    if output is not None and (output.exists() or str(output) == "-"):
+        raise ValueError(f"With --scheduler, -o names a new folder for Parquet files, and {output} is not one.")
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask, which comes with the 'dask' extra of leanmeans.") from None
+    with Client(address) as client:
+        try:
+            yield client
+        except RuntimeError as error:
+            raise ValueError(first_line(error)) from None
+
+
+def fit_on_cluster(
+    address: str,
+    sources: Sequence[Source],
+    reading: Reading,
+    choice: tables.Choice,
+    cluster: Callable[..., Clustering],
+    metric: str,
+    output: Path | None,
+) -> tables.Fitted:
+    parquet = [source for source in sources if isinstance(source, ParquetSource) and source.title == str(source.path)]
+    if len(parquet) < len(sources):
+        raise ValueError("--scheduler takes Parquet files only, at paths that the workers can read.")
+    head = next((source for source in parquet if source.count_rows()), parquet[0]).head(_HEAD_CELLS)
+    table = tables.read_chosen([head], reading, choice)  # the first rows decide which columns are clustered
+    note(*(each for each in table.notes if each.startswith("Left out")))
+    d, weight_column = len(table.columns), tables.weight_column(sources[0], choice)
+    with _connected(address) as client:
+        from leanmeans.io.tables.on_workers import PiecedTable
+
+        if not (n_workers := len(client.nthreads())):
+            raise ValueError(f"The scheduler at {address} has no workers.")
+        pieces = PiecedTable(parquet, reading, table.columns + [weight_column] * (weight_column is not None), n_workers)
+        numbers = pieces.numbers().persist().compute_chunk_sizes()
+        values, weights = numbers[:, :d], None if weight_column is None else numbers[:, d]
+        scaling = (
+            Scaling.standardising(*client.compute([values.mean(axis=0), (values - values[:1]).std(axis=0)], sync=True))
+            if choice.scale
+            else None
+        )
+        began = time.perf_counter()
+        with progress() as bar:
+            found = cluster(
+                (values - scaling.offset) / scaling.scale if scaling else values, weights=weights, progress=bar
+            )
+        seconds = time.perf_counter() - began
+        sizes = pieces.label(partial(_predict, found.centres, scaling, metric), len(found.centres), output)
+    if n_unlabelled := pieces.n_rows - int(sizes.sum()):
+        note(f"Left {counted(n_unlabelled, 'row')} with a missing value unlabelled.")
+    return tables.Fitted(table, scaling, found, sizes, n_unlabelled, seconds)
+
+
+def _predict(centres: Array, scaling: Scaling | None, metric: str, numbers: Array) -> Array:
+    values = np.ascontiguousarray(numbers[:, : centres.shape[1]])
+    return apply.predict((values - scaling.offset) / scaling.scale if scaling else values, centres, Team(1), metric)

@@ -1,0 +1,92 @@
+"""The public surface, which is kept for good. A later release may add to these lists, and never take away."""
+
+import inspect
+import json
+
+import numpy as np
+import pytest
+import typer
+from PIL import Image
+
+import leanmeans
+from leanmeans.cli.app import app, main
+
+SIGNATURES = {
+    "KMeans": "(n_clusters=8, *, init='k-means++', n_init='auto', max_iter=300, tol=0.0001, verbose=0, "
+    "random_state=None, copy_x=True, algorithm='auto', algorithm_params=None, metric='euclidean', change_tol=0.0, "
+    "refine=False, n_threads=None)",
+    "BisectingKMeans": "(n_clusters=8, *, init='random', n_init=1, random_state=None, max_iter=300, verbose=0, "
+    "tol=0.0001, copy_x=True, algorithm='auto', bisecting_strategy='biggest_inertia', n_threads=None)",
+    "choose_k": "(X, ks, *, method='gap', random_state=None, **kmeans_params)",
+    "kmeans_plusplus": "(X, n_clusters, *, sample_weight=None, x_squared_norms=None, random_state=None, "
+    "n_local_trials=None)",
+    "load": "(path)",
+}
+IMAGE_SIGNATURES = {
+    "quantize": "(image, k=16, *, random_state=None, n_threads=None)",
+    "segment": "(image, k, *, position_weight=0.0, random_state=None, n_threads=None)",
+    "compress": "(image, k=256, *, block=4, random_state=None, n_threads=None)",
+    "decompress": "(data)",
+}
+READING = "--columns --na --sep --decimal --encoding --header --no-header --skip --sheet --threads --json"
+FITTING = "-k --weights --scale --method --plot --seed --init --n-init --max-iter --tol --change-tol --algorithm "
+FITTING += "--algorithm-param --metric --refine"
+PAINTING = "-k -o --output --seed --threads --json"
+# For each command: its flags, a use of it, and the keys that --json then prints.
+COMMANDS = {
+    "fit": (
+        f"{READING} {FITTING} -o --output --model --scheduler",
+        "t.npy -k 2 --model m.json",
+        "k n_rows n_unlabelled columns left_out centers sizes weights inertia n_iter scaled metric algorithm seconds",
+    ),
+    "predict": (f"{READING} -o --output", "m.json t.npy", "k n_rows n_unlabelled columns sizes"),
+    "choose-k": (f"{READING} {FITTING}", "t.npy -k 1-3", "k method scores n_rows columns"),
+    "quantize": (PAINTING, "i.png -k 2", "width height k palette sizes psnr"),
+    "segment": (f"{PAINTING} --position-weight", "i.png -k 2", "width height k centers sizes"),
+    "compress": (f"{PAINTING} --block", "i.png -o i.lmq", "width height k block bytes bits_per_pixel psnr"),
+    "decompress": ("-o --output --json", "i.lmq -o j.png", "width height k block bytes bits_per_pixel"),
+}
+X = np.random.default_rng(0).random((30, 2))
+
+
+def without_annotations(function):
+    signature = inspect.signature(function)
+    bare = [parameter.replace(annotation=signature.empty) for parameter in signature.parameters.values()]
+    return str(signature.replace(parameters=bare, return_annotation=signature.empty))
+
+
+def public(thing):
+    return {name for name in dir(thing) if not name.startswith("_")}
+
+
+@pytest.mark.parametrize(("module", "expected"), [(leanmeans, SIGNATURES), (leanmeans.image, IMAGE_SIGNATURES)])
+def test_names_and_signatures(module, expected):
+    assert {name: without_annotations(getattr(module, name)) for name in module.__all__} == expected
+    assert public(module) - {"image"} == set(expected)
+
+
+def test_methods_and_attributes():
+    shared = {"fit", "predict", "transform", "score", "fit_predict", "fit_transform", "save", "get_params"}
+    shared |= {"set_params", "set_output", "get_feature_names_out", "cluster_centers_", "labels_", "inertia_"}
+    for cls, own in (leanmeans.KMeans, {"n_iter_", "history_"}), (leanmeans.BisectingKMeans, set()):
+        model = cls(2).fit(X)
+        routing = {name for name in public(model) if name.endswith(("_request", "_routing"))}  # scikit-learn's
+        assert public(model) - routing - set(model.get_params()) == shared | own | {"n_features_in_"}
+    choice = leanmeans.choose_k(X, [1, 2])
+    assert (public(choice), list(choice.scores)) == (
+        {"k", "method", "scores", "plot"},
+        ["k", "inertia", "score", "error"],
+    )
+
+
+def test_commands_flags_and_json_keys(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.save("t.npy", X)
+    Image.fromarray((255 * X).astype(np.uint8)).save("i.png")
+    commands = typer.main.get_command(app).commands
+    assert set(commands) == set(COMMANDS)
+    for name, (flags, use, keys) in COMMANDS.items():
+        found = {flag for parameter in commands[name].params for flag in parameter.opts + parameter.secondary_opts}
+        assert {flag for flag in found if flag.startswith("-")} == set(flags.split())
+        assert main([name, *use.split(), "--json"]) == 0
+        assert set(json.loads(capsys.readouterr().out)) == set(keys.split())
