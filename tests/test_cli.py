@@ -120,7 +120,7 @@ def test_the_librarys_errors_name_the_files_cell(run):
 
 def test_a_plot_says_what_to_install(run, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    assert "leanmeans[plot]" in run("fit a.csv -k 2 --plot p.png", 1).err
+    assert "'plot' extra" in run("fit a.csv -k 2 --plot p.png", 1).err
 
 
 @pytest.mark.parametrize(

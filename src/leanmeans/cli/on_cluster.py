@@ -63,7 +63,7 @@ def fit_on_cluster(
 
         if not (n_workers := len(client.nthreads())):
             raise ValueError(f"The scheduler at {address} has no workers.")
-        pieces = PiecedTable(parquet, reading, table.columns + [weight_column] * (weight_column is not None), n_workers)
+        pieces = PiecedTable(parquet, reading, [*table.columns, *filter(None, [weight_column])], n_workers)
         numbers = pieces.numbers().persist().compute_chunk_sizes()
         values, weights = numbers[:, :d], None if weight_column is None else numbers[:, d]
         scaling = (
