@@ -20,14 +20,26 @@ def steps(X: np.ndarray, k: int, max_iter: int = 20, **options: Any) -> KMeans:
 def kernel() -> None:
     X = data.uniform(50_000, 128).astype(np.float32)
     model, out = steps(X, 256, 5, algorithm="lloyd", n_threads=1), np.empty((len(X), 256), np.float32)
+
+    def whole() -> None:
+        np.matmul(X, model.cluster_centers_.T, out=out)
+
+    def in_cache() -> None:
+        for start in range(0, len(X), 500):
+            np.matmul(X[start : start + 500], model.cluster_centers_.T, out=out[:500])
+
     ours, blas = [], []
     with threadpool_limits(1):
-        for _ in range(5):
+        for _ in range(8):
             ours += model.fit(X).history_["seconds"].tolist()
-            blas += [seconds(partial(np.matmul, X, model.cluster_centers_.T, out=out)) for _ in range(5)]
+            blas += [seconds(product) for product in (whole, in_cache) for _ in range(3)]
     header = ["lloyd iteration (ms)", "BLAS product alone (ms)", "Ratio"]
     row = [1e3 * min(ours), 1e3 * min(blas), min(ours) / min(blas)]
-    print_table("One thread, 50,000 x 128 float32, k=256.", header, [row])
+    print_table(
+        "One thread, 50,000 x 128 float32, k=256. BLAS gets the better of one call and of blocks that stay in cache.",
+        header,
+        [row],
+    )
 
 
 def threads() -> None:

@@ -40,6 +40,7 @@ def enlarged(counts: Any, times: int) -> Any:
 def beside_sklearn(name: str, X: Any, ours: Any) -> list[Any]:
     """Compare with scikit-learn's estimator of the same name."""
     theirs = getattr(sklearn.cluster, type(ours).__name__)(ours.n_clusters, random_state=0)
+    ours.fit(X)  # compile
     times = side_by_side({"ours": partial(ours.fit, X), "theirs": partial(theirs.fit, X)}, pause=0.15)
     shape = f"{X.shape[0]:,} x {X.shape[1]:,}, {ours.n_clusters}"
     return [name, shape, times["ours"], times["theirs"] / times["ours"], f"{ours.inertia_ / theirs.inertia_:.4f}"]

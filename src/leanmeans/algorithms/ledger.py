@@ -18,6 +18,7 @@ from leanmeans.kernels.sums import WIDTH, add_row, transfer
 from leanmeans.kernels.threads import WORTH_A_THREAD, Job, PerThread, Task, Team
 from leanmeans.kernels.vector import Vector, bits, first_bit, lane_of, load, take
 
+_AHEAD = 16  # moves
 NO_NODES = np.empty((0, 0, 0))
 
 
@@ -113,8 +114,8 @@ def _post(queue: Queue, rows: Rows, weights: Array, grid: Array, log: Log, node_
     for block in blocks(queue):
         stop = log.spans[block.number, 1]
         for slot in range(log.spans[block.number, 0], stop):
-            if slot + 8 < stop and log.moves[slot + 8, 0] < n:
-                fetch_ahead(rows, log.moves[slot + 8, 0])
+            if slot + _AHEAD < stop and log.moves[slot + _AHEAD, 0] < n:
+                fetch_ahead(rows, log.moves[slot + _AHEAD, 0])
             item, source, target = log.moves[slot, 0], log.moves[slot, 1], log.moves[slot, 2]
             if item < n:
                 add_row(rows, item, weights, grid, sums, source, target)

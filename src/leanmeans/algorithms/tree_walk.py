@@ -189,6 +189,9 @@ def _walk(
                 slot += n_moves
                 n_changed += n_moves
                 n_distances += size * count
+        for move in range(first_slot, slot):  # from positions to rows, in a loop where the cache misses overlap
+            if log.moves[move, 0] < len(log.moves):
+                log.moves[move, 0] = tree.row_at[log.moves[move, 0]]
         close_span(log, block.number, first_slot, slot)
     return n_changed, n_distances, n_skipped
 
@@ -207,7 +210,7 @@ def _fetch_leaf(tree: Tree, labels: Array, node: int) -> None:
 def _search_leaf(
     rows: Rows, centres: Centres, tree: Tree, visit: Visit, count: int, margin: np.float32, log: Log, slot: int
 ) -> int:
-    """Give each row of a leaf to the nearest survivor. Return the log's next slot."""
+    """Give each row of a leaf to the nearest survivor, logging its position. Return the log's next slot."""
     stop = int64(tree.nodes[visit.node, STOP])
     for at in range(int64(tree.nodes[visit.node, START]), stop, TILE):
         best = second = full(INFINITY, TILE)
@@ -225,10 +228,10 @@ def _search_leaf(
         while busy:
             lane = first_bit(busy)
             busy &= busy - 1
-            row, label = tree.row_at[at + lane], lane_of(nearest, lane)
+            label = lane_of(nearest, lane)
             if not sure >> lane & 1:
-                label = np.uint32(settle(rows, row, centres, visit.survivors, count)[0])
-            slot = log_move(log, slot, row, log.labels[at + lane], label)
+                label = np.uint32(settle(rows, tree.row_at[at + lane], centres, visit.survivors, count)[0])
+            slot = log_move(log, slot, at + lane, log.labels[at + lane], label)
             log.labels[at + lane] = label
     return slot
 

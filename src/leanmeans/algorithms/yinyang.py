@@ -59,6 +59,8 @@ class Plan(NamedTuple):
 def default_groups(rows: Rows, k: int) -> int:
     """Groups of two panels, or as many as sort well and fit the memory budget."""
     n, wanted = rows.shape[0], min(-(-k // (2 * PANEL)), MOST_SORTED)
+    if wanted > LANES and wanted % LANES <= LANES // 4:  # not worth another vector in every row of the table
+        wanted -= wanted % LANES
     return max(1, min(wanted, memory_budget(table_bytes(n, wanted)) // table_bytes(n, LANES) * LANES))
 
 
