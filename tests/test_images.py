@@ -9,6 +9,7 @@ from PIL import Image
 
 from leanmeans import image
 from leanmeans.cli.app import main
+from leanmeans.io import images
 from leanmeans.methods import pixels as pixel_methods
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "image-v1.lmq"
@@ -110,3 +111,28 @@ def test_a_bad_image_is_refused(tmp_path, content, cause):
     (tmp_path / "a.pgm").write_bytes(content)
     with pytest.raises(ValueError, match=cause):
         image.quantize(tmp_path / "a.pgm")
+
+
+def test_a_black_and_white_bmp_can_be_read_again(tmp_path):
+    labels = (X < 20).astype("u1")
+    images.write_palette_image(tmp_path / "scan.bmp", np.array([[0], [255]], "u1"), labels)
+    assert np.array_equal(images.read_colours(tmp_path / "scan.bmp").pixels[..., 0], labels * 255)
+
+
+def test_a_dark_16_bit_pgm_keeps_its_depth(tmp_path):
+    (tmp_path / "dark.pgm").write_bytes(b"P5 50 37 65535\n" + X.astype(">u2").tobytes())
+    pixels = images.read_colours(tmp_path / "dark.pgm").pixels
+    assert pixels.dtype == np.uint16
+    assert np.array_equal(pixels[..., 0], X)
+
+
+@pytest.mark.parametrize(("name", "kept"), [("grey.png", b"grey profile"), ("grey.webp", None)])
+def test_a_grey_profile_stays_off_colour_pixels(tmp_path, name, kept):
+    images.write_image(tmp_path / name, PHOTO[..., :1], b"grey profile")
+    with Image.open(tmp_path / name) as written:
+        assert written.info.get("icc_profile") == kept
+
+
+def test_an_empty_pillow_image_is_refused():
+    with pytest.raises(ValueError, match="no pixels"):
+        image.quantize(Image.new("RGB", (0, 3)))

@@ -11,8 +11,9 @@ import numpy as np
 from PIL import Image, ImageOps, ImageSequence, UnidentifiedImageError
 
 from leanmeans.io.files import written_whole
-from leanmeans.io.matrix import Array, open_array
+from leanmeans.io.matrix import open_array
 from leanmeans.io.wording import first_line
+from leanmeans.kernels.arrays import Array
 from leanmeans.methods.pixels import without_hidden_colours
 
 MAX_PIXELS = 160_000_000
@@ -48,6 +49,8 @@ def check_size(width: int, height: int, title: str) -> None:
 def read_bands(image: Any, pages_are_bands: bool = True) -> Picture:
     """From a path, a Pillow image or an array: any number of bands, of any real dtype."""
     if isinstance(image, Image.Image):
+        if 0 in image.size:
+            raise ValueError("The image has no pixels.")
         check_size(*image.size, "The image")
         return _picture_of(image)
     if not isinstance(image, str | os.PathLike):
@@ -116,9 +119,10 @@ def _picture_of_file(image: Image.Image, pages_are_bands: bool) -> Picture:
 
 def _picture_of(image: Image.Image) -> Picture:
     profile = image.info.get("icc_profile") or b""
+    is_deep_pgm = image.format == "PPM" and image.mode == "I"  # Pillow holds its 16 bits in 32
     image = ImageOps.exif_transpose(image) or image
     if image.mode.startswith(("I", "F")):
-        return Picture(np.atleast_3d(np.asarray(image)), profile)
+        return Picture(np.atleast_3d(np.asarray(image, np.uint16 if is_deep_pgm else None)), profile)
     if image.mode in ("CMYK", "LAB"):
         image, profile = _as_srgb(image, profile), b""
     mode = "L" if image.mode in ("1", "L", "LA", "La") else "RGB"
@@ -151,6 +155,8 @@ def write_palette_image(path: Path, palette: Array, labels: Array, profile: byte
     bands = palette.shape[1]
     if bands in (2, 4) and path.suffix.lower() != ".png":
         raise ValueError(f"Cannot write {path}: a palette with transparency needs .png.")
+    if len(palette) == 2 and path.suffix.lower() == ".bmp":
+        palette = palette[[0, 1, 1]]  # Pillow would read a palette of just black and white back at one bit a pixel
     image = Image.fromarray(labels.astype(np.uint8))
     image.putpalette(palette[:, [0, 0, 0] if bands < 3 else [0, 1, 2]].tobytes())
     transparency = {"transparency": palette[:, -1].tobytes()} if bands in (2, 4) else {}
@@ -163,6 +169,8 @@ def write_image(path: Path, pixels: Array, profile: bytes = b"") -> None:
         raise ValueError(f"Cannot write {path}: the image has transparency, which needs .png, .tif or .webp.")
     if pixels.dtype == np.uint16 and (bands > 1 or suffix not in _WITH_16_BITS):
         pixels = ((pixels.astype(np.uint32) + 128) // 257).astype(np.uint8)
+    if bands < 3 and suffix == ".webp":
+        profile = b""  # WebP stores grey as RGB, which a grey profile does not describe
     settings: dict[str, Any] = {".webp": {"lossless": True}, ".jpg": {"quality": 95}, ".jpeg": {"quality": 95}}
     _save(path, Image.fromarray(pixels[..., 0] if bands == 1 else pixels), profile, **settings.get(suffix, {}))
 
