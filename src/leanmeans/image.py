@@ -8,7 +8,7 @@ import typing as _typing
 
 from leanmeans.io import images as _images
 from leanmeans.io import lmq as _lmq
-from leanmeans.io.matrix import Array as _Array
+from leanmeans.kernels.arrays import Array as _Array
 from leanmeans.methods import block_coding as _block_coding
 from leanmeans.methods import palette as _palette
 from leanmeans.methods import regions as _regions

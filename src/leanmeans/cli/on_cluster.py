@@ -11,10 +11,11 @@ import numpy as np
 
 from leanmeans.cli import tables
 from leanmeans.cli.console import note, progress
-from leanmeans.io.matrix import Array, Scaling
+from leanmeans.io.matrix import Scaling
 from leanmeans.io.tables.binary import ParquetSource
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.wording import counted, first_line
+from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.threads import Team
 from leanmeans.methods import apply
 from leanmeans.methods.fit import Clustering

@@ -11,9 +11,9 @@ from leanmeans.cli.console import note, print_json, print_table, progress
 from leanmeans.io.wording import counted, named
 
 if TYPE_CHECKING:
-    from leanmeans.io.matrix import Array
     from leanmeans.io.model_file import ModelFile
     from leanmeans.io.tables.source import Source
+    from leanmeans.kernels.arrays import Array
 
 
 def predict(
@@ -88,7 +88,8 @@ def _matching_columns(saved: "ModelFile", source: "Source", requested: Sequence[
 def _labels(saved: "ModelFile", values: "Array", threads: int | None) -> "Array":
     import numpy as np
 
-    from leanmeans.io.matrix import spans, working_dtype
+    from leanmeans.io.matrix import spans
+    from leanmeans.kernels.arrays import working_dtype
     from leanmeans.methods import apply
     from leanmeans.methods.options import team_of
 

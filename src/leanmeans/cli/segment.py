@@ -11,7 +11,7 @@ from leanmeans.io.wording import counted
 
 if TYPE_CHECKING:
     from leanmeans.io.images import Picture
-    from leanmeans.io.matrix import Array
+    from leanmeans.kernels.arrays import Array
 
 _SHOWN_BANDS = 12
 

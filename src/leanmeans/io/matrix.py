@@ -5,16 +5,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from leanmeans.io.files import needing_scratch_room
 from leanmeans.io.wording import first_line
+from leanmeans.kernels.arrays import Array, working_dtype
 
-Array = NDArray[Any]
-SURELY_FITS = 2**26  # bytes
+SURELY_FITS = 2**26  # bytes; up to this we do not ask `kernels.host`, whose import loads Numba
 
 
 def fits_in_memory(n_bytes: int) -> bool:
@@ -68,10 +67,6 @@ def gather(blocks: Iterator[Array]) -> Array:
         if scratch:
             with suppress(OSError):  # on a full disk, closing fails again
                 scratch.close()
-
-
-def working_dtype(values: Array) -> type[np.floating[Any]]:
-    return np.float32 if values.dtype.kind == "f" and values.itemsize == 4 else np.float64
 
 
 def mean_and_deviation(values: Array) -> tuple[Array, Array]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from leanmeans.io.files import AnyPath, written_whole
-from leanmeans.io.matrix import Array, Scaling
+from leanmeans.io.matrix import Scaling
+from leanmeans.kernels.arrays import Array
 
 FORMAT, VERSION = "leanmeans-model", 1
 ESTIMATORS = ("KMeans", "BisectingKMeans")

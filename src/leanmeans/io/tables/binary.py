@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from leanmeans.io.matrix import open_array, spans, working_dtype
+from leanmeans.io.matrix import open_array, spans
 from leanmeans.io.tables.source import Source, numbered_name
 from leanmeans.io.wording import first_line
 
@@ -65,6 +65,8 @@ class ArraySource(Source):
         self.names = [numbered_name(place) for place in range(self.array.shape[1])]
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        dtype = working_dtype(self.array) if self.array.dtype.kind == "f" else self.array.dtype.newbyteorder("=")
+        dtype = self.array.dtype.newbyteorder("=")
+        if dtype.kind == "f" and dtype != np.float32:  # not every width of float has a Polars type
+            dtype = np.dtype(np.float64)
         for span in spans(self.array):
             yield pl.DataFrame(np.array(self.array[span], dtype), self.names, orient="row")

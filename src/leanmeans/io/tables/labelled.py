@@ -16,9 +16,9 @@ import polars as pl
 
 from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.io.files import needing_scratch_room, written_whole
-from leanmeans.io.matrix import Array
 from leanmeans.io.tables.table import Table
 from leanmeans.io.wording import first_line, quoted
+from leanmeans.kernels.arrays import Array
 
 _TEXT = ("", ".csv", ".tsv", ".tab", ".txt", ".dat")
 _BINARY = (".parquet", ".xlsx", ".npy")

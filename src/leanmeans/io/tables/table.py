@@ -9,12 +9,13 @@ import polars as pl
 
 from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.io import matrix
-from leanmeans.io.matrix import Array, gather, spans, working_dtype
+from leanmeans.io.matrix import gather, spans
 from leanmeans.io.tables.binary import ArraySource
 from leanmeans.io.tables.columns import Profile, describe_left_out
 from leanmeans.io.tables.numbers import NumberReader
 from leanmeans.io.tables.source import Reading, Source, nameless
 from leanmeans.io.wording import counted, listed, quoted
+from leanmeans.kernels.arrays import Array, working_dtype
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|totale?|average|mean|合计|合計|итого):?", re.IGNORECASE)
 _ENOUGH_TO_CALL_TEXT = 1000  # cells
