@@ -139,6 +139,21 @@ def test_a_callable_init_gets_the_rows_and_the_random_state():
     assert fingerprint(KMeans(4, init=first_rows).fit(X)) == fingerprint(KMeans(4, init=X[:4]).fit(X))
 
 
+def test_replaced_centres_are_used_or_refused():
+    model = KMeans(3, metric="cosine", random_state=0).fit(X)
+    distances, model.cluster_centers_ = model.transform(X), (model.cluster_centers_ * [[1], [5], [0.1]]).tolist()
+    np.testing.assert_array_equal(model.predict(X), model.labels_)
+    np.testing.assert_allclose(model.transform(X), distances)
+    for model.cluster_centers_ in np.full((3, 4), np.nan), np.empty((0, 4)), np.ones((3, 5)), np.zeros((3, 4)):
+        with pytest.raises(ValueError, match="cluster_centers_"):
+            model.predict(X)
+
+
+def test_elkan_with_one_cluster_is_warned_of():
+    with pytest.warns(RuntimeWarning, match="single cluster"):
+        KMeans(1, algorithm="elkan").fit(X)
+
+
 def test_restarts_from_given_centres_are_warned_of():
     with pytest.warns(RuntimeWarning, match="n_init=3"):
         KMeans(4, init=X[:4], n_init=3).fit(X)

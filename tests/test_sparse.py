@@ -67,6 +67,11 @@ def test_any_format_and_the_input_is_left_alone(convert):
     assert rows.nnz == stored
 
 
+def test_a_callable_init_cannot_change_the_input():
+    with pytest.raises(ValueError, match="read-only"):
+        KMeans(2, init=lambda rows, k, random_state: rows.data.fill(0)).fit(sparse.csr_array(documents("real")))
+
+
 def test_it_is_never_made_dense():
     rng = np.random.default_rng(0)
     X = sparse.coo_array((rng.random(100_000), rng.integers(20_000, size=(2, 100_000))), (20_000, 20_000)).tocsr()

@@ -17,6 +17,7 @@ from leanmeans.kernels.sparse import SparseRows
 from leanmeans.kernels.survey import Ranges, find_ranges
 from leanmeans.kernels.threads import Team
 
+_MOST_ROWS = 2**31  # rows, and after them tree nodes, are numbered in 32 bits
 _CHUNK = 2**20  # values converted at a time
 
 
@@ -35,6 +36,8 @@ class Part:
 
     def __init__(self, values: Any, weights: Array | None, team: Team, metric: Metric, first_row: int = 0) -> None:
         self.team, self.metric, self._first_row = team, metric, first_row
+        if values.shape[0] > _MOST_ROWS:
+            raise ValueError(f"One process takes at most {_MOST_ROWS:,} rows. Pass more as a Dask array, in chunks.")
         if weights is not None:
             check_weights(weights, first_row)
         self.values, self.weights = _readable(values, metric), weights
@@ -104,6 +107,13 @@ class Part:
             self.weights = None if self.weights is None else self.weights[aimed]
 
 
+def directions_of(centres: Array, name: str, metric: Metric) -> Array:
+    part = Part(np.ascontiguousarray(centres), None, Team(1), metric)
+    if part.aimed is not None:
+        raise ValueError(f"Row {part.aimed.argmin()} of {name} has no direction under the {metric.name} metric.")
+    return part.values
+
+
 def _readable(values: Any, metric: Metric) -> Any:
     """The values in a form that the kernels can read. The caller's are never changed."""
     if is_sparse(values):
@@ -114,6 +124,7 @@ def _readable(values: Any, metric: Metric) -> Any:
         if not values.has_canonical_format:
             values = values.copy()
             values.sum_duplicates()
+        values.data, values.indices, values.indptr = map(read_only, (values.data, values.indices, values.indptr))
         return values
     if values.dtype.isnative and values.dtype.char in "bBhHiIlLqQfd" and values.flags.aligned:
         return read_only(values)

@@ -18,7 +18,7 @@ from leanmeans.io.files import AnyPath
 from leanmeans.io.matrix import Scaling
 from leanmeans.io.model_file import ModelFile, write_model
 from leanmeans.io.progress import progress_bar
-from leanmeans.kernels.arrays import Array, is_sparse
+from leanmeans.kernels.arrays import Array, is_sparse, working_dtype
 from leanmeans.kernels.threads import Team
 from leanmeans.methods import apply
 from leanmeans.methods.options import flag, team_of, whole_number
@@ -43,13 +43,13 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def transform(self, X: Any) -> Array:
         """The distance, in the metric, from each row to each centre: shape (n_samples, n_clusters)."""
         values = self._new_rows(X)
-        return self._applier(values).distances(values, self.cluster_centers_, self._team(), self._metric)
+        return self._applier(values).distances(values, self._centres(), self._team(), self._metric)
 
     def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Minus the inertia of X, with each row at its nearest centre. `y` is ignored."""
         values = self._new_rows(X)
         weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
-        return -self._applier(values).inertia(values, weights, self.cluster_centers_, self._team(), self._metric)
+        return -self._applier(values).inertia(values, weights, self._centres(), self._team(), self._metric)
 
     def save(self, path: AnyPath) -> None:
         """Write the fitted model as JSON, for `leanmeans.load` and `leanmeans predict`.
@@ -60,14 +60,14 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         params = {
             name: _json_value(value)
             for name, value in self.get_params().items()
-            if not (callable(value) or isinstance(value, np.random.RandomState))
+            if not (callable(value) or isinstance(value, np.random.RandomState) or value is np.random)
         }
         hierarchy, names = getattr(self, "_hierarchy", None), getattr(self, "feature_names_in_", None)
         saved = ModelFile(
             estimator="KMeans" if hierarchy is None else "BisectingKMeans",
             params=params | {"n_clusters": len(self.cluster_centers_)},
             metric=self._metric,
-            centres=self.cluster_centers_,
+            centres=self._centres(),
             inertia=self.inertia_,
             n_iter=getattr(self, "n_iter_", 0),
             columns=None if names is None else names.tolist(),
@@ -95,6 +95,14 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def _n_features_out(self) -> int:
         return len(self.cluster_centers_)
 
+    def _centres(self) -> Array:
+        """Users sometimes replace `cluster_centers_`, and the kernels trust what they are given."""
+        centres = np.asarray(self.cluster_centers_)
+        centres = centres.astype(working_dtype(centres), copy=False)
+        if centres.ndim != 2 or not centres.size or not np.isfinite(centres).all():
+            raise ValueError("cluster_centers_ must be a matrix of finite numbers, with a row for each cluster.")
+        return centres
+
     def _team(self) -> Team:
         return team_of(self.n_threads)
 
@@ -114,7 +122,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def _new_rows(self, X: Any, without_dask: str = "") -> Any:
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
-        values, centres = check_rows(X, without_dask), self.cluster_centers_
+        values, centres = check_rows(X, without_dask), self._centres()
         if not is_ready(X) or hasattr(self, "feature_names_in_") or X.shape[1] != centres.shape[1]:
             validate_data(self, _header(X), reset=False, skip_check_array=True)
         if values.shape[1:] != centres.shape[1:]:

@@ -1,5 +1,6 @@
 """The KMeans estimator."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -104,6 +105,8 @@ class KMeans(CentresEstimator):
         """Cluster the rows of X: an array-like, a sparse matrix, a memory map or a Dask collection. `y` is ignored."""
         k, random = whole_number("n_clusters", self.n_clusters), random_from(self.random_state)
         options = Options.parse(**{name: getattr(self, name) for name in Options.NAMES})
+        if k == 1 and options.algorithm.name == "elkan":
+            warnings.warn("algorithm='elkan' has nothing to prune with a single cluster.", RuntimeWarning, stacklevel=2)
         values = check_rows(X)
         with self._progress() as progress:
             weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
@@ -117,4 +120,4 @@ class KMeans(CentresEstimator):
     def predict(self, X: Any) -> Array:
         """The index of each row's nearest centre; the lowest on a tie."""
         values = self._new_rows(X)
-        return self._applier(values).predict(values, self.cluster_centers_, self._team(), self._metric)
+        return self._applier(values).predict(values, self._centres(), self._team(), self._metric)

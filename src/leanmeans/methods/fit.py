@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leanmeans.backends.local import LocalData
-from leanmeans.backends.part import Part
+from leanmeans.backends.part import directions_of
 from leanmeans.engine.checks import refuse_bad_values
 from leanmeans.engine.dataset import Dataset
 from leanmeans.engine.history import History
@@ -14,7 +14,6 @@ from leanmeans.engine.loop import Run, Stopping, converge
 from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.engine.seeding import SEEDINGS
 from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.threads import Team
 from leanmeans.methods.options import Options
 from leanmeans.methods.refine import refine
 
@@ -84,11 +83,4 @@ def initial_centres(data: Dataset, k: int, init: Any, random: np.random.RandomSt
         raise ValueError(f"The shape of init is {centres.shape}, but (n_clusters, n_features) is {(k, summary.d)}.")
     refuse_bad_values(centres, "init", summary.metric, summary.dtype)
     centres = centres.astype(summary.dtype)
-    if summary.metric.on_sphere:
-        directions = Part(centres, None, Team(1), summary.metric)
-        if directions.aimed is not None:
-            raise ValueError(
-                f"Row {directions.aimed.argmin()} of init has no direction under the {summary.metric.name} metric."
-            )
-        centres = directions.values
-    return centres.astype(np.float64)
+    return (directions_of(centres, "init", summary.metric) if summary.metric.on_sphere else centres).astype(np.float64)
