@@ -71,6 +71,13 @@ def test_duplicates_warn_and_stop(fit, init):
     assert (model.inertia_, model.n_iter_ < 6) == (0, True)
 
 
+def test_spare_centres_stop_at_once(fit):
+    X = [[2, 0], [3, 3], [3, 3], [0, 5]]
+    with pytest.warns(ConvergenceWarning):
+        model = fit(X, 4, init=X)
+    assert (model.n_iter_, model.inertia_) == (1, 0)
+
+
 def test_a_far_centre_is_refilled(fit):
     X = make("blobs", 0, 200, 2)
     model = fit(X, 3, init=[X[0], X[1], [1e6, 1e6]])

@@ -38,10 +38,12 @@ def converge(data: Dataset, assigner: Assigner, centres: Array, stopping: Stoppi
         n_empty, shift, excess = mover.find_centres(sums)
         if n_empty:
             # The empty clusters, in order, take the farthest rows. The assigner's labels stay as they are.
-            shift = mover.refill(sums, np.flatnonzero(mover.weights == 0), assigner.farthest(n_empty))
+            far = assigner.farthest(n_empty)
+            shift = mover.refill(sums, np.flatnonzero(mover.weights == 0), far)
         iterations.append((algorithm, excess, shift, *work, time.perf_counter() - began))
         progress.step("{}: {:,} rows moved", algorithm, work.n_changed)
-        if shift <= stopping.shift or work.n_changed <= stopping.n_changed:
+        is_perfect = n_empty and far.costs[0] == 0  # every row is on its centre, and there are centres to spare
+        if shift <= stopping.shift or work.n_changed <= stopping.n_changed or is_perfect:
             break
     centres = mover.new.copy()
     if n_empty or not np.array_equal(centres, mover.old):  # labels and inertia belong to the centres that we return
