@@ -13,6 +13,7 @@ SUITES = {
     "methods": "sparse input, bisecting and refine; takes .npz files of term counts, or of rows X and labels y",
     "command_line": "a million-row table and a large photo",
     "scaling": "a file beyond the memory allowed (mapped), and Dask (distributed); takes those names",
+    "chart": "draw the chart in the manual again",
     "papers.alsabti": "tables 2 and 3 of Alsabti et al., leaf sizes, split rules and the constant-time update",
     "papers.hamerly": "tables 2 to 4 of Hamerly, and his lesion study",
     "papers.kanungo": "cluster separation, and BIRCH",
