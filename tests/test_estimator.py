@@ -40,7 +40,7 @@ def test_same_clustering_as_scikit_learn(kind, d, k, weighted, n_init, init):
 
 
 @pytest.mark.parametrize("n_local_trials", [None, 1, 40])
-@pytest.mark.parametrize(("n", "d", "k"), [(30_000, 2, 150), (3000, 70, 25), (40, 3, 1)])
+@pytest.mark.parametrize(("n", "d", "k"), [(30_000, 2, 150), (3000, 70, 25), (1000, 261, 30), (40, 3, 1)])
 def test_same_seeds_as_scikit_learn(n, d, k, n_local_trials):
     rows, weights = make("blobs", 0, n, d), np.random.default_rng(0).integers(0, 4, n)
     ours, theirs = (

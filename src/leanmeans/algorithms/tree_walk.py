@@ -114,7 +114,7 @@ class TreeAssigner(ShardAssigner):
 
     def update_ledger(self) -> Work:
         d = len(self.columns)
-        np.multiply(self.centres.lines[:, :d].T, -0.5, out=self.columns)
+        np.multiply(self.centres.lines[: self.k, :d].T, -0.5, out=self.columns)
         work = Work.add(self.task.run(cost=self._cost))
         self._cost = work.n_distances * (8 + d)
         self.journal.post(work.n_changed)

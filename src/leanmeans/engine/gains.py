@@ -13,7 +13,7 @@ from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.nearest import first_lanes, list_all, pad_list
 from leanmeans.kernels.queue import Block, Queue, blocks
-from leanmeans.kernels.rows import DOWN, UP, Centres, Rows, Scratch, cost, fetch_ahead, load_tile, score_tile
+from leanmeans.kernels.rows import DOWN, UP, Centres, Rows, Scratch, cost, fetch_ahead, score_few
 from leanmeans.kernels.vector import (
     append_set_bits,
     bits,
@@ -99,8 +99,7 @@ def estimate_gains(
         round_.counts[block.number] = count = _list_in_reach(block, nearest, limits[:n_limits], picks)
         pad_list(picks, count)
         for at in range(0, count, TILE):
-            reading = load_tile(rows, picks, at, scratch)
-            score_tile(rows, picks, at, candidates, (0, n_candidates), scratch)
+            reading = score_few(rows, picks, at, candidates, scratch)
             current, weight = take(nearest.scaled, picks, at, TILE) * stretch, full(np.float32(1), TILE)
             if len(nearest.weights):
                 weight = cast(take(nearest.weights, picks, at, TILE) * weight_scale, np.float32)

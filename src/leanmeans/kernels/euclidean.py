@@ -13,7 +13,7 @@ from leanmeans.kernels.dense import (
     place_centre,
     staged_values,
 )
-from leanmeans.kernels.host import TILE
+from leanmeans.kernels.host import LANES, TILE
 from leanmeans.kernels.jit import helper, implements
 from leanmeans.kernels.rows import Centres, Margin, Reading, Rows, Scratch, margin_of, reading_from
 from leanmeans.kernels.vector import (
@@ -85,6 +85,48 @@ def _load_tile(rows: EuclideanRows, picks: Array, at: int, scratch: Scratch) -> 
         first, second = load(tile, (j, 0), TILE), load(tile, (j + 1, 0), TILE)
         even, odd = multiply_add(first, first, even), multiply_add(second, second, odd)
     return reading_from(rows.margin, even + odd, even + odd)
+
+
+@implements(base.score_few, EuclideanRows)
+def _score_few(rows: EuclideanRows, picks: Array, at: int, centres: Centres, scratch: Scratch) -> Reading:
+    """Transposing wide rows into a tile takes longer than scoring them where they lie."""
+    k = len(centres.ids)
+    if rows.values.shape[1] < 16 * LANES:
+        reading = base.load_tile(rows, picks, at, scratch)
+        base.score_tile(rows, picks, at, centres, (0, k), scratch)
+        return reading
+    for lane in range(0, TILE, 2):
+        reading_x = base.stage_row(rows, picks[at + lane], picks[at + lane + 4], scratch.pair[0])
+        reading_y = base.stage_row(rows, picks[at + lane + 1], picks[at + lane + 5], scratch.pair[1])
+        scratch.square[0, lane], scratch.square[1, lane] = reading_x
+        scratch.square[0, lane + 1], scratch.square[1, lane + 1] = reading_y
+        for first in range(0, k, 4):
+            products = _products(scratch.pair, centres.lines[first:])
+            for i in range(4):
+                scratch.scores[first + i, lane], scratch.scores[first + i, lane + 1] = (
+                    products[2 * i],
+                    products[2 * i + 1],
+                )
+    for position in range(k):
+        store(scratch.scores, (position, 0), load(scratch.scores, (position, 0), TILE) + centres.offsets[position])
+    return Reading(load(scratch.square, (0, 0), TILE), load(scratch.square, (1, 0), TILE))
+
+
+@helper
+def _products(pair: Array, lines: Array) -> tuple[float, ...]:
+    """Of the first four lines, each with both rows of the pair."""
+    a = b = c = d = e = f = g = h = full(np.float32(0), LANES)
+    for j in range(0, lines.shape[1], LANES):
+        x, y = load(pair, (0, j), LANES), load(pair, (1, j), LANES)
+        p, q, r, s = (
+            load(lines, (0, j), LANES),
+            load(lines, (1, j), LANES),
+            load(lines, (2, j), LANES),
+            load(lines, (3, j), LANES),
+        )
+        a, b, c, d = multiply_add(x, p, a), multiply_add(y, p, b), multiply_add(x, q, c), multiply_add(y, q, d)
+        e, f, g, h = multiply_add(x, r, e), multiply_add(y, r, f), multiply_add(x, s, g), multiply_add(y, s, h)
+    return total(a), total(b), total(c), total(d), total(e), total(f), total(g), total(h)
 
 
 @implements(base.stage_row, EuclideanRows)

@@ -68,7 +68,7 @@ class Centres(NamedTuple):
     exact: Array  # float64 (k, d)
     ids: Array  # uint32 (k,): the centre at each position
     offsets: Array  # float64 (k,): the part of a score that does not depend on the row
-    lines: Array  # float32 (k, padded d), for `score_pair`
+    lines: Array  # float32 (k, d), padded both ways, for `score_pair` and `score_few`
     panels: Array  # float32, for `score_tile`
 
 
@@ -79,6 +79,7 @@ class Scratch(NamedTuple):
     candidates: Array  # the centres that one row might belong to
     square: Array  # (LANES, TILE): room to transpose
     tile: Array  # (d rounded up to even, TILE): staged rows, one in each lane
+    pair: Array  # (2, many): the tile's memory, as room for two staged rows
     scores: Array  # (k, TILE)
     label: Array  # (TILE,): what `find_nearest` found
     upper: Array
@@ -95,6 +96,7 @@ def make_scratch(tile_depth: int, k: int) -> Scratch:
         candidates=integers[BLOCK + 2 * TILE : -TILE],
         square=floats[2 : 2 + LANES],
         tile=floats[2 + LANES : 2 + LANES + tile_depth],
+        pair=floats[2 + LANES : 2 + LANES + tile_depth].reshape(2, -1),
         scores=floats[2 + LANES + tile_depth :],
         label=integers[-TILE:],
         upper=floats[0],
@@ -180,6 +182,14 @@ def length(rows: Rows, scaled_cost: Vector) -> Vector:
 def fetch_ahead(rows: Rows, row: int) -> None:
     """Start loading a row into the cache."""
     raise NotImplementedError
+
+
+@helper
+def score_few(rows: Rows, picks: Array, at: int, centres: Centres, scratch: Scratch) -> Reading:
+    """Load a tile and score it against a handful of centres. A class of rows may know a quicker way."""
+    reading = load_tile(rows, picks, at, scratch)
+    score_tile(rows, picks, at, centres, (0, len(centres.ids)), scratch)
+    return reading
 
 
 @helper
