@@ -73,7 +73,7 @@ def distributed() -> None:
     ):
         X = da.random.default_rng(0).random((2_000_000, 8), chunks=(250_000, 8)).persist()
         wait(X)
-        ours, local = (KMeans(100, init=start, **options) for _ in range(2))
+        ours, local = (KMeans(100, init=start, n_threads=2, **options) for _ in range(2))
         calls = {"leanmeans on Dask": partial(ours.fit, X), "leanmeans, local": partial(local.fit, X.compute())}
         if importlib.util.find_spec("dask_ml"):
             from dask_ml.cluster import KMeans as DaskKMeans

@@ -1,4 +1,4 @@
-"""Hamerly (2010): tables 2 to 4 on one thread, with a tenth of the uniform rows and at most 300 iterations."""
+"""Hamerly (2010): tables 2 to 4 on one thread, with 50,000 uniform rows for 1,250,000 and at most 150 iterations."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,7 +11,7 @@ from benchmarks.measure import peak_bytes, print_table
 from benchmarks.papers.lesions import LESIONS, run_lesion
 from leanmeans import KMeans
 
-N = 125_000
+N = 50_000
 SETS = {"uniform d=2": partial(data.uniform, N, 2), "uniform d=8": partial(data.uniform, N, 8)}
 SETS |= {"uniform d=32": partial(data.uniform, N, 32), "birch": data.grid_of_clusters}
 KS = 3, 20, 100, 500
@@ -67,7 +67,7 @@ def times() -> Iterator[list[Any]]:
         X = make()
         for k, (theirs, *published) in zip(KS, PUBLISHED_TIMES[name], strict=True):
             # Neither lloyd nor the tree gets faster with time, so a few iterations stand for all.
-            lengths = {"lloyd": 5, "filtering": 5, "elkan": 300, "hamerly": 300}
+            lengths = {"lloyd": 5, "filtering": 5, "elkan": 150, "hamerly": 150}
             ours = {each: model(X, k, each, length).fit(X).history_["seconds"] for each, length in lengths.items()}
             lloyd = float(ours["lloyd"].min())
             each_took = ours["filtering"].min(), ours["elkan"].mean(), ours["hamerly"].mean()

@@ -82,13 +82,14 @@ def _elkan_suits(shard: Shard, k: int) -> bool:
 def _tree_wins(shard: Shard, centres: Array, tree: Algorithm) -> bool:
     """The tree wins when few candidates reach each row."""
     (n, d), k = shard.rows.shape, len(centres)
-    affordable = min(k / 6 - (d - 1) / 2, 50)
+    affordable = min(k / 6 - (d - 1) / 2, 50, 200 / d)
 
     def candidates_per_row(dimension: int) -> float:
         """On data that fill this many dimensions, a leaf meets about this many cells."""
         return (1 + 1.4 * (k * tree.leaf_size / n) ** (1 / dimension)) ** dimension - 0.7
 
-    if d > 16 or candidates_per_row(min(d, 2)) > affordable or not shard.may_copy:
+    too_small = n * search_cost(shard.rows, k) < 4e5  # to repay the Python that builds a tree
+    if too_small or d > 12 or candidates_per_row(min(d, 2)) > affordable or not shard.may_copy:
         return False
     # Clustered or flat data fill fewer dimensions than they have. Where much is at stake, find out.
     wins = candidates_per_row(d) < affordable or (
