@@ -71,7 +71,7 @@ def test_auto_follows_the_shape():
 
 def test_auto_follows_the_data():
     uniform = make("uniform", 0, 200_000, 7)
-    assert ran(uniform, 90) == ["hamerly"]
+    assert ran(uniform, 90) == ["yinyang"]
     assert ran(uniform * [1, 1, 0.01, 0.01, 0.01, 0.01, 0.01], 90) == ["filtering"]
 
 

@@ -7,11 +7,17 @@ from cases import KINDS, make, random_case
 
 from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.algorithms.ledger import Ledger
+from leanmeans.algorithms.sketching import Sketching
 from leanmeans.backends.local import LocalData
 from leanmeans.engine.loop import Stopping, converge
+from leanmeans.kernels.sketch import Sketcher
 from leanmeans.kernels.threads import Team
 
-BOUNDED = ["hamerly", "elkan", "yinyang"]
+BOUNDED = ["hamerly", "elkan", "yinyang", "shortlist"]
+
+
+def algorithm_named(name, **parameters):
+    return Algorithm("yinyang", n_groups=1) if name == "shortlist" else Algorithm(name, **parameters)
 
 
 def check_bounds(assigner, X, centres):
@@ -27,12 +33,16 @@ def check_bounds(assigner, X, centres):
         values, travel, edges = assigner.table
         by_group = np.minimum.reduceat(lengths[:, assigner.centres.ids[:k]], edges[:-1], axis=1)
         assert np.all((values.astype(float) - travel)[:, : len(edges) - 1] <= by_group), "a table entry fails"
+    if hasattr(assigner, "lists"):
+        lengths[np.arange(n), labels] = own
+        np.put_along_axis(lengths, assigner.lists.members.astype(int), np.inf, axis=1)
+        assert np.all(assigner.lists.rest.astype(float) - assigner.lists.travel <= lengths.min(axis=1)), "a rest fails"
 
 
 def run_checked(name, X, weights, start, spoil=lambda shard: None):
     data = LocalData(X, weights, Team(1))
     spoil(data.shard)
-    assigner = Algorithm(name).start(Ledger(data.shard, len(start)))
+    assigner = algorithm_named(name).start(Ledger(data.shard, len(start)))
     assign = assigner.assign
 
     def assign_and_check(centres):
@@ -54,7 +64,7 @@ def test_bounds_hold(name, kind):
 @pytest.mark.parametrize("name", BOUNDED)
 def test_bounds_survive_any_jump_of_the_centres(name):
     X, rng = make("blobs", 0, 2000, 4), np.random.default_rng(0)
-    assigner = Algorithm(name).start(Ledger(LocalData(X, None, Team(1)).shard, 30))
+    assigner = algorithm_named(name).start(Ledger(LocalData(X, None, Team(1)).shard, 30))
     centres = X[:30].copy()
     for size in 10.0 ** rng.integers(-9, 9, 60):
         moving = rng.integers(30, size=3)
@@ -78,6 +88,28 @@ def test_the_checks_fail_without_the_margin(name):
         run_checked(name, X, None, X[:9], remove_margin)
 
 
+@pytest.mark.parametrize("name", ["elkan", "shortlist"])
+def test_the_checks_fail_without_the_sketchs_blur(name, monkeypatch):
+    X = make("uniform", 0, 2000, 20)
+    run_checked(name, X, None, X[:30])
+    monkeypatch.setattr(Sketcher, "run", lambda self, run=Sketcher.run: 0 * run(self))
+    with pytest.raises(AssertionError, match=r"fails|is wrong"):
+        run_checked(name, X, None, X[:30])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_sketch_brackets_every_length(kind, dtype):
+    X = make(kind, 0, 300, 21, dtype)
+    shard = LocalData(X, None, Team(1)).shard
+    for centres in X[:8], X[:8] * dtype(1.01), -X[:8] * dtype(30):  # among the rows, and outside their box
+        sketch = Sketching(shard, 8).at(centres)
+        between_nodes = np.sqrt(oracle.costs(sketch.rows.astype(float), sketch.centres.astype(float)))
+        lengths = np.sqrt(oracle.costs(X, centres)) * float(shard.rows.unit)
+        assert np.all(between_nodes * sketch.least_spacing - sketch.blur <= lengths)
+        assert np.all(between_nodes * sketch.most_spacing + sketch.blur >= lengths)
+
+
 @pytest.mark.parametrize("name", ["lloyd", *BOUNDED, "filtering", "alsabti"])
 def test_rows_a_hair_from_a_border(name):
     """float32 cannot tell which side these rows are on, so only a margin gets them right."""
@@ -85,7 +117,7 @@ def test_rows_a_hair_from_a_border(name):
     centres = rng.random((3, 2)) + np.array([[0, 0], [3, 0], [90, 70]])
     across, middle = centres[1] - centres[0], centres[:2].mean(axis=0)
     X = middle + rng.normal(size=(3000, 1)) * across[::-1] * [1, -1] + 1e-11 * rng.normal(size=(3000, 1)) * across
-    algorithm = Algorithm(name, leaf_size=1)
+    algorithm = algorithm_named(name, leaf_size=1)
     assigner = algorithm.start(Ledger(LocalData(X, None, Team(1)).shard, 3))
     assigner.assign(centres)
     np.testing.assert_array_equal(assigner.labels(), oracle.labels(X, centres))
@@ -96,7 +128,7 @@ def test_any_algorithm_can_take_over_from_any_other():
     data = LocalData(X, None, Team(1))
     ledger, centres = Ledger(data.shard, 12), X[:12].copy()
     for name in rng.choice(["lloyd", *BOUNDED, "filtering", "alsabti"], 30):
-        assigner = Algorithm(name).start(ledger)
+        assigner = algorithm_named(name).start(ledger)
         for _ in range(2):
             before, centres = ledger.is_blank or assigner.labels().copy(), centres + rng.normal(size=centres.shape)
             tally, labels = assigner.assign(centres), oracle.labels(X, centres)

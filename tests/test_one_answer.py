@@ -19,8 +19,8 @@ def assert_all_agree(X, start, weights=None, **options):
     np.testing.assert_array_equal(expected.labels_, oracle.labels(X, expected.cluster_centers_))
     assert expected.inertia_ == pytest.approx(oracle.inertia(X, expected.cluster_centers_, weights), rel=1e-12, abs=0)
     np.testing.assert_array_equal(expected.predict(X), expected.labels_)
-    for algorithm in ALGORITHMS[1:]:
-        model = fit(X, start, weights, algorithm=algorithm, **options)
+    for algorithm, parameters in [*((name, None) for name in ALGORITHMS[1:]), ("yinyang", {"n_groups": 1})]:
+        model = fit(X, start, weights, algorithm=algorithm, algorithm_params=parameters, **options)
         assert fingerprint(model) == fingerprint(expected), algorithm
         assert model.inertia_ == expected.inertia_
 
@@ -63,6 +63,7 @@ def test_extreme_magnitudes(scale):
 def test_centres_far_beyond_the_filters_range(dtype):
     X = make("blobs", 1, 500, 4, dtype) * dtype(1e-8)
     assert_all_agree(X, np.vstack([X[:3], np.full((2, 4), 1e36) * [[1], [-1]]]))
+    assert_all_agree(X, np.vstack([X[:9], np.full((2, 4), 1e36) * [[1], [-1]]]))
     assert_all_agree(X, 1e30 * np.random.default_rng(0).normal(size=(5, 4)))
 
 
@@ -95,6 +96,15 @@ def test_group_counts_change_nothing(n_groups):
     X = make("pixels", 0, 4000, 6)
     model = fit(X, X[:50], algorithm="yinyang", algorithm_params={"n_groups": n_groups})
     assert fingerprint(model) == fingerprint(fit(X, X[:50], algorithm="lloyd"))
+
+
+@pytest.mark.parametrize("kind", ["uniform", "lattice"])
+def test_shortlists_agree_on_any_number_of_threads(kind):
+    X = make(kind, 0, 30_000, 12)
+    expected = fingerprint(fit(X, X[:70], algorithm="lloyd"))
+    for n_threads in 1, 2, 7:
+        model = fit(X, X[:70], algorithm="yinyang", algorithm_params={"n_groups": 1}, n_threads=n_threads)
+        assert fingerprint(model) == expected
 
 
 def test_the_order_of_the_rows_leaves_no_trace():

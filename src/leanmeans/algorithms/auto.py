@@ -11,10 +11,13 @@ import numpy as np
 from leanmeans.algorithms.assigner import Assigner, FarRows, ShardAssigner, Tally, search_cost
 from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.algorithms.ledger import Ledger, Shard
+from leanmeans.algorithms.shortlist import Shortlist
+from leanmeans.algorithms.sketching import is_sharp, sample_costs
 from leanmeans.algorithms.table import table_bytes
+from leanmeans.algorithms.yinyang import Yinyang
 from leanmeans.kernels.arrays import UNWEIGHTED, Array
 from leanmeans.kernels.euclidean import EuclideanRows
-from leanmeans.kernels.host import memory_budget
+from leanmeans.kernels.host import fits
 from leanmeans.kernels.sparse import SparseRows
 
 _PROBE_STRIDE = 16
@@ -42,7 +45,8 @@ class Auto:
             self.current = Algorithm("elkan").start(self.ledger)
         tally = self.current.assign(centres)
         self._n_assigned += 1
-        self._groups_prune = tally.algorithm != "yinyang" or tally.work.n_distances < 0.9 * k * shard.rows.shape[0]
+        has_groups = isinstance(self.current, Yinyang)
+        self._groups_prune = not has_groups or tally.work.n_distances < 0.9 * k * shard.rows.shape[0]
         return tally
 
     def labels(self) -> Array:
@@ -63,20 +67,27 @@ def first_choice(shard: Shard, centres: Array) -> Algorithm:
     tree = Algorithm("filtering", leaf_size=int(np.clip(math.sqrt(n) / 2, 32, 256)))
     if "filtering" in rows.algorithms and _tree_wins(shard, centres, tree):
         return tree
-    distances_are_dear = k >= 24 if isinstance(rows, SparseRows) else rows.width >= 256 and k >= 8
+    distances_are_dear = k >= 24 if isinstance(rows, SparseRows) else rows.width >= 256 and k * rows.width >= 6000
     if distances_are_dear and _elkan_suits(shard, k):
         return Algorithm("elkan")
-    if "yinyang" in rows.algorithms and k >= 24 and k * (rows.width + 5) >= 1100 and _fits(table_bytes(n, 1)):
+    if _shortlists_win(shard, centres):
+        return Algorithm("yinyang", n_groups=1)
+    if "yinyang" in rows.algorithms and k >= 24 and k * (rows.width + 5) >= 1100 and fits(table_bytes(n, 1)):
         return Algorithm("yinyang")
     return Algorithm("hamerly")
 
 
-def _fits(n_bytes: int) -> bool:
-    return memory_budget(n_bytes) == n_bytes
-
-
 def _elkan_suits(shard: Shard, k: int) -> bool:
-    return "elkan" in shard.rows.algorithms and _fits(table_bytes(shard.rows.shape[0] + 3 * k, k))
+    return "elkan" in shard.rows.algorithms and fits(table_bytes(shard.rows.shape[0] + 3 * k, k))
+
+
+def _shortlists_win(shard: Shard, centres: Array) -> bool:
+    """With more centres, the fastest one soon wears out every list. Groups are also better if they can prune most."""
+    k = len(centres)
+    if not (8 <= k <= 200 and k * (shard.rows.width + 5) >= 1000 and Shortlist.can_serve(shard, k)):
+        return False
+    costs = sample_costs(shard, centres)
+    return is_sharp(shard, costs) and float(np.mean(costs <= 4 * costs[:, 4:5])) > 0.4
 
 
 def _tree_wins(shard: Shard, centres: Array, tree: Algorithm) -> bool:
@@ -95,7 +106,7 @@ def _tree_wins(shard: Shard, centres: Array, tree: Algorithm) -> bool:
     wins = candidates_per_row(d) < affordable or (
         n * search_cost(shard.rows, k) > 1.5e7 and _probe(shard, centres, tree) < affordable
     )
-    return wins and _fits(n * (4 * d + 8) + 4 * n // tree.leaf_size * shard.grid.nbytes)
+    return wins and fits(n * (4 * d + 8) + 4 * n // tree.leaf_size * shard.grid.nbytes)
 
 
 def _probe(shard: Shard, centres: Array, tree: Algorithm) -> float:

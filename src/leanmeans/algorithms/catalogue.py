@@ -13,6 +13,7 @@ from leanmeans.algorithms.hamerly import Hamerly
 from leanmeans.algorithms.kdtree import SplitRule
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.algorithms.lloyd import Lloyd
+from leanmeans.algorithms.shortlist import Shortlist
 from leanmeans.algorithms.table import check_room
 from leanmeans.algorithms.yinyang import Yinyang
 from leanmeans.kernels.rows import Rows
@@ -73,6 +74,8 @@ class Algorithm:
 
     def start(self, ledger: Ledger) -> ShardAssigner:
         """An assigner that carries on from the ledger. `auto` is not one of these: it chooses among them."""
+        if self.name == "yinyang" and self.n_groups == 1 and Shortlist.can_serve(ledger.shard, ledger.k):
+            return Shortlist(ledger)
         if self.name == "yinyang":
             return Yinyang(ledger, self.n_groups)
         if self.name in ("filtering", "alsabti"):

@@ -1,10 +1,12 @@
 """Elkan, "Using the triangle inequality to accelerate k-means" (2003): a lower bound for each row and centre.
 
 The bounds are a `Table` with one centre in each group; the entry for a row's own centre is infinite. We depart from
-the paper in two ways. Hamerly's single bound is tested first, so that most rows never read their k. And a row with
-many rivals left goes through the vector kernel, which finds all k distances sooner than a few could be found singly.
+the paper in three ways. Hamerly's single bound is tested first, so that many rows never read their k. Reading a row
+costs more than a distance, so while we have it we also renew the bounds that would soon fail. And a row with many
+rivals left goes through the vector kernel, which finds all k distances sooner than a few could be found singly.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from leanmeans.algorithms.bounds import Bounds, commit_tile, list_doubtful, set_
 from leanmeans.algorithms.gaps import CentreSearch
 from leanmeans.algorithms.ledger import Ledger, Log, close_span, relabel
 from leanmeans.algorithms.lloyd import search_job
+from leanmeans.algorithms.sketching import Sketching, is_sharp, may_sketch, sample_costs
 from leanmeans.algorithms.table import Table, TableAssigner, entry_for, fetch_entries, read_entries
 from leanmeans.kernels.arrays import Array, aligned, int64
 from leanmeans.kernels.host import LANES, TILE
@@ -27,33 +30,37 @@ from leanmeans.kernels.rows import (
     Reading,
     Rows,
     Scratch,
-    lower_from_cost,
     lower_from_score,
     score_pair,
     stage_row,
     upper_from_cost,
     upper_from_score,
 )
+from leanmeans.kernels.sketch import NO_SKETCH, Sketch, four_costs, lower_from_sketch, upper_from_sketch
 from leanmeans.kernels.threads import PerThread
-from leanmeans.kernels.vector import (
-    append_set_bits,
-    bits,
-    full,
-    least,
-    load,
-    maximum,
-    minimum,
-    store,
-    transpose,
-    where,
-)
+from leanmeans.kernels.vector import bits, first_bit, full, least, load, maximum, minimum, store, transpose, where
+
+_LOOK_AHEAD = 4  # a bound is renewed early if this many more steps of its centre would break it,
+_NEARLY = np.float32(0.03)  # and it is within this share of the upper bound
+_IN_CACHE = 2**15  # entries of the table that are still in the cache when they are read again
+_FLAGS = 48  # whole vectors of them, in a signed integer
 
 
 class Duel(NamedTuple):
-    """Working memory for one row against its rivals."""
+    """Working memory for rows against their rivals."""
 
+    rows: Array
     staged: Array
-    scores: Array
+    lower: Array  # bounds on the length to each candidate
+    upper: Array
+
+
+class Hints(NamedTuple):
+    """What one iteration knows of the centres."""
+
+    sketch: Sketch
+    gaps: Array  # lower bounds between them; empty where they would not pay
+    leads: Array  # how far each may soon move
     most_rivals: int  # with more, the vector kernel is faster
 
 
@@ -63,18 +70,35 @@ class Elkan(TableAssigner):
     def __init__(self, ledger: Ledger) -> None:
         k, rows = ledger.k, ledger.shard.rows
         super().__init__(ledger, search_job(rows, k), np.arange(k + 1))
-        self.gaps = np.empty((k, len(self.table.travel)), np.float32)  # lower bounds between the centres
-        most_rivals, line = 2 + int(k * (rows.width + 12) / (3 * rows.width + 200)), self.centres.lines.shape[1]
-        duel = PerThread(lambda: Duel(aligned((line,)), np.empty(k, np.float32), most_rivals))
-        self.task = self.make_task(_assign, self.table, self.gaps, duel)
+        self._leads = np.zeros_like(self.table.travel)
+        self.task = self.make_task(_assign, self.table, PerThread(self._make_duel))
         self._centre_search = CentreSearch(Elkan)
 
+    def _make_duel(self) -> Duel:
+        batch = np.zeros(max(TILE, min(_IN_CACHE // self.k, self.job.block)) + TILE, np.uint32)
+        return Duel(batch, aligned(self.centres.lines.shape[1:]), *np.empty((2, self.k + 4), np.float32))
+
+    @cached_property
+    def _sketching(self) -> Sketching | None:
+        suits = may_sketch(self.shard) and is_sharp(self.shard, sample_costs(self.shard, self.centres.exact))
+        return Sketching(self.shard, self.k) if suits else None
+
+    def _find_gaps(self) -> Array:
+        rivals_are_many = self.trusted and self.last_work.n_distances > 2 * self.job.size
+        among_centres = self._centre_search.run(self) if rivals_are_many else None
+        if among_centres is None:
+            return self.table.values[:0]
+        gaps = among_centres.table.values
+        gaps[np.arange(self.k), among_centres.labels()] = 0  # of two equal centres, one owns both
+        return gaps
+
     def search(self, cost: float | None) -> Work:
-        among_centres = self._centre_search.run(self) if self.trusted else None
-        if among_centres:
-            self.gaps[:] = among_centres.table.values
-            self.gaps[np.arange(self.k), among_centres.labels()] = 0  # of two equal centres, one owns both
-        return Work.add(self.task.run(self.trusted, among_centres is not None, cost=cost))
+        sketch = self._sketching.at(self.centres.exact) if self.trusted and self._sketching else NO_SKETCH
+        np.multiply(self.stage.steps.clip(max=2.0**100), _LOOK_AHEAD, out=self._leads[: self.k])
+        width = self.shard.rows.width
+        rival_cost = 1.6 * width + 120 if len(sketch.rows) else 3 * width + 200
+        hints = Hints(sketch, self._find_gaps(), self._leads, 2 + int(self.k * (width + 12) / rival_cost))
+        return Work.add(self.task.run(hints, self.trusted, cost=cost))
 
 
 @kernel
@@ -85,53 +109,52 @@ def _assign(
     log: Log,
     bounds: Bounds,
     table: Table,
-    gaps: Array,
     duel: Duel,
     scratch: Scratch,
+    hints: Hints,
     trusted: bool,
-    use_gaps: bool,
 ) -> tuple[int, int, int]:
     n_changed = n_distances = n_skipped = 0
-    picks, candidates, gaps = scratch.picks, scratch.candidates, gaps[: len(gaps) * use_gaps]
+    picks, candidates, batch = scratch.picks, scratch.candidates, len(duel.rows) - TILE
     for block in blocks(queue):
         count, slot = list_doubtful(block, log.labels, bounds, trusted, picks), block.start
-        if trusted:
-            listed, count = _consult_table(table, log.labels, bounds, picks, count), 0
-            pad_list(picks, listed)
-            n_skipped += block.stop - block.start - listed
-            for i in range(listed):
-                row, label = picks[i], int64(log.labels[picks[i]])
-                fetch_entries(table, picks[i + 1])
-                reading = stage_row(rows, row, picks[i + 2], duel.staged)
-                duel.scores[0] = score_pair(rows, row, duel.staged, centres, label)
-                upper = upper_from_score(rows, duel.scores[0], reading)  # tightened
-                n_candidates, rest = _list_candidates(table, gaps, row, label, upper, candidates)
-                if n_candidates > duel.most_rivals:
+        listed, count = (count, 0) if trusted else (0, count)
+        for first in range(0, listed, batch):
+            n_failing = _consult_table(table, log.labels, bounds, picks[first:], minimum(listed - first, batch), duel)
+            for i in range(n_failing):
+                row, label = duel.rows[i], int64(log.labels[duel.rows[i]])
+                upper = bounds.upper[row] + bounds.rise[label]
+                n_candidates = _list_candidates(table, hints, row, label, upper, candidates)
+                if n_candidates > 4 + hints.most_rivals // 4:  # so many that it pays to tighten the upper bound first
+                    _measure(rows, centres, hints.sketch, i, candidates, 1, duel)
+                    upper = minimum(duel.upper[0], upper)
+                    n_candidates = _list_candidates(table, hints, row, label, upper, candidates)
+                if n_candidates > hints.most_rivals:
                     picks[count] = row
                     count += 1
                     continue
-                label, upper, lower = _fight(rows, row, centres, table, reading, candidates, n_candidates, duel)
+                _measure(rows, centres, hints.sketch, i, candidates, n_candidates, duel)
+                label, tight, lower = _fight(rows, row, centres, table, candidates, n_candidates, duel)
                 slot = relabel(log, slot, row, label)
-                set_bounds(bounds, row, label, upper, minimum(lower, rest))
+                set_bounds(bounds, row, label, tight, minimum(lower, upper))  # the unlisted are beyond `upper`
                 n_distances += n_candidates
-                n_skipped += n_candidates == 1
-            n_distances += count
+                n_skipped -= n_candidates > 1
         pad_list(picks, count)
         for at in range(0, count, TILE):
             _fill_entries(rows, table, picks, at, find_nearest(rows, picks, at, centres, scratch), scratch)
             slot = commit_tile(log, slot, bounds, picks, at, count, scratch)
         n_changed += close_span(log, block.number, block.start, slot)
         n_distances += count * len(centres.ids)
+        n_skipped += block.stop - block.start - count
     return n_changed, n_distances, n_skipped
 
 
 @helper
-def _consult_table(table: Table, labels: Array, bounds: Bounds, picks: Array, count: int) -> int:
-    """Renew the listed rows' single lower bound from the table, and keep in the list those that still fail.
+def _consult_table(table: Table, labels: Array, bounds: Bounds, picks: Array, count: int, duel: Duel) -> int:
+    """Renew the listed rows' single lower bound from the table, and pass on those that still fail.
 
     This reads no data.
     """
-    pad_list(picks, count)
     kept = 0
     for i in range(count):
         fetch_entries(table, picks[i + 4])
@@ -140,46 +163,72 @@ def _consult_table(table: Table, labels: Array, bounds: Bounds, picks: Array, co
             lowest = minimum(read_entries(table, row, first), lowest)
         upper, lower = bounds.upper[row] + bounds.rise[label], least(lowest)
         set_bounds(bounds, row, label, upper, lower)
-        picks[kept] = row
+        duel.rows[kept] = row
         kept += not upper < lower
+    pad_list(duel.rows, kept)
     return kept
 
 
 @helper
-def _list_candidates(
-    table: Table, gaps: Array, row: int, label: int, upper: np.float32, candidates: Array
-) -> tuple[int, np.float32]:
-    """List the row's own centre, then those that neither of Elkan's tests rules out. Also bound the rest."""
-    candidates[0] = label
-    count, rest = 1, full(INFINITY, LANES)
-    for first in range(0, len(table.travel), LANES):
-        lower = read_entries(table, row, first)
-        if len(gaps):
-            lower = maximum(load(gaps, (label, first), LANES) * DOWN - upper, lower)  # the centre-to-centre test
-        rival = lower < upper
-        rest = minimum(where(rival, INFINITY, lower), rest)
-        count = append_set_bits(candidates, count, bits(rival), first, LANES)
-    return count, least(rest)
+def _list_candidates(table: Table, hints: Hints, row: int, label: int, upper: np.float32, candidates: Array) -> int:
+    """List the row's own centre, then those that neither of Elkan's tests rules out for long."""
+    if len(hints.gaps):  # the centre-to-centre test, which we fold into the table
+        for first in range(0, len(table.travel), LANES):
+            lower = maximum(load(hints.gaps, (label, first), LANES) * DOWN - upper, 0)
+            entries = (lower + load(table.travel, first, LANES)) * DOWN
+            store(table.values, (row, first), maximum(entries, load(table.values, (row, first), LANES)))
+    candidates[0], count = label, 1
+    for word in range(0, len(table.travel), _FLAGS):
+        rivals = 0
+        for first in range(word, minimum(word + _FLAGS, len(table.travel)), LANES):
+            reach = upper + minimum(load(hints.leads, first, LANES), upper * _NEARLY)
+            rivals |= bits(read_entries(table, row, first) < reach) << first - word
+        while rivals:
+            candidates[count] = word + first_bit(rivals)
+            rivals &= rivals - 1
+            count += 1
+    store(candidates, count, full(candidates[0], 4))
+    return count
+
+
+@helper
+def _measure(
+    rows: Rows, centres: Centres, sketch: Sketch, place: int, candidates: Array, count: int, duel: Duel
+) -> None:
+    """Bound the lengths from one of the duel's rows to the candidates."""
+    row, following = duel.rows[place], duel.rows[place + 2]
+    if len(sketch.rows):
+        for i in range(0, count, 4):
+            costs = four_costs(sketch, row, following, candidates[i:])
+            store(duel.lower, i, lower_from_sketch(sketch, costs))
+            store(duel.upper, i, upper_from_sketch(sketch, costs))
+    else:
+        reading = stage_row(rows, row, following, duel.staged)
+        for i in range(count):
+            score = score_pair(rows, row, duel.staged, centres, candidates[i])
+            duel.lower[i] = lower_from_score(rows, score, reading)
+            duel.upper[i] = upper_from_score(rows, score, reading)
 
 
 @helper
 def _fight(
-    rows: Rows, row: int, centres: Centres, table: Table, reading: Reading, candidates: Array, count: int, duel: Duel
+    rows: Rows, row: int, centres: Centres, table: Table, candidates: Array, count: int, duel: Duel
 ) -> tuple[int, np.float32, np.float32]:
-    """Score the candidates and renew their entries. Return the winner, and bounds to it and to the others."""
-    for i in range(1, count):
-        duel.scores[i] = score_pair(rows, row, duel.staged, centres, candidates[i])
-    label, best, second = int64(candidates[0]), INFINITY, INFINITY
+    """Renew the candidates' entries. Return the winner, and bounds to it and to the others."""
+    winner, best, lower = 0, INFINITY, INFINITY
     for i in range(count):
-        score, centre = duel.scores[i], candidates[i]
-        table.values[row, centre] = entry_for(table, centre, lower_from_score(rows, score, reading))
-        label = where(score < best, int64(centre), label)
-        second = minimum(maximum(best, score), second)
-        best = minimum(score, best)
-    upper, lower = upper_from_score(rows, best, reading), lower_from_score(rows, second, reading)
+        table.values[row, candidates[i]] = entry_for(table, candidates[i], duel.lower[i])
+        winner = where(duel.lower[i] < best, i, winner)
+        lower = minimum(maximum(best, duel.lower[i]), lower)
+        best = minimum(duel.lower[i], best)
+    label, upper = int64(candidates[winner]), duel.upper[winner]
     if not upper < lower:
-        label, best_cost, second_cost = settle(rows, row, centres, candidates, count)
-        upper, lower = np.float32(upper_from_cost(rows, best_cost)), np.float32(lower_from_cost(rows, second_cost))
+        n_close = 0
+        for i in range(count):
+            candidates[n_close] = candidates[i]
+            n_close += not upper < duel.lower[i]
+        label, best_cost, _ = settle(rows, row, centres, candidates, n_close)
+        upper, lower = np.float32(upper_from_cost(rows, best_cost)), best
     table.values[row, label] = INFINITY
     return label, upper, lower
 

@@ -16,10 +16,10 @@ from leanmeans.algorithms.lloyd import search_job
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper, kernel
-from leanmeans.kernels.nearest import find_nearest, first_lanes, pad_list
+from leanmeans.kernels.nearest import find_nearest, first_lanes, keep_lanes, pad_list
 from leanmeans.kernels.queue import Queue, blocks
 from leanmeans.kernels.rows import DOWN, UP, Centres, Rows, Scratch, cost, fetch_ahead, length
-from leanmeans.kernels.vector import append_set_bits, bits, load, maximum, store, take
+from leanmeans.kernels.vector import bits, load, maximum, store, take
 
 _REST = 12  # iterations before a second test that did not pay is tried again
 
@@ -100,8 +100,5 @@ def _tighten(
         store(scratch.upper, 0, upper)
         store(scratch.lower, 0, lower)
         set_tile_bounds(bounds, picks, at, scratch)
-        failing = append_set_bits(scratch.candidates, 0, ~bits(upper < lower) & first_lanes(count - at), at, TILE)
-        for i in range(failing):
-            picks[kept + i] = picks[scratch.candidates[i]]
-        kept += failing
+        kept = keep_lanes(picks, kept, at, ~bits(upper < lower) & first_lanes(count - at), scratch)
     return kept

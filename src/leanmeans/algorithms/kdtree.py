@@ -59,9 +59,9 @@ class Tree(NamedTuple):
 
 def tree_for(shard: Shard, rule: SplitRule) -> Tree:
     """The shard's tree, which is built once."""
-    if rule not in shard.trees:
-        shard.trees[rule] = _build(shard, rule)
-    return shard.trees[rule]
+    if rule not in shard.copies:
+        shard.copies[rule] = _build(shard, rule)
+    return shard.copies[rule]
 
 
 def _build(shard: Shard, rule: SplitRule) -> Tree:

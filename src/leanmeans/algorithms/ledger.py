@@ -15,6 +15,7 @@ from leanmeans.kernels.nearest import first_lanes
 from leanmeans.kernels.queue import Queue, blocks
 from leanmeans.kernels.rows import Rows, fetch_ahead
 from leanmeans.kernels.sums import WIDTH, add_row, transfer
+from leanmeans.kernels.survey import Ranges
 from leanmeans.kernels.threads import WORTH_A_THREAD, Job, PerThread, Task, Team
 from leanmeans.kernels.vector import Vector, bits, first_bit, lane_of, load, take
 
@@ -30,8 +31,9 @@ class Shard:
     weights: Array  # float64 (n,), or UNWEIGHTED
     grid: Array  # for exact sums; the same on every shard of a data set
     team: Team
-    may_copy: bool = True  # whether `auto` may hold a copy of the rows
-    trees: dict[Any, Any] = field(default_factory=dict)
+    ranges: Ranges | None = None  # of the whole data set
+    may_copy: bool = True  # whether a copy of the rows may be made unasked
+    copies: dict[Any, Any] = field(default_factory=dict)  # trees and the sketch
 
 
 class Log(NamedTuple):

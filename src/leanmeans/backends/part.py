@@ -77,7 +77,7 @@ class Part:
         values = self.values
         sample = summary.reference[None] if is_sparse(values) else values[:: 1 + len(values) // 32]
         rows = self.rows(sample, summary.extent)
-        return Shard(rows, self.kernel_weights, summary.grid, self.team, may_copy=not is_mapped(values))
+        return Shard(rows, self.kernel_weights, summary.grid, self.team, summary.ranges, may_copy=not is_mapped(values))
 
     @property
     def kernel_weights(self) -> Array:

@@ -54,6 +54,10 @@ def memory_budget(wanted: int) -> int:
     return wanted if wanted <= SURELY_FITS else min(wanted, available_memory() // 4)
 
 
+def fits(n_bytes: int) -> bool:
+    return memory_budget(n_bytes) == n_bytes
+
+
 def available_memory() -> int:
     """Bytes that this process can still allocate, counting container and process limits."""
     import psutil

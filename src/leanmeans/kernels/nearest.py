@@ -24,6 +24,7 @@ from leanmeans.kernels.rows import (
 )
 from leanmeans.kernels.vector import (
     Vector,
+    append_set_bits,
     bits,
     count_from,
     first_bit,
@@ -56,6 +57,15 @@ def list_all(picks: Array, start: int, stop: int) -> int:
 def pad_list(picks: Array, count: int) -> None:
     """Repeat the last entry, so that a partly filled tile reads only real rows."""
     store(picks, count, full(picks[maximum(count - 1, 0)], TILE))
+
+
+@helper
+def keep_lanes(picks: Array, kept: int, at: int, flags: int, scratch: Scratch) -> int:
+    """Move the flagged rows of the tile at `at` up behind the first `kept` of the list. Return how many that makes."""
+    count = append_set_bits(scratch.candidates, 0, flags, at, TILE)
+    for i in range(count):
+        picks[kept + i] = picks[scratch.candidates[i]]
+    return kept + count
 
 
 class Ranking(NamedTuple):

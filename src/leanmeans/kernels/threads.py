@@ -71,8 +71,8 @@ class Task(Generic[Value]):
         self._plans: dict[int, _Plan] = {}
         self._code: Callable[..., Value] | None = None
 
-    def run(self, *scalars: float, cost: float | None = None) -> list[Value]:
-        """Call `kernel(queue, *arguments, *scalars)` until all blocks are done, and return what the calls returned.
+    def run(self, *extras: Any, cost: float | None = None) -> list[Value]:
+        """Call `kernel(queue, *arguments, *extras)` until all blocks are done, and return what the calls returned.
 
         `cost` is that expected in all, where it is far below the job's worst.
         """
@@ -80,12 +80,12 @@ class Task(Generic[Value]):
         n_threads = min(self._most_threads, int(cost / WORTH_A_THREAD)) or 1
         cursors, fresh, mine, others = self._plans.get(n_threads) or self._plan(n_threads)
         cursors[...] = fresh
-        mine += scalars
+        mine += extras
         code = self._code = self._code or entry_point(self._kernel, mine)
         workers = []
         try:
             for theirs in others:
-                workers.append(Worker.hire(code, theirs + scalars, n_threads <= self._n_cores))
+                workers.append(Worker.hire(code, theirs + extras, n_threads <= self._n_cores))
             results = [code(*mine)]
             while self._may_pause and cursors[0, HELPING] < n_threads:
                 cursors[0, ALLOWANCE] = self._allowance

@@ -49,6 +49,13 @@ class _Emitter:
     def shuffle(self, first: Any, second: Any, lanes: Any) -> Any:
         return self.builder.shuffle_vector(first, second, self.constant(lanes))
 
+    def exchange(self, first: Any, second: Any, step: int) -> tuple[Any, Any]:
+        """Cut both into runs of `step` lanes, and swap the first's odd runs with the second's even ones."""
+        size = first.type.count
+        upper = [lane - step + size if lane & step else lane for lane in range(size)]
+        lower = [lane + size if lane & step else lane + step for lane in range(size)]
+        return self.shuffle(first, second, upper), self.shuffle(first, second, lower)
+
     def scalar(self, position: int, dtype: Any = types.intp) -> Any:
         return self.context.cast(self.builder, self.values[position], self.types[position], dtype)
 
@@ -70,8 +77,8 @@ class _Emitter:
         return self.call(f"llvm.{name}.{suffix}", kind, *arguments)
 
     def less(self, a: Any, b: Any) -> Any:
-        compare = self.builder.icmp_signed if isinstance(a.type, ir.IntType) else self.builder.fcmp_ordered
-        return compare("<", a, b)
+        is_integer = isinstance(getattr(a.type, "element", a.type), ir.IntType)
+        return (self.builder.icmp_signed if is_integer else self.builder.fcmp_ordered)("<", a, b)
 
     def place(self, position: int) -> "_Place":
         """The array at this argument position, at the index (a number or a tuple) that follows it."""
@@ -238,12 +245,9 @@ def transpose(_: Any, source: Any, corner: Any, target: Any, target_corner: Any,
         # Exchange the off-diagonal quarters of ever smaller squares.
         step = size // 2
         while step:
-            upper = [lane - step + size if lane & step else lane for lane in range(size)]
-            lower = [lane + size if lane & step else lane + step for lane in range(size)]
             for row in range(size):
                 if not row & step:
-                    pair = block[row], block[row + step]
-                    block[row], block[row + step] = e.shuffle(*pair, upper), e.shuffle(*pair, lower)
+                    block[row], block[row + step] = e.exchange(block[row], block[row + step], step)
             step //= 2
         for down, vector in enumerate(block):
             e.place(2).write(vector, down)
@@ -375,17 +379,42 @@ def where(_: Any, mask: Any, then: Any, otherwise: Any) -> _Definition:
 
 @intrinsic
 def cast(_: Any, vector: Any, dtype: Any) -> _Definition:
-    """The vector as floats of another type, given as `np.float32` or `array.dtype`."""
-    kind = VectorType(dtype.dtype, vector.lanes)
+    """The vector in another type, given as `np.float32` or `array.dtype`. Floats become integers by truncation."""
+    source, kind = vector.dtype, VectorType(dtype.dtype, vector.lanes)
+    widens = kind.dtype.bitwidth > source.bitwidth
+    if isinstance(source, types.Float):
+        instruction = "fptosi" if isinstance(kind.dtype, types.Integer) else "fpext" if widens else "fptrunc"
+    elif isinstance(kind.dtype, types.Float):
+        instruction = "sitofp" if source.signed else "uitofp"
+    else:
+        instruction = "trunc" if not widens else "sext" if source.signed else "zext"
 
     def emit(e: _Emitter) -> Any:
-        if isinstance(vector.dtype, types.Integer):
-            convert = e.builder.sitofp if vector.dtype.signed else e.builder.uitofp
-        else:
-            convert = e.builder.fpext if kind.dtype.bitwidth > vector.dtype.bitwidth else e.builder.fptrunc
+        convert = getattr(e.builder, instruction)
         return e.values[0] if kind == vector else convert(e.values[0], e.context.get_value_type(kind))
 
     return _define(kind, (vector, dtype), emit)
+
+
+@intrinsic
+def square_pairs(_: Any, vector: Any) -> _Definition:
+    """For each two neighbouring int16 lanes, the sum of their squares as a float32. x86 has an instruction for it."""
+    kind = VectorType(types.float32, vector.lanes // 2)
+
+    def emit(e: _Emitter) -> Any:
+        wide = e.builder.sext(e.values[0], ir.VectorType(_I32, vector.lanes))
+        squares = e.builder.mul(wide, wide)
+        even, odd = (e.shuffle(squares, squares, range(first, vector.lanes, 2)) for first in (0, 1))
+        return e.builder.sitofp(e.builder.add(even, odd), e.context.get_value_type(kind))
+
+    return _define(kind, (vector,), emit)
+
+
+@intrinsic
+def reinterpret(_: Any, vector: Any, dtype: Any) -> _Definition:
+    """The same bits as another type of the same size."""
+    kind = VectorType(dtype.dtype, vector.lanes)
+    return _define(kind, (vector, dtype), lambda e: e.builder.bitcast(e.values[0], e.context.get_value_type(kind)))
 
 
 def _install_operator(function: Callable[..., Any], instruction: str, compares: bool = False) -> None:
@@ -412,6 +441,8 @@ def _install_operator(function: Callable[..., Any], instruction: str, compares: 
 for _name, _instruction in {"add": "add", "sub": "sub", "mul": "mul", "truediv": "div"}.items():
     _install_operator(getattr(operator, _name), _instruction)
     _install_operator(getattr(operator, f"i{_name}"), _instruction)
+for _name in "and_", "or_":
+    _install_operator(getattr(operator, _name), _name)
 for _name, _symbol in {"lt": "<", "gt": ">", "eq": "=="}.items():
     _install_operator(getattr(operator, _name), _symbol, compares=True)
 
@@ -424,20 +455,38 @@ def lane_of(_: Any, vector: Any, lane: Any) -> _Definition:
     return _define(vector.dtype, (vector, lane), lambda e: e.builder.extract_element(e.values[0], e.scalar(1)))
 
 
-def _fold(vector: VectorType, combine: Callable[..., Any]) -> _Definition:
-    def emit(e: _Emitter) -> Any:
-        value = e.values[0]
-        while (half := value.type.count // 2) > 0:
-            value = combine(e, e.shuffle(value, value, range(half)), e.shuffle(value, value, range(half, 2 * half)))
-        return e.builder.extract_element(value, _I32(0))
+def _halve(e: _Emitter, value: Any, lanes: int, combine: Callable[..., Any]) -> Any:
+    """Combine the two halves, again and again, until so many lanes are left."""
+    while (half := value.type.count // 2) >= lanes:
+        value = combine(e, e.shuffle(value, value, range(half)), e.shuffle(value, value, range(half, 2 * half)))
+    return value
 
-    return _define(vector.dtype, (vector,), emit)
+
+def _fold(vector: VectorType, combine: Callable[..., Any]) -> _Definition:
+    return _define(
+        vector.dtype, (vector,), lambda e: e.builder.extract_element(_halve(e, e.values[0], 1, combine), _I32(0))
+    )
+
+
+def _add(e: _Emitter, a: Any, b: Any) -> Any:
+    return e.builder.fadd(a, b)
 
 
 @intrinsic
 def total(_: Any, vector: Any) -> _Definition:
     """The sum of the lanes, in an order that depends on their number alone."""
-    return _fold(vector, lambda e, a, b: e.builder.fadd(a, b))
+    return _fold(vector, _add)
+
+
+@intrinsic
+def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> _Definition:
+    """The sums of four vectors, as one of four lanes."""
+
+    def emit(e: _Emitter) -> Any:
+        a, b, c, d = (_halve(e, value, 4, _add) for value in e.values)
+        return _add(e, *e.exchange(_add(e, *e.exchange(a, c, 2)), _add(e, *e.exchange(b, d, 2)), 1))
+
+    return _define(VectorType(a.dtype, 4), (a, b, c, d), emit)
 
 
 @intrinsic

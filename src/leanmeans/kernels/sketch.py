@@ -1,0 +1,134 @@
+"""A 16-bit copy of Euclidean rows and centres, for the steps that score a row against only a few centres.
+
+Those steps wait on memory, and a sketch is a quarter the size of float64 rows. Every point is moved to the nearest
+node of one cubic lattice, and the longest move is measured. By the triangle inequality, a length between two nodes
+is off the true one by at most the two moves.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from leanmeans.kernels.arrays import Array, aligned, round_up
+from leanmeans.kernels.dense import DenseRows, staged_values
+from leanmeans.kernels.jit import helper, kernel
+from leanmeans.kernels.queue import Queue, blocks
+from leanmeans.kernels.survey import Ranges
+from leanmeans.kernels.threads import Job, Task, Team
+from leanmeans.kernels.vector import (
+    Vector,
+    cast,
+    full,
+    load,
+    load_padded,
+    maximum,
+    minimum,
+    multiply_add,
+    prefetch,
+    root,
+    square_pairs,
+    store,
+    total,
+    totals,
+)
+
+_STEP, _PAIRS = 16, 8  # columns taken at once
+_LAST_NODE = 2**15 - 1  # so that differences fit in 16 bits, and two of their squares in 32
+
+
+class Sketch(NamedTuple):
+    """root(cost) * least_spacing - blur <= length <= root(cost) * most_spacing + blur, for a cost between nodes."""
+
+    rows: Array  # int16 (n, d), padded; empty where there is no sketch
+    centres: Array
+    least_spacing: np.float32
+    most_spacing: np.float32
+    blur: np.float32
+
+
+NO_SKETCH = Sketch(*np.empty((2, 0, 0), np.int16), *np.zeros(3, np.float32))
+
+
+def sketch_bytes(n: int, d: int) -> int:
+    return 2 * n * round_up(d, _STEP)
+
+
+class Lattice(NamedTuple):
+    corner: Array  # padded with zeros, in the working dtype
+    spacing: float  # a length
+
+    @staticmethod
+    def over(rows: DenseRows, ranges: Ranges) -> "Lattice":
+        sides = ranges.high - ranges.low
+        corner = np.zeros_like(rows.origin)
+        corner[: len(sides)] = ranges.low - (sides.max() - sides) / 2
+        return Lattice(corner, max(float(sides.max() * rows.unit), 1.0) / _LAST_NODE)
+
+    @staticmethod
+    def usual_blur(ranges: Ranges) -> float:
+        """In the units of the data. An evenly spread rounding error has a variance of 1/12."""
+        return 2 * math.sqrt(len(ranges.low) / 12) * float((ranges.high - ranges.low).max()) / _LAST_NODE
+
+
+class Sketcher:
+    """Moves some points to the lattice, as often as they change."""
+
+    def __init__(self, points: DenseRows, lattice: Lattice, team: Team) -> None:
+        n, d = points.shape
+        self.nodes = aligned((n, round_up(d, _STEP)), np.int16)
+        self._stretch, self._spacing, self._d = float(points.margin.stretch), lattice.spacing, d
+        job, density = Job(n, 1 + 2**14 // d, d + 20), np.float32(1 / lattice.spacing)
+        self._task = Task(team, _move_to_nodes, job, points, lattice.corner, density, self.nodes)
+
+    def run(self) -> float:
+        """Return at least the length of the longest move.
+
+        Four roundings place a coordinate, so it is out by under a hundredth of the spacing before it is moved. Those
+        outside the lattice are out by more, but also move much farther.
+        """
+        return (math.sqrt(max(self._task.run())) * self._stretch + 0.01 * math.sqrt(self._d)) * self._spacing
+
+
+@kernel
+def _move_to_nodes(queue: Queue, points: DenseRows, corner: Array, density: np.float32, nodes: Array) -> float:
+    longest = 0.0
+    for block in blocks(queue):
+        for row in range(block.start, block.stop):
+            squares = full(np.float32(0), _STEP)
+            for j in range(0, nodes.shape[1], _STEP):
+                values = load_padded(points.values, (row, j), _STEP, 0)
+                place = staged_values(points, values, load(corner, j, _STEP)) * density
+                node = cast(minimum(maximum(place, 0), _LAST_NODE) + 0.5, np.int32)
+                store(nodes, (row, j), cast(node, np.int16))
+                move = place - cast(node, np.float32)
+                squares = multiply_add(move, move, squares)
+            longest = maximum(longest, total(squares))
+    return longest
+
+
+@helper
+def _add_squares(sketch: Sketch, row_part: Vector, centre: int, j: int, squares: Vector) -> Vector:
+    return squares + square_pairs(row_part - load(sketch.centres, (centre, j), _STEP))
+
+
+@helper
+def four_costs(sketch: Sketch, row: int, following: int, centres: Array) -> Vector:
+    """The costs between the nodes of a row and of the first four of these centres, while a following row loads."""
+    a = b = c = d = full(np.float32(0), _PAIRS)
+    for j in range(0, sketch.rows.shape[1], _STEP):
+        prefetch(sketch.rows, (following, j))
+        part = load(sketch.rows, (row, j), _STEP)
+        a, b = _add_squares(sketch, part, centres[0], j, a), _add_squares(sketch, part, centres[1], j, b)
+        c, d = _add_squares(sketch, part, centres[2], j, c), _add_squares(sketch, part, centres[3], j, d)
+    return totals(a, b, c, d)
+
+
+@helper
+def lower_from_sketch(sketch: Sketch, cost: Vector) -> Vector:
+    return root(cost) * sketch.least_spacing - sketch.blur
+
+
+@helper
+def upper_from_sketch(sketch: Sketch, cost: Vector) -> Vector:
+    return root(cost) * sketch.most_spacing + sketch.blur
