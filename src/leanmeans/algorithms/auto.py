@@ -64,8 +64,7 @@ def first_choice(shard: Shard, centres: Array) -> Algorithm:
     n = rows.shape[0]
     if n * search_cost(rows, k) < 1.5e5 or "hamerly" not in rows.algorithms:
         return Algorithm("lloyd")  # bounds would cost more in Python than they could save
-    tree = Algorithm("filtering", leaf_size=int(np.clip(math.sqrt(n) / 2, 32, 256)))
-    if "filtering" in rows.algorithms and _tree_wins(shard, centres, tree):
+    if tree := certain_tree(shard, k) or _probed_tree(shard, centres):
         return tree
     distances_are_dear = k >= 24 if isinstance(rows, SparseRows) else rows.width >= 256 and k * rows.width >= 6000
     if distances_are_dear and _elkan_suits(shard, k):
@@ -90,23 +89,33 @@ def _shortlists_win(shard: Shard, centres: Array) -> bool:
     return is_sharp(shard, costs) and float(np.mean(costs <= 4 * costs[:, 4:5])) > 0.4
 
 
-def _tree_wins(shard: Shard, centres: Array, tree: Algorithm) -> bool:
-    """The tree wins when few candidates reach each row."""
+def certain_tree(shard: Shard, k: int) -> Algorithm | None:
+    """The tree, if it wins even on rows that fill all their dimensions."""
+    return _tree_for_dimension(shard, k, shard.rows.shape[1])
+
+
+def _probed_tree(shard: Shard, centres: Array) -> Algorithm | None:
+    """Clustered or flat data fill fewer dimensions than they have. Where much is at stake, find out."""
     (n, d), k = shard.rows.shape, len(centres)
-    affordable = min(k / 6 - (d - 1) / 2, 50, 200 / d)
+    tree = _tree_for_dimension(shard, k, min(d, 2)) if n * search_cost(shard.rows, k) > 1.5e7 else None
+    return tree if tree and _probe(shard, centres, tree) < _affordable_candidates(d, k) else None
 
-    def candidates_per_row(dimension: int) -> float:
-        """On data that fill this many dimensions, a leaf meets about this many cells."""
-        return (1 + 1.4 * (k * tree.leaf_size / n) ** (1 / dimension)) ** dimension - 0.7
 
+def _affordable_candidates(d: int, k: int) -> float:
+    """The tree wins when fewer than this many reach each row."""
+    return min(k / 6 - (d - 1) / 2, 50, 200 / d)
+
+
+def _tree_for_dimension(shard: Shard, k: int, dimension: int) -> Algorithm | None:
+    n, d = shard.rows.shape
     too_small = n * search_cost(shard.rows, k) < 4e5  # to repay the Python that builds a tree
-    if too_small or d > 12 or candidates_per_row(min(d, 2)) > affordable or not shard.may_copy:
-        return False
-    # Clustered or flat data fill fewer dimensions than they have. Where much is at stake, find out.
-    wins = candidates_per_row(d) < affordable or (
-        n * search_cost(shard.rows, k) > 1.5e7 and _probe(shard, centres, tree) < affordable
-    )
-    return wins and fits(n * (4 * d + 8) + 4 * n // tree.leaf_size * shard.grid.nbytes)
+    if too_small or d > 12 or "filtering" not in shard.rows.algorithms or not shard.may_copy:
+        return None
+    leaf_size = min(max(math.isqrt(n) // 2, 32), 256)
+    cells_a_leaf_meets = (1 + 1.4 * (k * leaf_size / n) ** (1 / dimension)) ** dimension - 0.7
+    n_bytes = n * (4 * d + 8) + 4 * n // leaf_size * shard.grid.nbytes
+    wins = cells_a_leaf_meets < _affordable_candidates(d, k) and fits(n_bytes)
+    return Algorithm("filtering", leaf_size=leaf_size) if wins else None
 
 
 def _probe(shard: Shard, centres: Array, tree: Algorithm) -> float:

@@ -63,6 +63,8 @@ class DaskData:
     def potential(self, n_candidates: int, k: int) -> DaskPotential:
         return DaskPotential(self._cluster, self._layout, self.summary, n_candidates, k)
 
+    greedy_potential = potential
+
     def check(self, k: int, algorithm: Algorithm) -> None:
         if algorithm.name != "auto":
             self._ask((_check, self.summary, k, algorithm), operator.or_)

@@ -7,23 +7,31 @@ from typing import Any
 import numpy as np
 
 from leanmeans.algorithms.assigner import Assigner
-from leanmeans.algorithms.auto import make_assigner
+from leanmeans.algorithms.auto import certain_tree, make_assigner
 from leanmeans.algorithms.catalogue import Algorithm
+from leanmeans.algorithms.kdtree import tree_for
 from leanmeans.backends.part import Part
+from leanmeans.engine.dataset import GreedyPotential
 from leanmeans.engine.loop import Run
 from leanmeans.engine.means import Mover
 from leanmeans.engine.medians import MedianMover
 from leanmeans.engine.metrics import EUCLIDEAN, Metric
 from leanmeans.engine.potential import ShardPotential
+from leanmeans.engine.tree_potential import TreePotential, tree_potential_bytes
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.costs import total_cost
+from leanmeans.kernels.host import fits
 from leanmeans.kernels.stage import staged_centres
 from leanmeans.kernels.survey import sum_moments
 from leanmeans.kernels.threads import Team
 
 
 class LocalData:
-    def __init__(self, values: Any, weights: Array | None, team: Team, metric: Metric = EUCLIDEAN) -> None:
+    def __init__(
+        self, values: Any, weights: Array | None, team: Team, metric: Metric = EUCLIDEAN, frugal: bool = False
+    ) -> None:
+        """With `frugal`, seeding makes no copy of the rows: a user who names an algorithm expects its memory."""
+        self._frugal = frugal
         self.part, self.team = Part(values, weights, team, metric), team
         self.values, self.summary = self.part.values, self.part.summarise()
         self.summary.check()
@@ -42,6 +50,13 @@ class LocalData:
 
     def potential(self, n_candidates: int, k: int) -> ShardPotential:
         return ShardPotential(self.shard, n_candidates, k)
+
+    def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential:
+        shard = self.shard
+        tree = None if self._frugal else certain_tree(shard, k)
+        if tree and fits(tree_potential_bytes(shard)):
+            return TreePotential(shard, tree_for(shard, tree.split_rule), n_candidates)
+        return self.potential(n_candidates, k)
 
     def check(self, k: int, algorithm: Algorithm) -> None:
         algorithm.check(self.shard.rows, k)

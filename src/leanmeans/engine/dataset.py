@@ -10,18 +10,22 @@ from leanmeans.engine.summary import Summary
 from leanmeans.kernels.arrays import Array
 
 
-class Potential(Protocol):
-    """The state of a seeding, as `ShardPotential` describes it, over all rows."""
+class GreedyPotential(Protocol):
+    """What k-means++ needs of the state of a seeding, as `ShardPotential` describes it, over all rows."""
 
     def draw(self, fractions: Array) -> Array: ...
-
-    def retire(self, rows: Array) -> None: ...
 
     def estimate(self, candidates: Array) -> Estimate: ...
 
     def gain(self, candidate: int) -> float: ...
 
     def choose(self, candidate: int) -> None: ...
+
+
+class Potential(GreedyPotential, Protocol):
+    """And what the other seedings need."""
+
+    def retire(self, rows: Array) -> None: ...
 
     def absorb(self, points: Array) -> None: ...
 
@@ -44,6 +48,8 @@ class Dataset(Protocol):
         """These rows, as a float64 array."""
 
     def potential(self, n_candidates: int, k: int) -> Potential: ...
+
+    def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential: ...
 
     def alike(self, points: Array, weights: Array) -> "Dataset":
         """A small data set in this process, of points such as `take` gives, under the same metric."""

@@ -1,4 +1,4 @@
-"""The kernels of k-means++: what each candidate would gain, and draws from the running sum.
+"""The kernels of k-means++: what each candidate would gain.
 
 A round scores all of its candidates in one pass, in float32, and only on the rows that the triangle inequality
 leaves within their reach. The costs that are kept are float64.
@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from leanmeans.engine.draws import SEEDING_BLOCK
 from leanmeans.kernels.arrays import Array, int64
 from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper, kernel
@@ -31,8 +32,6 @@ from leanmeans.kernels.vector import (
     where,
 )
 
-SEEDING_BLOCK = 1024  # fixed, so that the sums of the blocks do not depend on the threads
-
 
 class Nearest(NamedTuple):
     """For each row, of the centres chosen so far."""
@@ -41,7 +40,7 @@ class Nearest(NamedTuple):
     scaled: Array  # float32: the scaled cost, rounded up
     owner: Array  # uint32
     weights: Array
-    sums: Array  # (blocks, 2): each block's potential, and what it was when last added up afresh
+    sums: Array  # (2, blocks): each block's potential, and what it was when last added up afresh
 
 
 class Round(NamedTuple):
@@ -169,8 +168,8 @@ def offer(
                     nearest.scaled[row] = value * rows.margin.scale * UP + rows.margin.floor
         gains[block.number] = gain
         if accept:
-            nearest.sums[block.number, 0] -= gain
-            if is_first or nearest.sums[block.number, 0] < nearest.sums[block.number, 1] / 64:  # before digits cancel
+            nearest.sums[0, block.number] -= gain
+            if is_first or nearest.sums[0, block.number] < nearest.sums[1, block.number] / 64:  # before digits cancel
                 _add_up(nearest, block.number)
 
 
@@ -184,7 +183,7 @@ def _add_up(nearest: Nearest, block: int) -> None:
     potential = 0.0
     for row in range(block * SEEDING_BLOCK, minimum((block + 1) * SEEDING_BLOCK, len(nearest.cost))):
         potential += nearest.cost[row] * _weight(nearest, row)
-    nearest.sums[block, 0] = nearest.sums[block, 1] = potential
+    nearest.sums[0, block] = nearest.sums[1, block] = potential
 
 
 @kernel
@@ -192,27 +191,3 @@ def retire_rows(nearest: Nearest, rows: Array) -> None:
     for i in range(len(rows)):
         nearest.cost[rows[i]] = 0
         _add_up(nearest, rows[i] // SEEDING_BLOCK)
-
-
-@kernel
-def draw_rows(nearest: Nearest, fractions: Array, found: Array) -> None:
-    """Rounding can leave a target beyond the end of a sum. It then gets the last block, or row, with any potential."""
-    potential = 0.0
-    for block in range(len(nearest.sums)):
-        potential += nearest.sums[block, 0]
-    for i in range(len(fractions)):
-        rest, home, found[i] = fractions[i] * potential, 0, -1
-        before = 0.0
-        for block in range(len(nearest.sums)):
-            if nearest.sums[block, 0] > 0:
-                home, rest = block, fractions[i] * potential - before
-                before += nearest.sums[block, 0]
-                if rest < nearest.sums[block, 0]:
-                    break
-        for row in range(home * SEEDING_BLOCK, minimum((home + 1) * SEEDING_BLOCK, len(nearest.cost))):
-            mass = nearest.cost[row] * _weight(nearest, row)
-            if mass > 0:
-                found[i] = row
-                rest -= mass
-                if rest < 0:
-                    break

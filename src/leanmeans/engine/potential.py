@@ -8,11 +8,10 @@ import numpy as np
 from leanmeans.algorithms.assigner import search_cost
 from leanmeans.algorithms.ledger import Shard
 from leanmeans.algorithms.lloyd import label_rows
+from leanmeans.engine.draws import IN_ROW_ORDER, SEEDING_BLOCK, Masses, block_weights, draw
 from leanmeans.engine.gains import (
-    SEEDING_BLOCK,
     Nearest,
     Round,
-    draw_rows,
     estimate_gains,
     find_limits,
     offer,
@@ -42,21 +41,20 @@ class ShardPotential:
         rows, weights, team = shard.rows, shard.weights, shard.team
         n, d = rows.shape
         self.team, self.rows, self.job = team, rows, Job(n, SEEDING_BLOCK, search_cost(rows, n_candidates))
-        starts = np.arange(0, n, SEEDING_BLOCK)
-        masses = np.add.reduceat(weights, starts) if len(weights) else np.minimum(n - starts, SEEDING_BLOCK)
         per_row = np.ones(n), np.zeros(n + TILE, np.float32), np.zeros(n + TILE, np.uint32)
-        self.nearest = Nearest(*per_row, weights, np.repeat(masses.astype(np.float64), 2).reshape(-1, 2))
+        self.nearest = Nearest(*per_row, weights, np.array([block_weights(weights, n)] * 2))
+        self._masses = Masses(n, weights, self.nearest.cost, IN_ROW_ORDER, self.nearest.sums[0])
         self.n_chosen = self._n_picked = 0
 
-        picks = np.empty((len(starts), SEEDING_BLOCK + 2 * TILE), np.uint32)
-        marks = np.empty((len(starts), n_candidates, SEEDING_BLOCK // TILE), np.uint32)
-        round_ = Round(picks, np.zeros(len(starts), np.int64), marks)
+        picks = np.empty((self.job.n_blocks, SEEDING_BLOCK + 2 * TILE), np.uint32)
+        marks = np.empty((self.job.n_blocks, n_candidates, SEEDING_BLOCK // TILE), np.uint32)
+        round_ = Round(picks, np.zeros(self.job.n_blocks, np.int64), marks)
         self._stage = Stage(rows, n_candidates, team)
         state = rows, self._stage.centres, self.nearest, round_
         scratch = PerThread(lambda: rows.scratch(n_candidates))
         heaviest = (float(weights.max()) or 1.0) if len(weights) else 1.0
         self._gain_unit = heaviest / rows.margin.scale
-        self._limits, self._block_gains = np.empty(k, np.float32), np.empty(len(starts))
+        self._limits, self._block_gains = np.empty(k, np.float32), np.empty(self.job.n_blocks)
         self._sums = PerThread(lambda: np.zeros(n_candidates + 1))
         lane_gains = PerThread(lambda: aligned((n_candidates + 1, TILE)))
         self._estimate = Task(
@@ -70,13 +68,10 @@ class ShardPotential:
             self._find_limits = Task(team, find_limits, Job(k, 64, n_candidates * (d + 10)), *limit_state)
 
     def total(self) -> float:
-        return float(self.nearest.sums[:, 0].sum())
+        return float(self.nearest.sums[0].sum())
 
     def draw(self, fractions: Array) -> Array:
-        """The rows at these fractions of the running sum of the potential. None of them has zero potential."""
-        found = np.empty(len(fractions), np.int64)
-        draw_rows(self.nearest, fractions, found)
-        return found
+        return draw(self._masses, fractions)
 
     def retire(self, rows: Array) -> None:
         """Before any centre is chosen: never draw these rows again."""
@@ -123,7 +118,7 @@ class ShardPotential:
         np.copyto(nearest.cost, costs, where=nearer)
         np.add(labels, self.n_chosen, out=nearest.owner[:n], where=nearer)
         np.multiply(nearest.cost, nearest.weights if len(nearest.weights) else 1, out=costs)
-        nearest.sums[:] = np.add.reduceat(costs, np.arange(0, n, SEEDING_BLOCK))[:, None]
+        nearest.sums[:] = block_weights(costs, n)
         self.n_chosen += len(points)
 
     def masses(self) -> Array:

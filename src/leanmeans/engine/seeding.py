@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from leanmeans.algorithms.catalogue import Algorithm
-from leanmeans.engine.dataset import Dataset, Potential
+from leanmeans.engine.dataset import Dataset, GreedyPotential
 from leanmeans.engine.loop import Run, Stopping, converge
 from leanmeans.engine.potential import TIED
 from leanmeans.engine.progress import SILENT, Progress
@@ -20,7 +20,7 @@ def plusplus_rows(
 ) -> Array:
     """Greedy k-means++ (Arthur and Vassilvitskii, 2007): the best of several draws for each centre."""
     n_trials = n_trials or 2 + int(math.log(k))
-    potential = data.potential(n_trials, k)
+    potential = data.greedy_potential(n_trials, k)
     chosen = np.empty(k, np.int64)
     for centre in range(k):
         candidates = potential.draw(random.random_sample(n_trials if centre else 1))
@@ -35,7 +35,7 @@ def plusplus_rows(
     return chosen
 
 
-def _best_candidate(potential: Potential, points: Array, rows: Array) -> int:
+def _best_candidate(potential: GreedyPotential, points: Array, rows: Array) -> int:
     gains, doubt = potential.estimate(points)
     contenders = np.flatnonzero(~(gains < gains.max() - doubt)).tolist()
     if len(contenders) > 1:

@@ -28,7 +28,8 @@ def cluster(
     k, random, team = whole_number("n_clusters", k), random_from(random_state), team_of(n_threads)
     if is_dask(values):
         return _cluster_with_dask(values, k, options, weights, random, n_threads, progress)
-    return fit(LocalData(values, weights, team, options.metric), k, options, random, progress)
+    data = LocalData(values, weights, team, options.metric, frugal=options.algorithm.name != "auto")
+    return fit(data, k, options, random, progress)
 
 
 def _cluster_with_dask(
