@@ -6,6 +6,8 @@ from cases import fingerprint, make
 
 from leanmeans import KMeans
 from leanmeans.algorithms import table
+from leanmeans.algorithms.auto import first_choice
+from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.algorithms.kdtree import CHILD, HIGH, LOW, START, STOP, SplitRule, tree_for
 from leanmeans.backends.local import LocalData
 from leanmeans.kernels import host
@@ -75,10 +77,21 @@ def test_auto_follows_the_data():
     assert ran(uniform * [1, 1, 0.01, 0.01, 0.01, 0.01, 0.01], 90) == ["filtering"]
 
 
+def test_auto_keeps_shortlists_only_where_groups_cannot_prune_and_a_sketch_is_sharp():
+    def choice(X):
+        return first_choice(LocalData(X, None, Team()).shard, X[1:101])
+
+    X = make("uniform", 0, 5000, 30)
+    assert choice(X) == Algorithm("yinyang", n_groups=1)
+    assert choice(X * np.r_[1, 1, np.full(28, 0.01)]) == Algorithm("yinyang")
+    X[0, 0] = 1e4
+    assert choice(X) == Algorithm("yinyang")
+
+
 def test_auto_changes_algorithm_and_not_the_result():
     X = make("uniform", 0, 3000, 128)
-    assert ran(X, 60) == ["yinyang", "elkan"]
-    auto, lloyd = (KMeans(60, random_state=0, algorithm=name).fit(X) for name in ("auto", "lloyd"))
+    assert ran(X, 210) == ["yinyang", "elkan"]
+    auto, lloyd = (KMeans(210, random_state=0, algorithm=name).fit(X) for name in ("auto", "lloyd"))
     assert fingerprint(auto) == fingerprint(lloyd)
 
 

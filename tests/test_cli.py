@@ -12,6 +12,7 @@ from PIL import Image
 
 from leanmeans.cli.app import main
 from leanmeans.io.model_file import ModelFile, read_model, write_model
+from leanmeans.methods.bisecting import Hierarchy
 
 ROOT = Path(__file__).parents[1]
 ROWS = "id,note,x,y\n0001,[red]a,0,10\n0002,=1+1,1.0,10\n0003,,NA,20\n" + '0004,"b, c",10,30\n0005,d,11,30\n'
@@ -69,7 +70,10 @@ def test_flags_reach_the_estimator(run):
 
 def test_predict_descends_a_hierarchy(run):
     tree = {"centers": [[0.0], [0.0], [10.0]], "children": [[1, 2], [-1, -1], [-1, -1]], "labels": [-1, 1, 0]}
-    write_model("m", ModelFile("BisectingKMeans", {}, "euclidean", np.array([[10.0], [0.0]]), 1.0, 1, hierarchy=tree))
+    write_model(
+        "m",
+        ModelFile("BisectingKMeans", {}, "euclidean", np.array([[10.0], [0.0]]), 1.0, 1, hierarchy=Hierarchy(**tree)),
+    )
     np.save("a.npy", [1.0, 9.0, 2.0])
     assert run("predict m a.npy --json")["sizes"] == [1, 2]
 

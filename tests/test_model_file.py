@@ -7,6 +7,7 @@ import pytest
 
 from leanmeans.io.files import written_whole
 from leanmeans.io.model_file import ModelFile, read_model, write_model
+from leanmeans.methods.bisecting import Hierarchy
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "model-v1.json"
 TREE = {"centers": [[1.0, 1], [0, 0], [2, 2]], "children": [[1, 2], [-1, -1], [-1, -1]], "labels": [-1, 0, 1]}
@@ -30,8 +31,10 @@ def test_version_1_stays_readable():
 
 
 def test_a_hierarchy_is_kept(tmp_path):
-    write_model(tmp_path / "m.json", replace(read_model(VERSION_1), estimator="BisectingKMeans", hierarchy=TREE))
-    assert read_model(tmp_path / "m.json").hierarchy == TREE
+    write_model(
+        tmp_path / "m.json", replace(read_model(VERSION_1), estimator="BisectingKMeans", hierarchy=Hierarchy(**TREE))
+    )
+    assert [part.tolist() for part in read_model(tmp_path / "m.json").hierarchy] == list(Hierarchy(**TREE))
 
 
 @pytest.mark.parametrize(

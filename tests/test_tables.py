@@ -248,7 +248,7 @@ def test_a_full_disk_is_explained(read, monkeypatch):
 
 
 def test_a_large_array_stays_mapped(tmp_path, monkeypatch):
-    monkeypatch.setattr(matrix, "SURELY_FITS", 10)
+    monkeypatch.setattr(matrix, "SMALL", 10)
     np.save(tmp_path / "a.npy", np.asfortranarray(np.arange(40, dtype=np.int16).reshape(20, 2)))
     values = read_paths(tmp_path / "a.npy").values
     assert (values.filename, values.dtype) == (tmp_path / "a.npy", np.int16)

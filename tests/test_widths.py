@@ -17,7 +17,12 @@ def digest(*algorithms):
     for name in algorithms:
         for kind, d, k in ("near_ties", 3, 23), ("blobs", 37, 50):
             X = make(kind, 0, 1201, d)
-            result = cluster(X, k, Options.parse(init=X[:k], algorithm=name, max_iter=12, tol=0), weights=X[:, 0] ** 2)
+            choice = (
+                {"algorithm": "yinyang", "algorithm_params": {"n_groups": 1}}
+                if name == "shortlist"
+                else {"algorithm": name}
+            )
+            result = cluster(X, k, Options.parse(init=X[:k], max_iter=12, tol=0, **choice), weights=X[:, 0] ** 2)
             found.append((result.centres.tobytes(), result.labels.tobytes(), result.inertia, result.n_iter))
     return hashlib.sha256(repr(found).encode()).hexdigest()
 
@@ -30,7 +35,7 @@ def run(code, **environment):
 @pytest.mark.parametrize(
     ("environment", "lanes", "algorithms"),
     [
-        ({"NUMBA_CPU_NAME": "generic"}, 4, ["hamerly", "filtering"]),
+        ({"NUMBA_CPU_NAME": "generic"}, 4, ["shortlist", "filtering"]),
         ({"_LEANMEANS_LANES": "16", "NUMBA_BOUNDSCHECK": "1"}, 16, ["elkan", "yinyang"]),
     ],
 )

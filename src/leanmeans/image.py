@@ -12,7 +12,7 @@ from leanmeans.kernels.arrays import Array as _Array
 from leanmeans.methods import block_coding as _block_coding
 from leanmeans.methods import palette as _palette
 from leanmeans.methods import regions as _regions
-from leanmeans.methods.pixels import Run as _Run
+from leanmeans.methods.pixels import Fitter as _Fitter
 
 __all__ = ["compress", "decompress", "quantize", "segment"]
 
@@ -25,7 +25,7 @@ def quantize(
     Returns the named tuple `(palette, labels, psnr)`: the uint8 colours x bands, commonest first; the uint8
     height x width indices into them; and the peak signal-to-noise ratio in decibels. `palette[labels]` is the image.
     """
-    return _palette.quantize(_images.read_colours(image).pixels, k, _Run(random_state, n_threads))
+    return _palette.quantize(_images.read_colours(image).pixels, k, _Fitter(random_state, n_threads))
 
 
 def segment(
@@ -41,7 +41,7 @@ def segment(
     Returns int32 labels, height x width, with 0 for the largest region. At `position_weight` 0 only colour counts.
     At 1, crossing the longer side counts as much as going from the image's lowest value to its highest.
     """
-    return _regions.segment(_images.read_bands(image).pixels, k, position_weight, _Run(random_state, n_threads))
+    return _regions.segment(_images.read_bands(image).pixels, k, position_weight, _Fitter(random_state, n_threads))
 
 
 def compress(
@@ -49,7 +49,7 @@ def compress(
 ) -> bytes:
     """Replace each `block` x `block` square by the nearest of `k`, and return the contents of an .lmq file."""
     picture = _images.read_colours(image)
-    return _lmq.pack(_block_coding.encode(picture.pixels, k, block, _Run(random_state, n_threads)), picture.profile)
+    return _lmq.pack(_block_coding.encode(picture.pixels, k, block, _Fitter(random_state, n_threads)), picture.profile)
 
 
 def decompress(data: bytes) -> _Array:

@@ -38,9 +38,8 @@ from leanmeans.kernels.rows import (
     Reading,
     Rows,
     Scratch,
-    load_tile,
     lower_from_score,
-    score_tile,
+    score_all,
 )
 from leanmeans.kernels.sketch import Sketch, four_costs, lower_from_sketch, upper_from_sketch
 from leanmeans.kernels.vector import (
@@ -169,8 +168,7 @@ def _search_lists(sketch: Sketch, labels: Array, lists: Shortlists, at: int, scr
 def _search_all(rows: Rows, centres: Centres, lists: Shortlists, at: int, scratch: Scratch) -> None:
     """`find_nearest`, which also renews the rows' lists."""
     picks, k, tag = scratch.picks, len(centres.ids), lists.tag
-    reading = load_tile(rows, picks, at, scratch)
-    score_tile(rows, picks, at, centres, (0, k), scratch)
+    reading = score_all(rows, picks, at, centres, scratch)
     keys = _best_five(scratch.scores[:k], reading.low, tag)
     of_keys = Reading(full(np.float32(0), TILE), reading.high - reading.low)
     ranking = Ranking(_most_cost(keys[0], tag), _least_cost(keys[1], tag), reinterpret(keys[0] & tag, np.uint32))

@@ -41,10 +41,8 @@ class Chunk:
     def __init__(
         self, values: Array, weights: Array | None, index: int, first_row: int, metric: str, n_threads: int | None
     ) -> None:
-        self.values, self.weights = (
-            np.ascontiguousarray(values),
-            None if weights is None else np.ascontiguousarray(weights),
-        )
+        self.values = np.ascontiguousarray(values)
+        self.weights = None if weights is None else np.ascontiguousarray(weights)
         self.index, self.first_row, self.metric, self.n_threads = index, first_row, metric, n_threads
         self._shard: Shard | None = None
         self._lock = threading.Lock()  # Dask may run a task twice at once

@@ -44,10 +44,8 @@ class Cluster:
     """Chunks in the memory of the current client's workers, or without a client, of this process."""
 
     def __init__(self, X: Any, weights: Any, metric: str, n_threads: int | None) -> None:
-        first_rows, blocks = (
-            np.cumsum([0, *X.chunks[0]]).tolist(),
-            zip(X.to_delayed()[:, 0], weight_blocks(weights, X), strict=True),
-        )
+        first_rows = np.cumsum([0, *X.chunks[0]]).tolist()
+        blocks = zip(X.to_delayed()[:, 0], weight_blocks(weights, X), strict=True)
         make = dask.delayed(Chunk, pure=False)
         chunks = {
             index: make(*block, index, first_rows[index], metric, n_threads)
@@ -108,9 +106,8 @@ class Cluster:
         wait(chunks)
         holders, groups = self._client.who_has(chunks), defaultdict[str | None, list[Any]](list)
         for chunk in chunks:
-            groups[
-                min(holders.get(chunk.key, ()), key=lambda worker: len(groups.get(worker, ())), default=None)
-            ].append(chunk)
+            least_busy = min(holders.get(chunk.key, ()), key=lambda worker: len(groups.get(worker, ())), default=None)
+            groups[least_busy].append(chunk)
         return groups
 
 

@@ -9,7 +9,7 @@ from leanmeans.algorithms.ledger import Shard
 from leanmeans.engine.checks import allowed_range, check_weights, refuse_bad_values
 from leanmeans.engine.metrics import Metric
 from leanmeans.engine.summary import Summary
-from leanmeans.kernels.arrays import UNWEIGHTED, Array, is_sparse, read_only, working_dtype
+from leanmeans.kernels.arrays import UNWEIGHTED, Array, is_sparse, read_only, spans, working_dtype
 from leanmeans.kernels.directions import dense_directions, sparse_directions
 from leanmeans.kernels.rows import Rows
 from leanmeans.kernels.scratch_file import array_on_disk
@@ -18,7 +18,6 @@ from leanmeans.kernels.survey import Ranges, find_ranges
 from leanmeans.kernels.threads import Team
 
 _MOST_ROWS = 2**31  # rows, and after them tree nodes, are numbered in 32 bits
-_CHUNK = 2**20  # values converted at a time
 
 
 def is_dask(values: Any) -> bool:
@@ -129,16 +128,16 @@ def _readable(values: Any, metric: Metric) -> Any:
     if values.dtype.isnative and values.dtype.char in "bBhHiIlLqQfd" and values.flags.aligned:
         return read_only(values)
     converted = (array_on_disk if is_mapped(values) else np.empty)(values.shape, working_dtype(values))
-    for start in range(0, len(values), step := 1 + _CHUNK // values.shape[1]):
-        converted[start : start + step] = values[start : start + step]
+    for span in spans(values):
+        converted[span] = values[span]
     return read_only(converted)
 
 
 def _close_up(values: Array, kept: Array) -> Array:
     """`values[kept]`, in place."""
     count = 0
-    for start in range(0, len(values), step := 1 + _CHUNK // values.shape[1]):
-        part = values[start : start + step][kept[start : start + step]]
+    for span in spans(values):
+        part = values[span][kept[span]]
         values[count : count + len(part)] = part
         count += len(part)
     return values[:count]

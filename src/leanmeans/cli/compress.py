@@ -23,7 +23,7 @@ def compress(
     from leanmeans.io import images, lmq
     from leanmeans.io.files import check_outputs, written_whole
     from leanmeans.methods import block_coding
-    from leanmeans.methods.pixels import Run, psnr, without_hidden_colours
+    from leanmeans.methods.pixels import Fitter, psnr, without_hidden_colours
 
     check_outputs([output], [image])
     if output.suffix.lower() != ".lmq":
@@ -31,7 +31,7 @@ def compress(
     picture = images.read_colours(image)
     note(*picture.notes)
     with progress() as bar:
-        code = block_coding.encode(picture.pixels, k, block, Run(seed, threads, bar))
+        code = block_coding.encode(picture.pixels, k, block, Fitter(seed, threads, bar))
     data = lmq.pack(code, picture.profile)
     with written_whole(output) as stream:
         stream.write(data)

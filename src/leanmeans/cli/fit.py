@@ -84,10 +84,8 @@ def fit(
     check_plot(plot)
     if str(model) == "-":
         raise ValueError("--model needs the name of a file.")
-    stream, choice = (
-        tables.report_stream(None if scheduler else output, as_json),
-        tables.Choice(columns, weights, scale),
-    )
+    stream = tables.report_stream(None if scheduler else output, as_json)
+    choice = tables.Choice(columns, weights, scale)
     run = partial(cluster, options=options, random_state=seed, n_threads=threads)
 
     with open_sources(paths, reading) as sources:

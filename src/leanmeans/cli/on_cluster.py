@@ -24,7 +24,8 @@ _HEAD_CELLS = 2**22
 
 
 def check_flags(k: str, output: Path | None, plot: Path | None) -> None:
-    for flag in ["-k auto"] * (k == "auto") + ["--plot"] * (plot is not None):
+    if k == "auto" or plot:
+        flag = "-k auto" if k == "auto" else "--plot"
         raise ValueError(f"{flag} cannot run with --scheduler: it needs the rows in one process.")
     if output is not None and (output.exists() or str(output) == "-"):
         raise ValueError(f"With --scheduler, -o names a new folder for Parquet files, and {output} is not one.")
@@ -67,16 +68,11 @@ def fit_on_cluster(
         pieces = PiecedTable(parquet, reading, [*table.columns, *filter(None, [weight_column])], n_workers)
         numbers = pieces.numbers().persist().compute_chunk_sizes()
         values, weights = numbers[:, :d], None if weight_column is None else numbers[:, d]
-        scaling = (
-            Scaling.standardising(*client.compute([values.mean(axis=0), (values - values[:1]).std(axis=0)], sync=True))
-            if choice.scale
-            else None
-        )
+        moments = [values.mean(axis=0), (values - values[:1]).std(axis=0)]
+        scaling = Scaling.standardising(*client.compute(moments, sync=True)) if choice.scale else None
         began = time.perf_counter()
         with progress() as bar:
-            found = cluster(
-                (values - scaling.offset) / scaling.scale if scaling else values, weights=weights, progress=bar
-            )
+            found = cluster(scaling.apply(values) if scaling else values, weights=weights, progress=bar)
         seconds = time.perf_counter() - began
         sizes = pieces.label(partial(_predict, found.centres, scaling, metric), len(found.centres), output)
     if n_unlabelled := pieces.n_rows - int(sizes.sum()):
@@ -86,4 +82,4 @@ def fit_on_cluster(
 
 def _predict(centres: Array, scaling: Scaling | None, metric: str, numbers: Array) -> Array:
     values = np.ascontiguousarray(numbers[:, : centres.shape[1]])
-    return apply.predict((values - scaling.offset) / scaling.scale if scaling else values, centres, Team(1), metric)
+    return apply.predict(scaling.apply(values) if scaling else values, centres, Team(1), metric)

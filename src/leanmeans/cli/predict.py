@@ -88,19 +88,15 @@ def _matching_columns(saved: "ModelFile", source: "Source", requested: Sequence[
 def _labels(saved: "ModelFile", values: "Array", threads: int | None) -> "Array":
     import numpy as np
 
-    from leanmeans.io.matrix import spans
-    from leanmeans.kernels.arrays import working_dtype
+    from leanmeans.kernels.arrays import spans, working_dtype
     from leanmeans.methods import apply
+    from leanmeans.methods.bisecting import descend
     from leanmeans.methods.options import team_of
 
     team = team_of(threads)
     if saved.scaling:
-        values = saved.scaling.apply(values)
+        values = saved.scaling.apply_in_pieces(values)
     if saved.hierarchy is None:
         return apply.predict(values, saved.centres, team, metric=saved.metric)
-    from leanmeans.methods.bisecting import descend
-
-    centres = np.array(saved.hierarchy["centers"], saved.centres.dtype)
-    children, labels = np.array(saved.hierarchy["children"]), np.array(saved.hierarchy["labels"])
     parts = (np.array(values[span], working_dtype(values), order="C") for span in spans(values))
-    return np.concatenate([descend(part, centres, children, labels, team) for part in parts])
+    return np.concatenate([descend(part, saved.hierarchy, team) for part in parts])

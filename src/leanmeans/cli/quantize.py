@@ -26,7 +26,7 @@ def quantize(
     from leanmeans.io import images
     from leanmeans.io.files import check_outputs
     from leanmeans.methods import palette as method
-    from leanmeans.methods.pixels import Run
+    from leanmeans.methods.pixels import Fitter
 
     check_outputs([output], [image])
     if output:
@@ -36,7 +36,7 @@ def quantize(
     if picture.pixels.dtype == np.uint16:
         note("A palette has 8 bits a band, so the 16-bit values were scaled to that first.")
     with progress() as bar:
-        palette, labels, psnr = method.quantize(picture.pixels, k, Run(seed, threads, bar))
+        palette, labels, psnr = method.quantize(picture.pixels, k, Fitter(seed, threads, bar))
     if len(palette) < k:
         note(f"The image needs only {counted(len(palette), 'colour')}.")
     if output:

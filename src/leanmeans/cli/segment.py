@@ -37,7 +37,7 @@ def segment(
     from leanmeans.io import images
     from leanmeans.io.files import check_outputs
     from leanmeans.methods import regions
-    from leanmeans.methods.pixels import Run
+    from leanmeans.methods.pixels import Fitter
 
     check_outputs([output], [image])
     if output:
@@ -47,7 +47,7 @@ def segment(
     picture = images.read_bands(image)
     note(*picture.notes)
     with progress() as bar:
-        labels = regions.segment(picture.pixels, k, position_weight, Run(seed, threads, bar))
+        labels = regions.segment(picture.pixels, k, position_weight, Fitter(seed, threads, bar))
     means, sizes = regions.region_means(picture.pixels, labels), np.bincount(labels.ravel())
     if len(means) < k:
         note(f"The image has only {counted(len(means), 'distinct region')}.")

@@ -96,7 +96,7 @@ def prepare(sources: Sequence[Source], reading: Reading, choice: Choice) -> Prep
     note(*table.notes)
     if choice.scale:
         scaling = Scaling.standardising(*mean_and_deviation(table.values))
-        return Prepared(table, scaling.apply(table.values), scaling)
+        return Prepared(table, scaling.apply_in_pieces(table.values), scaling)
     _suggest_scaling(table)
     return Prepared(table, table.values, None)
 

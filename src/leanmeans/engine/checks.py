@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from leanmeans.engine.metrics import Metric
-from leanmeans.kernels.arrays import Array, is_sparse
+from leanmeans.kernels.arrays import Array, is_sparse, spans
 
 
 def allowed_range(metric: Metric, dtype: np.dtype) -> tuple[float, float]:
@@ -34,11 +34,10 @@ def _values_outside(values: Any, low: float, high: float) -> Iterator[tuple[int,
         for i in np.flatnonzero(~((low <= stored) & (stored <= high))):
             yield int(np.searchsorted(values.indptr, i, "right")) - 1, values.indices[i], stored[i]
         return
-    step = 1 + 2**20 // values.shape[1]
-    for start in range(0, len(values), step):
-        part = values[start : start + step].astype(np.float64)
+    for span in spans(values):
+        part = values[span].astype(np.float64)
         for row, column in np.argwhere(~((low <= part) & (part <= high))):
-            yield start + row, column, part[row, column]
+            yield span.start + row, column, part[row, column]
 
 
 def check_weights(weights: Array, first_row: int = 0) -> None:

@@ -1,6 +1,8 @@
 """The one loop. Only it averages, refills and stops; every algorithm and back end is an assigner behind it."""
 
+import functools
 import time
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +30,10 @@ class Run(NamedTuple):
     def beats(self, other: "Run") -> bool:
         """A lead within rounding does not count, so that a clustering keeps its first numbering on any back end."""
         return self.inertia < other.inertia * (1 - 1e-11)
+
+
+def best_of(runs: Iterable[Run]) -> Run:
+    return functools.reduce(lambda best, run: run if run.beats(best) else best, runs)
 
 
 def converge(data: Dataset, assigner: Assigner, centres: Array, stopping: Stopping, progress: Progress = SILENT) -> Run:

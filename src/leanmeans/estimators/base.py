@@ -72,7 +72,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             n_iter=getattr(self, "n_iter_", 0),
             columns=None if names is None else names.tolist(),
             scaling=self._scaling,
-            hierarchy=hierarchy and hierarchy._asdict(),
+            hierarchy=hierarchy,
         )
         write_model(path, saved)
 
@@ -130,10 +130,10 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         if self._scaling is None:
             return values
         if is_dask(values):
-            return ((values - self._scaling.offset) / self._scaling.scale).astype(values.dtype)
+            return self._scaling.apply(values)
         if is_sparse(values):
             raise ValueError("This model centres and scales its input, which would make sparse rows dense.")
-        return self._scaling.apply(values)
+        return self._scaling.apply_in_pieces(values)
 
     def _keep(self, X: Any, found: Any) -> None:
         """Called once a fit has succeeded, so that a failed one leaves the estimator as it was."""
@@ -156,13 +156,9 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
 def _json_value(parameter: Any) -> Any:
     if isinstance(parameter, Mapping):
         return dict(parameter)
-    return (
-        parameter.toarray()
-        if hasattr(parameter, "toarray")
-        else np.asarray(parameter)
-        if np.ndim(parameter)
-        else parameter
-    )
+    if hasattr(parameter, "toarray"):
+        return parameter.toarray()
+    return np.asarray(parameter) if np.ndim(parameter) else parameter
 
 
 def _header(X: Any) -> Any:

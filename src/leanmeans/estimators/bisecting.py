@@ -84,10 +84,8 @@ class BisectingKMeans(CentresEstimator):
         k, random = whole_number("n_clusters", self.n_clusters), random_from(self.random_state)
         if not (isinstance(self.init, str) or callable(self.init)):
             raise ValueError("init must be the name of a seeding or a callable: each split needs its own centres.")
-        n_init, strategy = (
-            whole_number("n_init", self.n_init),
-            one_of("bisecting_strategy", self.bisecting_strategy, STRATEGIES),
-        )
+        n_init = whole_number("n_init", self.n_init)
+        strategy = one_of("bisecting_strategy", self.bisecting_strategy, STRATEGIES)
         options = Options.parse(
             init=self.init, n_init=n_init, max_iter=self.max_iter, tol=self.tol, algorithm=self.algorithm
         )
@@ -101,4 +99,4 @@ class BisectingKMeans(CentresEstimator):
 
     def predict(self, X: Any) -> Array:
         """Each row's cluster, found by following the splits. It is not always that of the nearest centre."""
-        return descend(self._new_rows(X, "BisectingKMeans.predict"), *self._hierarchy, self._team())
+        return descend(self._new_rows(X, "BisectingKMeans.predict"), self._hierarchy, self._team())

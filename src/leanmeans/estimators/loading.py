@@ -6,7 +6,6 @@ from leanmeans.estimators.bisecting import BisectingKMeans
 from leanmeans.estimators.kmeans import KMeans
 from leanmeans.io.files import AnyPath
 from leanmeans.io.model_file import read_model
-from leanmeans.methods.bisecting import Hierarchy
 
 
 def load(path: AnyPath) -> KMeans | BisectingKMeans:
@@ -16,15 +15,12 @@ def load(path: AnyPath) -> KMeans | BisectingKMeans:
     """
     saved = read_model(path)
     model: KMeans | BisectingKMeans
-    if saved.estimator == "KMeans":
+    if saved.hierarchy is None:
         model = KMeans(metric=saved.metric)
         model.n_iter_, model._metric = saved.n_iter, saved.metric
-    elif saved.hierarchy is None or saved.metric != "euclidean":
-        raise ValueError(f'{path} is damaged: a BisectingKMeans has a "hierarchy" and the Euclidean "metric".')
     else:
-        model, tree = BisectingKMeans(), saved.hierarchy
-        centres = np.array(tree["centers"], saved.centres.dtype)
-        model._hierarchy = Hierarchy(centres, np.array(tree["children"]), np.array(tree["labels"]))
+        model = BisectingKMeans()
+        model._hierarchy = saved.hierarchy
     for name in saved.params.keys() - model.get_params().keys():
         raise ValueError(f"{path} is damaged: {saved.estimator} has no parameter {name!r}.")
     model.set_params(**{"n_clusters": len(saved.centres)} | saved.params)

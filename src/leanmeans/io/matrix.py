@@ -5,20 +5,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from leanmeans.io.files import needing_scratch_room
 from leanmeans.io.wording import first_line
-from leanmeans.kernels.arrays import Array, working_dtype
+from leanmeans.kernels.arrays import Array, spans, working_dtype
 
-SURELY_FITS = 2**26  # bytes; up to this we do not ask `kernels.host`, whose import loads Numba
+SMALL = 2**26  # bytes; up to this we do not ask `kernels.host`, whose import loads Numba
 
 
 def fits_in_memory(n_bytes: int) -> bool:
     """With room to spare for a second copy and for the fit."""
-    if n_bytes <= SURELY_FITS:
+    if n_bytes <= SMALL:
         return True
     from leanmeans.kernels.host import available_memory
 
@@ -34,12 +34,6 @@ def open_array(path: Path, title: str) -> Array:
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{title} holds {array.dtype}, not plain real numbers.")
     return array
-
-
-def spans(values: Array) -> Iterator[slice]:
-    """Runs of rows that are small enough to copy."""
-    step = 1 + 2**20 // max(1, values.shape[1])
-    return (slice(start, start + step) for start in range(0, len(values), step))
 
 
 def gather(blocks: Iterator[Array]) -> Array:
@@ -89,10 +83,13 @@ class Scaling(NamedTuple):
             raise ValueError("The values are too large to scale: their squares overflow.")
         return Scaling(mean, np.where(deviation > 0, deviation, 1.0))
 
-    def apply(self, values: Array) -> Array:
-        dtype = working_dtype(values)
+    def apply(self, values: Any) -> Any:
+        """To an array, or lazily to a Dask array."""
+        return ((values - self.offset) / self.scale).astype(working_dtype(values))
+
+    def apply_in_pieces(self, values: Array) -> Array:
         with np.errstate(over="ignore"):
-            return gather(((values[span] - self.offset) / self.scale).astype(dtype) for span in spans(values))
+            return gather(self.apply(values[span]) for span in spans(values))
 
     def undo(self, centres: Array) -> Array:
         return centres * self.scale + self.offset

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from leanmeans.engine.metrics import METRICS
 from leanmeans.io.files import AnyPath, written_whole
 from leanmeans.io.matrix import Scaling
 from leanmeans.kernels.arrays import Array
+from leanmeans.methods.bisecting import Hierarchy
 
 FORMAT, VERSION = "leanmeans-model", 1
 ESTIMATORS = ("KMeans", "BisectingKMeans")
-METRICS = ("euclidean", "cosine", "correlation", "manhattan", "kl", "itakura-saito")
 MAX_BYTES = 2**31
 
 
@@ -27,7 +28,7 @@ class ModelFile:
     n_iter: int
     columns: list[str] | None = None
     scaling: Scaling | None = None
-    hierarchy: dict[str, list[Any]] | None = None  # "centers", "children" and "labels" of each node
+    hierarchy: Hierarchy | None = None  # only BisectingKMeans has one
 
 
 def write_model(path: AnyPath, model: ModelFile) -> None:
@@ -43,7 +44,7 @@ def write_model(path: AnyPath, model: ModelFile) -> None:
         "inertia": model.inertia,
         "n_iter": model.n_iter,
         "centers": model.centres,  # Python prints the shortest digits that read back to the same bits
-        "hierarchy": model.hierarchy,
+        "hierarchy": None if model.hierarchy is None else model.hierarchy._asdict(),
     }
     try:
         fields = (f'  "{key}": {json.dumps(value, allow_nan=False, default=_plain)}' for key, value in document.items())
@@ -95,7 +96,7 @@ def _model_of(document: dict[str, Any]) -> ModelFile:
         _require(field in document, field, "present")
     get = document.get
     _require(type(get("version")) is int and get("version") == VERSION, "version", str(VERSION))
-    for field, choices in ("estimator", ESTIMATORS), ("metric", METRICS), ("dtype", ("float32", "float64")):
+    for field, choices in ("estimator", ESTIMATORS), ("metric", tuple(METRICS)), ("dtype", ("float32", "float64")):
         _require(get(field) in choices, field, f"one of {', '.join(choices)}")
     _require(isinstance(get("params"), dict), "params", "an object")
     _require(type(get("n_iter")) is int and document["n_iter"] >= 0, "n_iter", "a whole number")
@@ -111,10 +112,11 @@ def _model_of(document: dict[str, Any]) -> ModelFile:
         _require(isinstance(scaling, dict), "scaling", "an object")
         scaling = Scaling(*(_numbers(scaling.get(part), part, (d,)) for part in Scaling._fields))
         _require((scaling.scale > 0).all(), "scale", "positive")
-    if hierarchy is not None:
-        _require(isinstance(hierarchy, dict), "hierarchy", "an object")
-        _require(get("estimator") == "BisectingKMeans", "hierarchy", "null for KMeans")
-        _check_hierarchy(hierarchy, k, d, document["dtype"])
+    if get("estimator") == "BisectingKMeans":
+        _require(get("metric") == "euclidean", "metric", "euclidean for BisectingKMeans")
+        hierarchy = _hierarchy_of(hierarchy, k, d, document["dtype"])
+    else:
+        _require(hierarchy is None, "hierarchy", "null for KMeans")
     estimator, params, metric, n_iter = (document[field] for field in ("estimator", "params", "metric", "n_iter"))
     return ModelFile(estimator, params, metric, centres, inertia, n_iter, columns, scaling, hierarchy)
 
@@ -134,9 +136,11 @@ def _numbers(value: Any, field: str, shape: tuple[int | None, ...], dtype: str =
     return np.array(value, dtype)
 
 
-def _check_hierarchy(hierarchy: dict[str, Any], k: int, d: int, dtype: str) -> None:
+def _hierarchy_of(hierarchy: Any, k: int, d: int, dtype: str) -> Hierarchy:
     """Compiled code walks this tree without checking its indices."""
-    m = len(_numbers(hierarchy.get("centers"), "hierarchy.centers", (None, d), dtype))
+    _require(isinstance(hierarchy, dict), "hierarchy", "an object for BisectingKMeans")
+    centres = _numbers(hierarchy.get("centers"), "hierarchy.centers", (None, d), dtype)
+    m = len(centres)
     children = _numbers(hierarchy.get("children"), "hierarchy.children", (m, 2), "int64")
     labels = _numbers(hierarchy.get("labels"), "hierarchy.labels", (m,), "int64")
     leaf = (children == -1).all(axis=1)
@@ -145,3 +149,4 @@ def _check_hierarchy(hierarchy: dict[str, Any], k: int, d: int, dtype: str) -> N
     _require(is_tree, "hierarchy.children", "a tree with each child after its parent")
     is_labelled = (labels[~leaf] == -1).all() and np.array_equal(np.sort(labels[leaf]), np.arange(k))
     _require(is_labelled, "hierarchy.labels", "one cluster for each leaf, and -1 elsewhere")
+    return Hierarchy(centres, children, labels)

@@ -1,7 +1,7 @@
 """Array types and layouts that the kernels expect."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -25,6 +25,12 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
+
+
+def spans(values: Array) -> Iterator[slice]:
+    """Runs of rows that are small enough to copy."""
+    step = 1 + 2**20 // max(1, values.shape[1])
+    return (slice(start, start + step) for start in range(0, len(values), step))
 
 
 def is_sparse(values: Any) -> bool:

@@ -93,10 +93,8 @@ class DenseRows(NamedTuple):
     def blank_centres(self, k: int) -> Centres:
         """A panel holds PANEL centres side by side: their offsets, then each of their columns."""
         d = self.values.shape[1]
-        lines, panels = (
-            aligned((round_up(k, 4), round_up(d, PAIR_STEP))),
-            np.zeros((-(-k // PANEL), 1 + d, PANEL), np.float32),
-        )
+        lines = aligned((round_up(k, 4), round_up(d, PAIR_STEP)))
+        panels = np.zeros((-(-k // PANEL), 1 + d, PANEL), np.float32)
         return Centres(np.full((k, d), np.nan), np.arange(k, dtype=np.uint32), np.zeros(k), lines, panels)
 
 

@@ -21,6 +21,7 @@ from leanmeans.kernels.vector import (
     cast,
     full,
     known_width,
+    lane_of,
     load,
     load_padded,
     multiply_add,
@@ -29,6 +30,7 @@ from leanmeans.kernels.vector import (
     root,
     store,
     total,
+    totals,
 )
 
 
@@ -92,41 +94,32 @@ def _score_few(rows: EuclideanRows, picks: Array, at: int, centres: Centres, scr
     """Transposing wide rows into a tile takes longer than scoring them where they lie."""
     k = len(centres.ids)
     if rows.values.shape[1] < 16 * LANES:
-        reading = base.load_tile(rows, picks, at, scratch)
-        base.score_tile(rows, picks, at, centres, (0, k), scratch)
-        return reading
+        return base.score_all(rows, picks, at, centres, scratch)
+    scores, readings = scratch.scores, scratch.square
     for lane in range(0, TILE, 2):
-        reading_x = base.stage_row(rows, picks[at + lane], picks[at + lane + 4], scratch.pair[0])
-        reading_y = base.stage_row(rows, picks[at + lane + 1], picks[at + lane + 5], scratch.pair[1])
-        scratch.square[0, lane], scratch.square[1, lane] = reading_x
-        scratch.square[0, lane + 1], scratch.square[1, lane + 1] = reading_y
+        for i in range(2):
+            row, following = picks[at + lane + i], picks[at + lane + i + 4]
+            readings[0, lane + i], readings[1, lane + i] = base.stage_row(rows, row, following, scratch.pair[i])
         for first in range(0, k, 4):
-            products = _products(scratch.pair, centres.lines[first:])
+            with_x, with_y = _products(scratch.pair, centres.lines[first:])
             for i in range(4):
-                scratch.scores[first + i, lane], scratch.scores[first + i, lane + 1] = (
-                    products[2 * i],
-                    products[2 * i + 1],
-                )
+                scores[first + i, lane], scores[first + i, lane + 1] = lane_of(with_x, i), lane_of(with_y, i)
     for position in range(k):
-        store(scratch.scores, (position, 0), load(scratch.scores, (position, 0), TILE) + centres.offsets[position])
-    return Reading(load(scratch.square, (0, 0), TILE), load(scratch.square, (1, 0), TILE))
+        store(scores, (position, 0), load(scores, (position, 0), TILE) + centres.offsets[position])
+    return Reading(load(readings, (0, 0), TILE), load(readings, (1, 0), TILE))
 
 
 @helper
-def _products(pair: Array, lines: Array) -> tuple[float, ...]:
-    """Of the first four lines, each with both rows of the pair."""
+def _products(pair: Array, lines: Array) -> tuple[Vector, Vector]:
+    """Of each row of the pair with the first four lines."""
     a = b = c = d = e = f = g = h = full(np.float32(0), LANES)
     for j in range(0, lines.shape[1], LANES):
         x, y = load(pair, (0, j), LANES), load(pair, (1, j), LANES)
-        p, q, r, s = (
-            load(lines, (0, j), LANES),
-            load(lines, (1, j), LANES),
-            load(lines, (2, j), LANES),
-            load(lines, (3, j), LANES),
-        )
-        a, b, c, d = multiply_add(x, p, a), multiply_add(y, p, b), multiply_add(x, q, c), multiply_add(y, q, d)
-        e, f, g, h = multiply_add(x, r, e), multiply_add(y, r, f), multiply_add(x, s, g), multiply_add(y, s, h)
-    return total(a), total(b), total(c), total(d), total(e), total(f), total(g), total(h)
+        p, q = load(lines, (0, j), LANES), load(lines, (1, j), LANES)
+        r, s = load(lines, (2, j), LANES), load(lines, (3, j), LANES)
+        a, b, c, d = multiply_add(x, p, a), multiply_add(x, q, b), multiply_add(x, r, c), multiply_add(x, s, d)
+        e, f, g, h = multiply_add(y, p, e), multiply_add(y, q, f), multiply_add(y, r, g), multiply_add(y, s, h)
+    return totals(a, b, c, d), totals(e, f, g, h)
 
 
 @implements(base.stage_row, EuclideanRows)

@@ -15,10 +15,9 @@ from leanmeans.kernels.rows import (
     Scratch,
     cost,
     defined_cost,
-    load_tile,
     lower_from_cost,
     lower_from_score,
-    score_tile,
+    score_all,
     upper_from_cost,
     upper_from_score,
 )
@@ -118,8 +117,7 @@ def find_nearest(rows: Rows, picks: Array, at: int, centres: Centres, scratch: S
     to any other, and all the scores.
     """
     k = len(centres.ids)
-    reading = load_tile(rows, picks, at, scratch)
-    score_tile(rows, picks, at, centres, (0, k), scratch)
+    reading = score_all(rows, picks, at, centres, scratch)
     unsure = record_ranking(rows, centres, best_two(scratch.scores, 0, k), reading, scratch)
     settle_lanes(rows, picks, at, centres, unsure, reading, scratch)
     return reading

@@ -34,20 +34,9 @@ class Block(NamedTuple):
 def deal(size: int, block: int, n_threads: int, first_allowance: int) -> Array:
     """Cursors that give each thread an equal stretch. Only the first thread pauses, after its allowance."""
     n_blocks = -(-size // block)
-    cursors = [
-        (
-            n_blocks * t // n_threads,
-            n_blocks * (t + 1) // n_threads,
-            n_blocks + 1 if t else first_allowance,
-            0,
-            block,
-            size,
-            0,
-            0,
-        )
-        for t in range(n_threads)
-    ]
-    return np.array(cursors, np.int64)
+    edges = [n_blocks * t // n_threads for t in range(n_threads + 1)]
+    allowances = [first_allowance] + [n_blocks + 1] * (n_threads - 1)
+    return np.array([(*edges[t : t + 2], allowances[t], 0, block, size, 0, 0) for t in range(n_threads)], np.int64)
 
 
 @helper

@@ -185,11 +185,17 @@ def fetch_ahead(rows: Rows, row: int) -> None:
 
 
 @helper
-def score_few(rows: Rows, picks: Array, at: int, centres: Centres, scratch: Scratch) -> Reading:
-    """Load a tile and score it against a handful of centres. A class of rows may know a quicker way."""
+def score_all(rows: Rows, picks: Array, at: int, centres: Centres, scratch: Scratch) -> Reading:
+    """Load a tile and score it against every centre."""
     reading = load_tile(rows, picks, at, scratch)
     score_tile(rows, picks, at, centres, (0, len(centres.ids)), scratch)
     return reading
+
+
+@helper
+def score_few(rows: Rows, picks: Array, at: int, centres: Centres, scratch: Scratch) -> Reading:
+    """`score_all` for a handful of centres, where a class of rows may know a quicker way."""
+    return score_all(rows, picks, at, centres, scratch)
 
 
 @helper

@@ -6,7 +6,7 @@ import numpy as np
 
 from leanmeans.backends.local import LocalData
 from leanmeans.backends.part import Part
-from leanmeans.engine.loop import Run, Stopping, converge
+from leanmeans.engine.loop import Run, Stopping, best_of, converge
 from leanmeans.engine.metrics import EUCLIDEAN
 from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.engine.seeding import one_cluster
@@ -86,14 +86,8 @@ def bisect(
 
 def _best_split(data: LocalData, options: Options, random: np.random.RandomState) -> Run:
     stopping = Stopping(options.max_iter, options.tol, 0)  # scikit-learn's tol here is not scaled by the variance
-    best = None
-    for _ in range(options.n_init):
-        start = initial_centres(data, 2, options.init, random, SILENT)
-        run = converge(data, data.assigner(2, options.algorithm), start, stopping)
-        if best is None or run.beats(best):
-            best = run
-    assert best is not None
-    return best
+    starts = (initial_centres(data, 2, options.init, random, SILENT) for _ in range(options.n_init))
+    return best_of(converge(data, data.assigner(2, options.algorithm), start, stopping) for start in starts)
 
 
 def _leaves(data: LocalData, rows: Array, run: Run, first_node: int) -> list[_Leaf]:
@@ -107,9 +101,9 @@ def _leaves(data: LocalData, rows: Array, run: Run, first_node: int) -> list[_Le
     return leaves
 
 
-def descend(values: Any, centers: Array, children: Array, labels: Array, team: Team) -> Array:
+def descend(values: Any, hierarchy: Hierarchy, team: Team) -> Array:
     """Each row's leaf, reached by going to the nearer child from the root down."""
-    part = Part(values, None, team, EUCLIDEAN)
+    part, (centers, children, labels) = Part(values, None, team, EUCLIDEAN), hierarchy
     rows, centres = apply.stage(part, centers)
     leaves = np.empty(rows.shape[0], np.int64)
     job = Job(len(leaves), 256, 2 * (rows.width + 20) * np.log2(len(centers) + 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from leanmeans.kernels.arrays import Array
 from leanmeans.methods.options import whole_number
-from leanmeans.methods.pixels import Run, commonest_first, without_hidden_colours
+from leanmeans.methods.pixels import Fitter, commonest_first, without_hidden_colours
 
 MAX_BLOCK, MAX_CODEWORDS = 32, 2**16
 
@@ -18,7 +18,7 @@ class BlockCode(NamedTuple):
     indices: Array  # a codeword for each block: blocks down x blocks across
 
 
-def encode(pixels: Array, k: int, block: int, run: Run) -> BlockCode:
+def encode(pixels: Array, k: int, block: int, fitter: Fitter) -> BlockCode:
     for name, value, most in ("k", k, MAX_CODEWORDS), ("block", block, MAX_BLOCK):
         if whole_number(name, value) > most:
             raise ValueError(f"{name} can be at most {most}; got {value}.")
@@ -30,8 +30,8 @@ def encode(pixels: Array, k: int, block: int, run: Run) -> BlockCode:
     def rows_at(indices: Array) -> Array:
         return blocks[indices].astype(np.float64, order="C")
 
-    centres = np.rint(run.train(rows_at, (len(blocks), blocks.shape[1]), k))  # label by what will be stored
-    labels = run.label(rows_at, len(blocks), centres)
+    centres = np.rint(fitter.train(rows_at, (len(blocks), blocks.shape[1]), k))  # label by what will be stored
+    labels = fitter.label(rows_at, len(blocks), centres)
     used, places = commonest_first(labels, len(centres))
     codebook = centres[used].astype(pixels.dtype).reshape(-1, block, block, bands)
     return BlockCode(height, width, codebook, places[labels].reshape(down, across))

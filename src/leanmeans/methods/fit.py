@@ -10,7 +10,7 @@ from leanmeans.backends.part import directions_of
 from leanmeans.engine.checks import refuse_bad_values
 from leanmeans.engine.dataset import Dataset
 from leanmeans.engine.history import History
-from leanmeans.engine.loop import Run, Stopping, converge
+from leanmeans.engine.loop import Run, Stopping, best_of, converge
 from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.engine.seeding import SEEDINGS
 from leanmeans.kernels.arrays import Array
@@ -50,16 +50,14 @@ def fit(
     def run_from(centres: Array, progress: Progress = SILENT) -> Run:
         return converge(data, data.assigner(len(centres), options.algorithm), centres, stopping, progress)
 
-    best = None
-    for restart in range(n_init):
-        suffix = f" ({restart + 1} of {n_init})" if n_init > 1 else ""
+    def restart(number: int) -> Run:
+        suffix = f" ({number + 1} of {n_init})" if n_init > 1 else ""
         progress.begin(f"Seeding{suffix}", k)
         centres = initial_centres(data, k, options.init, random, progress)
         progress.begin(f"Iterating{suffix}", options.max_iter)
-        run = run_from(centres, progress)
-        if best is None or run.beats(best):
-            best = run
-    assert best is not None
+        return run_from(centres, progress)
+
+    best = best_of(map(restart, range(n_init)))
     if options.refine:
         assert isinstance(data, LocalData)
         best = refine(data, best, run_from, random, progress)

@@ -6,7 +6,7 @@ import numpy as np
 
 from leanmeans.kernels.arrays import Array
 from leanmeans.methods.options import whole_number
-from leanmeans.methods.pixels import Run, commonest_first, has_alpha, psnr_of, without_hidden_colours
+from leanmeans.methods.pixels import Fitter, commonest_first, has_alpha, psnr_of, without_hidden_colours
 
 MAX_COLOURS = 256
 
@@ -19,7 +19,7 @@ class Quantized(NamedTuple):
     psnr: float  # in decibels; infinite if nothing was lost
 
 
-def quantize(pixels: Array, k: int, run: Run) -> Quantized:
+def quantize(pixels: Array, k: int, fitter: Fitter) -> Quantized:
     if whole_number("k", k) > MAX_COLOURS:
         raise ValueError(f"A palette holds at most {MAX_COLOURS} colours; got k={k}.")
     if pixels.dtype == np.uint16:
@@ -36,8 +36,8 @@ def quantize(pixels: Array, k: int, run: Run) -> Quantized:
     else:
         # What is transparent must stay so: it keeps an entry to itself.
         reserved = int(has_alpha(pixels) and distinct[0] == 0 and k > 1)
-        centres = np.rint(run.centres(colours[reserved:], k - reserved, weights[reserved:]))
-        labels = run.label(lambda rows: colours[reserved + rows], len(colours) - reserved, centres)
+        centres = np.rint(fitter.centres(colours[reserved:], k - reserved, weights[reserved:]))
+        labels = fitter.label(lambda rows: colours[reserved + rows], len(colours) - reserved, centres)
         palette, labels = np.vstack([colours[:reserved], centres]), np.r_[:reserved, labels + reserved]
     error = float((np.square(colours - palette[labels]).sum(axis=1) * weights).sum()) / pixels.size
     used, places = commonest_first(labels, len(palette), weights)

@@ -19,8 +19,8 @@ _TRAINING_ROWS_PER_CENTRE = 64
 RowsAt = Callable[[Array], Array]  # from indices to float64 rows
 
 
-class Run(NamedTuple):
-    """How a fit is run."""
+class Fitter(NamedTuple):
+    """Runs the fits of an image method."""
 
     random_state: Any = None
     n_threads: int | None = None

@@ -4,10 +4,10 @@ import numpy as np
 
 from leanmeans.kernels.arrays import Array
 from leanmeans.methods.options import number, whole_number
-from leanmeans.methods.pixels import Run, commonest_first
+from leanmeans.methods.pixels import Fitter, commonest_first
 
 
-def segment(pixels: Array, k: int, position_weight: float, run: Run) -> Array:
+def segment(pixels: Array, k: int, position_weight: float, fitter: Fitter) -> Array:
     """Labels from 0, the largest region first. At weight 1, the longer side counts as much as the range of values."""
     k, position_weight = whole_number("k", k), number("position_weight", position_weight, most=1e6)
     height, width, bands = pixels.shape
@@ -24,8 +24,8 @@ def segment(pixels: Array, k: int, position_weight: float, run: Run) -> Array:
             rows[:, bands], rows[:, bands + 1] = y * step, x * step
         return rows
 
-    centres = run.train(rows_at, (height * width, bands + 2 * (step > 0)), k)
-    labels = run.label(rows_at, height * width, centres)
+    centres = fitter.train(rows_at, (height * width, bands + 2 * (step > 0)), k)
+    labels = fitter.label(rows_at, height * width, centres)
     return commonest_first(labels, len(centres))[1][labels].reshape(height, width)
 
 

@@ -70,10 +70,8 @@ class PiecedTable:
 
 def _read(reading: Reading, columns: list[str], piece: Piece) -> tuple[pl.DataFrame, Array, Array]:
     """The piece's cells, its complete rows, and flags for those."""
-    cells, reader = (
-        ParquetSource(piece.path, str(piece.path)).read(piece.start, piece.n_rows),
-        NumberReader(reading.decimal, reading.missing, None),
-    )
+    cells = ParquetSource(piece.path, str(piece.path)).read(piece.start, piece.n_rows)
+    reader = NumberReader(reading.decimal, reading.missing, None)
     wanted = {name: nameless(cells.get_column(name)) for name in columns}
     reader.study(wanted)
     reader.settle_doubts(columns)

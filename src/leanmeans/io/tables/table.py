@@ -9,13 +9,13 @@ import polars as pl
 
 from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.io import matrix
-from leanmeans.io.matrix import gather, spans
+from leanmeans.io.matrix import gather
 from leanmeans.io.tables.binary import ArraySource
 from leanmeans.io.tables.columns import Profile, describe_left_out
 from leanmeans.io.tables.numbers import NumberReader
 from leanmeans.io.tables.source import Reading, Source, nameless
 from leanmeans.io.wording import counted, listed, quoted
-from leanmeans.kernels.arrays import Array, working_dtype
+from leanmeans.kernels.arrays import Array, spans, working_dtype
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|totale?|average|mean|合计|合計|итого):?", re.IGNORECASE)
 _ENOUGH_TO_CALL_TEXT = 1000  # cells
@@ -186,6 +186,6 @@ def _select(numbers: Array, kept: Array, places: list[int]) -> Array:
     if kept.all() and places == list(range(numbers.shape[1])):
         if not isinstance(numbers, np.memmap):
             return numbers
-        is_small = numbers.size * np.dtype(dtype).itemsize <= matrix.SURELY_FITS
+        is_small = numbers.size * np.dtype(dtype).itemsize <= matrix.SMALL
         return np.array(numbers, dtype, order="C") if is_small else numbers
     return gather(np.asarray(numbers[span][kept[span]][:, places], dtype) for span in spans(numbers))
