@@ -78,7 +78,9 @@ class Mover:
         if sums is not self._sums:
             job = Job(k, 8, (d + 8) * (8 + 2 * n_slices))
             self._sums, self._task = sums, Task(self.team, _average, job, sums, self.move, d)
-        return sum(self._task.run()), *np.add.reduce(self.move.measures, axis=1).tolist()
+        n_empty = sum(self._task.run())
+        shift, excess = np.add.reduce(self.move.measures, axis=1).tolist()
+        return n_empty, shift, excess
 
 
 @helper
