@@ -1,5 +1,6 @@
 """What surrounds the headline: the bare kernel, threads, small inputs, start-up, memory, growth and predict."""
 
+import multiprocessing
 import tempfile
 from functools import partial
 from typing import Any
@@ -42,15 +43,37 @@ def kernel() -> None:
     )
 
 
+def fit_for_ever(model: KMeans, X: np.ndarray, is_warm: Any) -> None:
+    while True:
+        model.fit(X)
+        is_warm.set()
+
+
+def beside_a_twin(model: KMeans, X: np.ndarray) -> float:
+    """The time of a fit while another process repeats it. They share nothing but the machine."""
+    context = multiprocessing.get_context("spawn")
+    is_warm = context.Event()
+    twin = context.Process(target=fit_for_ever, args=(model, X, is_warm), daemon=True)
+    twin.start()
+    try:
+        if not is_warm.wait(300):
+            raise RuntimeError("The second process did not finish a fit.")
+        return side_by_side({0: partial(model.fit, X)}, budget=5)[0]
+    finally:
+        twin.kill()
+        twin.join()
+
+
 def threads() -> None:
     def speedup(X: np.ndarray, k: int) -> list[Any]:
         models = {n: KMeans(k, random_state=0, max_iter=50, n_threads=n) for n in (1, 2)}
         times = side_by_side({n: partial(model.fit, X) for n, model in models.items()}, budget=8)
-        return [f"{len(X):,} x {X.shape[1]}, {k}", times[1], times[2], times[1] / times[2]]
+        ceiling = 2 * times[1] / beside_a_twin(models[1], X)
+        return [f"{len(X):,} x {X.shape[1]}, {k}", times[1], times[2], times[1] / times[2], ceiling]
 
     cases = [(data.uniform(1_250_000, 2), 100), (data.uniform(300_000, 8), 100), (data.uniform(150_000, 32), 100)]
     cases.append((data.patches(10, 4).astype(np.float32), 256))
-    header = ["n x d, k", "One thread (s)", "Two (s)", "Ratio"]
+    header = ["n x d, k", "One thread (s)", "Two (s)", "Ratio", "Two one-thread processes over one"]
     print_table("Whole fits, seeding included.", header, (speedup(*case) for case in cases))
 
 
