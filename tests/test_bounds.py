@@ -31,6 +31,8 @@ def check_bounds(assigner, X, centres):
     assert np.all(bounds.lower[:n].astype(float) - bounds.fall[labels] <= lengths.min(axis=1)), "a lower bound fails"
     if hasattr(assigner, "table"):
         values, travel, edges = assigner.table
+        if values.dtype == np.uint16:  # five bits of exponent, and eleven of fraction
+            values = 2.0 ** (values >> 11) * (1 + values % 2**11 / 2**11)
         by_group = np.minimum.reduceat(lengths[:, assigner.centres.ids[:k]], edges[:-1], axis=1)
         assert np.all((values.astype(float) - travel)[:, : len(edges) - 1] <= by_group), "a table entry fails"
     if hasattr(assigner, "lists"):
@@ -59,6 +61,13 @@ def run_checked(name, X, weights, start, spoil=lambda shard: None):
 def test_bounds_hold(name, kind):
     for seed in range(8):
         run_checked(name, *random_case(kind, seed, most_rows=700))
+
+
+@pytest.mark.parametrize("name", ["elkan", "shortlist"])
+@pytest.mark.parametrize("d", [80, 81, 97, 300])
+def test_bounds_hold_on_long_rows(name, d):
+    X = make("uniform", d, 600, d)
+    run_checked(name, X, None, X[:60])
 
 
 @pytest.mark.parametrize("name", BOUNDED)
@@ -98,9 +107,9 @@ def test_the_checks_fail_without_the_sketchs_blur(name, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_sketch_brackets_every_length(kind, dtype):
-    X = make(kind, 0, 300, 21, dtype)
+@pytest.mark.parametrize(("dtype", "d"), [(np.float32, 21), (np.float64, 21), (np.float64, 100)])
+def test_a_sketch_brackets_every_length(kind, dtype, d):
+    X = make(kind, 0, 300, d, dtype)
     shard = LocalData(X, None, Team(1)).shard
     for centres in X[:8], X[:8] * dtype(1.01), -X[:8] * dtype(30):  # among the rows, and outside their box
         sketch = Sketching(shard, 8).at(centres)

@@ -10,10 +10,10 @@ import numpy as np
 
 from leanmeans.algorithms.assigner import Assigner, FarRows, ShardAssigner, Tally, search_cost
 from leanmeans.algorithms.catalogue import Algorithm
+from leanmeans.algorithms.elkan import Elkan
 from leanmeans.algorithms.ledger import Ledger, Shard
 from leanmeans.algorithms.shortlist import Shortlist
 from leanmeans.algorithms.sketching import is_sharp, sample_costs
-from leanmeans.algorithms.table import table_bytes
 from leanmeans.algorithms.yinyang import Yinyang
 from leanmeans.kernels.arrays import UNWEIGHTED, Array
 from leanmeans.kernels.euclidean import EuclideanRows
@@ -71,13 +71,13 @@ def first_choice(shard: Shard, centres: Array) -> Algorithm:
         return Algorithm("elkan")
     if _shortlists_win(shard, centres):
         return Algorithm("yinyang", n_groups=1)
-    if "yinyang" in rows.algorithms and k >= 24 and k * (rows.width + 5) >= 1100 and fits(table_bytes(n, 1)):
+    if "yinyang" in rows.algorithms and k >= 24 and k * (rows.width + 5) >= 1100 and fits(Yinyang.table_bytes(n, 1)):
         return Algorithm("yinyang")
     return Algorithm("hamerly")
 
 
 def _elkan_suits(shard: Shard, k: int) -> bool:
-    return "elkan" in shard.rows.algorithms and fits(table_bytes(shard.rows.shape[0] + 3 * k, k))
+    return "elkan" in shard.rows.algorithms and fits(Elkan.table_bytes(shard.rows.shape[0] + 3 * k, k))
 
 
 def _shortlists_win(shard: Shard, centres: Array) -> bool:

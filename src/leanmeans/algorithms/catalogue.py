@@ -14,7 +14,6 @@ from leanmeans.algorithms.kdtree import SplitRule
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.algorithms.lloyd import Lloyd
 from leanmeans.algorithms.shortlist import Shortlist
-from leanmeans.algorithms.table import check_room
 from leanmeans.algorithms.yinyang import Yinyang
 from leanmeans.kernels.rows import Rows
 
@@ -69,8 +68,10 @@ class Algorithm:
             raise ValueError(f"algorithm={self.name!r} cannot serve {rows.description}. These can: {able}.")
         if (self.n_groups or 0) > k:
             raise ValueError(f"n_groups={self.n_groups} is more than the {k} centres that there are to group.")
-        if self.name == "elkan" or self.n_groups:
-            check_room(self.name, rows.shape[0], self.n_groups or k)
+        if self.n_groups:
+            Yinyang.check_room(rows.shape[0], self.n_groups)
+        if self.name == "elkan":
+            Elkan.check_room(rows.shape[0], k)
 
     def start(self, ledger: Ledger) -> ShardAssigner:
         """An assigner that carries on from the ledger. `auto` is not one of these: it chooses among them."""

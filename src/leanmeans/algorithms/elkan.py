@@ -1,8 +1,8 @@
 """Elkan, "Using the triangle inequality to accelerate k-means" (2003): a lower bound for each row and centre.
 
-The bounds are a `Table` with one centre in each group; the entry for a row's own centre is infinite. We depart from
-the paper in three ways. Hamerly's single bound is tested first, so that many rows never read their k. Reading a row
-costs more than a distance, so while we have it we also renew the bounds that would soon fail. And a row with many
+The bounds are a packed `Table` with one centre in each group; a row's own centre has the greatest entry. We depart
+from the paper in three ways. Hamerly's single bound is tested first, so that many rows never read their k. Reading a
+row costs more than a distance, so while we have it we also renew the bounds that would soon fail. And a row with many
 rivals left goes through the vector kernel, which finds all k distances sooner than a few could be found singly.
 """
 
@@ -16,8 +16,9 @@ from leanmeans.algorithms.bounds import Bounds, commit_tile, list_doubtful, set_
 from leanmeans.algorithms.gaps import CentreSearch
 from leanmeans.algorithms.ledger import Ledger, Log, close_span, relabel
 from leanmeans.algorithms.lloyd import search_job
+from leanmeans.algorithms.packed_table import FARTHEST, FIRST_TRAVEL, PackedTableAssigner, pack, read_packed, unpack
 from leanmeans.algorithms.sketching import Sketching, is_sharp, may_sketch, sample_costs
-from leanmeans.algorithms.table import Table, TableAssigner, entry_for, fetch_entries, read_entries
+from leanmeans.algorithms.table import Table, fetch_entries
 from leanmeans.kernels.arrays import Array, aligned, int64
 from leanmeans.kernels.host import LANES, TILE
 from leanmeans.kernels.jit import helper, kernel
@@ -38,11 +39,23 @@ from leanmeans.kernels.rows import (
 )
 from leanmeans.kernels.sketch import NO_SKETCH, Sketch, four_costs, lower_from_sketch, upper_from_sketch
 from leanmeans.kernels.threads import PerThread
-from leanmeans.kernels.vector import bits, first_bit, full, least, load, maximum, minimum, store, transpose, where
+from leanmeans.kernels.vector import (
+    bits,
+    first_bit,
+    full,
+    lane_of,
+    least,
+    load,
+    maximum,
+    minimum,
+    store,
+    transpose,
+    where,
+)
 
 _LOOK_AHEAD = 4  # a bound is renewed early if this many more steps of its centre would break it,
 _NEARLY = np.float32(0.03)  # and it is within this share of the upper bound
-_IN_CACHE = 2**15  # entries of the table that are still in the cache when they are read again
+_IN_CACHE = 2**16  # entries of the table that are still in the cache when they are read again
 _FLAGS = 48  # whole vectors of them, in a signed integer
 
 
@@ -59,12 +72,12 @@ class Hints(NamedTuple):
     """What one iteration knows of the centres."""
 
     sketch: Sketch
-    gaps: Array  # lower bounds between them; empty where they would not pay
+    gaps: Array  # packed lower bounds between them; empty where they would not pay
     leads: Array  # how far each may soon move
     most_rivals: int  # with more, the vector kernel is faster
 
 
-class Elkan(TableAssigner):
+class Elkan(PackedTableAssigner):
     name = "elkan"
 
     def __init__(self, ledger: Ledger) -> None:
@@ -160,7 +173,7 @@ def _consult_table(table: Table, labels: Array, bounds: Bounds, picks: Array, co
         fetch_entries(table, picks[i + 4])
         row, label, lowest = picks[i], labels[picks[i]], full(INFINITY, LANES)
         for first in range(0, len(table.travel), LANES):
-            lowest = minimum(read_entries(table, row, first), lowest)
+            lowest = minimum(read_packed(table, row, first), lowest)
         upper, lower = bounds.upper[row] + bounds.rise[label], least(lowest)
         set_bounds(bounds, row, label, upper, lower)
         duel.rows[kept] = row
@@ -171,22 +184,24 @@ def _consult_table(table: Table, labels: Array, bounds: Bounds, picks: Array, co
 
 @helper
 def _list_candidates(table: Table, hints: Hints, row: int, label: int, upper: np.float32, candidates: Array) -> int:
-    """List the row's own centre, then those that neither of Elkan's tests rules out for long."""
+    """List the row's own centre, then those that neither of Elkan's tests rules out for long. Stop at too many."""
     if len(hints.gaps):  # the centre-to-centre test, which we fold into the table
         for first in range(0, len(table.travel), LANES):
-            lower = maximum(load(hints.gaps, (label, first), LANES) * DOWN - upper, 0)
-            entries = (lower + load(table.travel, first, LANES)) * DOWN
-            store(table.values, (row, first), maximum(entries, load(table.values, (row, first), LANES)))
+            lower = (unpack(hints.gaps, label, first) - FIRST_TRAVEL) * DOWN - upper
+            entries, held = pack(lower, load(table.travel, first, LANES)), load(table.values, (row, first), LANES)
+            store(table.values, (row, first), where(held < entries, entries, held))
     candidates[0], count = label, 1
     for word in range(0, len(table.travel), _FLAGS):
         rivals = 0
         for first in range(word, minimum(word + _FLAGS, len(table.travel)), LANES):
             reach = upper + minimum(load(hints.leads, first, LANES), upper * _NEARLY)
-            rivals |= bits(read_entries(table, row, first) < reach) << first - word
+            rivals |= bits(read_packed(table, row, first) < reach) << first - word
         while rivals:
             candidates[count] = word + first_bit(rivals)
             rivals &= rivals - 1
             count += 1
+        if count > hints.most_rivals:
+            break
     store(candidates, count, full(candidates[0], 4))
     return count
 
@@ -217,7 +232,7 @@ def _fight(
     """Renew the candidates' entries. Return the winner, and bounds to it and to the others."""
     winner, best, lower = 0, INFINITY, INFINITY
     for i in range(count):
-        table.values[row, candidates[i]] = entry_for(table, candidates[i], duel.lower[i])
+        table.values[row, candidates[i]] = lane_of(pack(load(duel.lower, i, 1), table.travel[candidates[i]]), 0)
         winner = where(duel.lower[i] < best, i, winner)
         lower = minimum(maximum(best, duel.lower[i]), lower)
         best = minimum(duel.lower[i], best)
@@ -229,7 +244,7 @@ def _fight(
             n_close += not upper < duel.lower[i]
         label, best_cost, _ = settle(rows, row, centres, candidates, n_close)
         upper, lower = np.float32(upper_from_cost(rows, best_cost)), best
-    table.values[row, label] = INFINITY
+    table.values[row, label] = FARTHEST
     return label, upper, lower
 
 
@@ -238,11 +253,11 @@ def _fill_entries(rows: Rows, table: Table, picks: Array, at: int, reading: Read
     """Write the table's rows for a tile that `find_nearest` has searched."""
     for first in range(0, len(table.travel), LANES):
         for centre in range(first, first + LANES):
-            lower = lower_from_score(rows, load(scratch.scores, (centre, 0), TILE), reading)
-            store(scratch.scores, (centre, 0), entry_for(table, centre, lower))
+            store(scratch.scores, (centre, 0), lower_from_score(rows, load(scratch.scores, (centre, 0), TILE), reading))
         for lanes in range(0, TILE, LANES):
             transpose(scratch.scores, (first, lanes), scratch.square, (0, 0), LANES)
             for lane in range(LANES):
-                store(table.values, (picks[at + lanes + lane], first), load(scratch.square, (lane, 0), LANES))
+                entries = pack(load(scratch.square, (lane, 0), LANES), load(table.travel, first, LANES))
+                store(table.values, (picks[at + lanes + lane], first), entries)
     for lane in range(TILE):
-        table.values[picks[at + lane], scratch.label[lane]] = INFINITY
+        table.values[picks[at + lane], scratch.label[lane]] = FARTHEST

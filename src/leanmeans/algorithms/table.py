@@ -5,7 +5,7 @@
 `travel[g]` adds up the longest step in the group, so moving the centres writes nothing to the table.
 """
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,54 +16,57 @@ from leanmeans.kernels.host import LANES, SURELY_FITS, available_memory
 from leanmeans.kernels.jit import bind, helper, kernel
 from leanmeans.kernels.rows import DOWN, UP
 from leanmeans.kernels.threads import Job
-from leanmeans.kernels.vector import Vector, load, maximum, minimum, prefetch
+from leanmeans.kernels.vector import Vector, load, maximum, minimum, per_cache_line, prefetch
 
 
 class Table(NamedTuple):
-    values: Array  # float32 (n, groups), padded to whole vectors
+    values: Array  # (n, groups), padded to whole vectors
     travel: Array  # float32; NaN in the padding, which no comparison or minimum then notices
     edges: Array  # group g holds the centres at positions edges[g] to edges[g + 1]
 
 
-def table_bytes(n: int, n_groups: int) -> int:
-    return 4 * n * round_up(n_groups, LANES)
-
-
-def check_room(algorithm: str, n: int, n_groups: int) -> None:
-    needed = table_bytes(n, n_groups)
-    if needed > SURELY_FITS and needed > (available := available_memory()):
-        raise MemoryError(
-            f"algorithm={algorithm!r} needs {needed / 1e9:,.1f} GB for {n_groups:,} bounds on each of {n:,} rows, and "
-            f"{available / 1e9:,.1f} GB is available. 'auto', 'hamerly' and 'yinyang' (with its default n_groups) "
-            "give the same result in less memory."
-        )
-
-
 class TableAssigner(BoundedAssigner):
+    entry_type: ClassVar[type[np.number]] = np.float32
+    first_travel: ClassVar[float] = 0.0
+
+    @classmethod
+    def table_bytes(cls, n: int, n_groups: int) -> int:
+        return n * round_up(n_groups, LANES) * np.dtype(cls.entry_type).itemsize
+
+    @classmethod
+    def check_room(cls, n: int, n_groups: int) -> None:
+        needed = cls.table_bytes(n, n_groups)
+        if needed > SURELY_FITS and needed > (available := available_memory()):
+            raise MemoryError(
+                f"algorithm={cls.name!r} needs {needed / 1e9:,.1f} GB for {n_groups:,} bounds on each of {n:,} rows, "
+                f"and {available / 1e9:,.1f} GB is available. 'auto', 'hamerly' and 'yinyang' (with its default "
+                "n_groups) give the same result in less memory."
+            )
+
     def __init__(self, ledger: Ledger, job: Job, edges: Array) -> None:
         n, n_groups = job.size, len(edges) - 1
         super().__init__(ledger, job)
         travel = np.full(round_up(n_groups, LANES), np.nan, np.float32)
-        travel[:n_groups] = 0
-        self.table = Table(aligned((n, len(travel))), travel, edges)
-        self._travel_groups = bind(_travel, self.table, self.centres.ids, self.stage.steps)
+        travel[:n_groups] = self.first_travel
+        self.table = Table(aligned((n, len(travel)), self.entry_type), travel, edges)
+        self._travel_groups = bind(_travel, travel, edges, self.centres.ids, self.stage.steps)
 
     def travel(self) -> None:
         super().travel()
         if self.trusted:
             self._travel_groups()
         else:
-            self.table.travel[: len(self.table.edges) - 1] = 0
+            self.table.travel[: len(self.table.edges) - 1] = self.first_travel
 
 
 @kernel
-def _travel(table: Table, ids: Array, steps: Array) -> None:
-    for group in range(len(table.edges) - 1):
+def _travel(travel: Array, edges: Array, ids: Array, steps: Array) -> None:
+    for group in range(len(edges) - 1):
         longest = 0.0
-        for position in range(table.edges[group], table.edges[group + 1]):
+        for position in range(edges[group], edges[group + 1]):
             longest = maximum(steps[ids[position]], longest)
         if longest:
-            table.travel[group] = (table.travel[group] + longest) * UP
+            travel[group] = (travel[group] + longest) * UP
 
 
 @helper
@@ -80,5 +83,6 @@ def read_entries(table: Table, row: int, first: int) -> Vector:
 
 @helper
 def fetch_entries(table: Table, row: int) -> None:
-    for group in range(0, minimum(len(table.travel), 128), 16):
+    line = per_cache_line(table.values)
+    for group in range(0, minimum(len(table.travel), 8 * line), line):
         prefetch(table.values, (row, group))

@@ -15,7 +15,7 @@ from leanmeans.algorithms.bounds import Bounds, commit_tile, list_doubtful, set_
 from leanmeans.algorithms.grouping import group_edges, order_by_nearness
 from leanmeans.algorithms.ledger import Ledger, Log, close_span
 from leanmeans.algorithms.lloyd import search_job
-from leanmeans.algorithms.table import Table, TableAssigner, entry_for, fetch_entries, read_entries, table_bytes
+from leanmeans.algorithms.table import Table, TableAssigner, entry_for, fetch_entries, read_entries
 from leanmeans.kernels.arrays import Array, aligned
 from leanmeans.kernels.host import LANES, PANEL, TILE, memory_budget
 from leanmeans.kernels.jit import helper, kernel
@@ -61,7 +61,8 @@ def default_groups(rows: Rows, k: int) -> int:
     n, wanted = rows.shape[0], min(-(-k // (2 * PANEL)), MOST_SORTED)
     if wanted > LANES and wanted % LANES <= LANES // 4:  # not worth another vector in every row of the table
         wanted -= wanted % LANES
-    return max(1, min(wanted, memory_budget(table_bytes(n, wanted)) // table_bytes(n, LANES) * LANES))
+    n_vectors = memory_budget(Yinyang.table_bytes(n, wanted)) // Yinyang.table_bytes(n, LANES)
+    return max(1, min(wanted, n_vectors * LANES))
 
 
 class Yinyang(TableAssigner):

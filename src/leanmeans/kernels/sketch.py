@@ -6,6 +6,7 @@ is off the true one by at most the two moves.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,8 @@ from leanmeans.kernels.vector import (
     totals,
 )
 
-_STEP, _PAIRS = 16, 8  # columns taken at once
+_STEP, _LONG_STEP = 16, 32  # columns taken at once
+_LONG_ROW = 96  # from this many columns, the long step gains more than its padding costs
 _LAST_NODE = 2**15 - 1  # so that differences fit in 16 bits, and two of their squares in 32
 
 
@@ -50,8 +52,13 @@ class Sketch(NamedTuple):
 NO_SKETCH = Sketch(*np.empty((2, 0, 0), np.int16), *np.zeros(3, np.float32))
 
 
+def _padded(d: int) -> int:
+    width = round_up(d, _STEP)
+    return width if width < _LONG_ROW else round_up(d, _LONG_STEP)
+
+
 def sketch_bytes(n: int, d: int) -> int:
-    return 2 * n * round_up(d, _STEP)
+    return 2 * n * _padded(d)
 
 
 class Lattice(NamedTuple):
@@ -61,7 +68,7 @@ class Lattice(NamedTuple):
     @staticmethod
     def over(rows: DenseRows, ranges: Ranges) -> "Lattice":
         sides = ranges.high - ranges.low
-        corner = np.zeros_like(rows.origin)
+        corner = np.zeros(_padded(len(sides)), rows.origin.dtype)
         corner[: len(sides)] = ranges.low - (sides.max() - sides) / 2
         return Lattice(corner, max(float(sides.max() * rows.unit), 1.0) / _LAST_NODE)
 
@@ -76,7 +83,7 @@ class Sketcher:
 
     def __init__(self, points: DenseRows, lattice: Lattice, team: Team) -> None:
         n, d = points.shape
-        self.nodes = aligned((n, round_up(d, _STEP)), np.int16)
+        self.nodes = aligned((n, _padded(d)), np.int16)
         self._stretch, self._spacing, self._d = float(points.margin.stretch), lattice.spacing, d
         job, density = Job(n, 1 + 2**14 // d, d + 20), np.float32(1 / lattice.spacing)
         self._task = Task(team, _move_to_nodes, job, points, lattice.corner, density, self.nodes)
@@ -107,21 +114,36 @@ def _move_to_nodes(queue: Queue, points: DenseRows, corner: Array, density: np.f
     return longest
 
 
-@helper
-def _add_squares(sketch: Sketch, row_part: Vector, centre: int, j: int, squares: Vector) -> Vector:
-    return squares + square_pairs(row_part - load(sketch.centres, (centre, j), _STEP))
+def _four_costs_by(step: int) -> Callable[..., Vector]:
+    """`four_costs`, taking so many columns at once. A vector's width must be a constant."""
+    pairs = step // 2
+
+    @helper
+    def squares(sketch: Sketch, row_part: Vector, centre: int, j: int) -> Vector:
+        return square_pairs(row_part - load(sketch.centres, (centre, j), step))
+
+    @helper
+    def costs(sketch: Sketch, row: int, following: int, centres: Array) -> Vector:
+        a = b = c = d = full(np.float32(0), pairs)
+        for j in range(0, sketch.rows.shape[1], step):
+            prefetch(sketch.rows, (following, j))
+            part = load(sketch.rows, (row, j), step)
+            a, b = a + squares(sketch, part, centres[0], j), b + squares(sketch, part, centres[1], j)
+            c, d = c + squares(sketch, part, centres[2], j), d + squares(sketch, part, centres[3], j)
+        return totals(a, b, c, d)
+
+    return costs
+
+
+_four_short_costs, _four_long_costs = _four_costs_by(_STEP), _four_costs_by(_LONG_STEP)
 
 
 @helper
 def four_costs(sketch: Sketch, row: int, following: int, centres: Array) -> Vector:
     """The costs between the nodes of a row and of the first four of these centres, while a following row loads."""
-    a = b = c = d = full(np.float32(0), _PAIRS)
-    for j in range(0, sketch.rows.shape[1], _STEP):
-        prefetch(sketch.rows, (following, j))
-        part = load(sketch.rows, (row, j), _STEP)
-        a, b = _add_squares(sketch, part, centres[0], j, a), _add_squares(sketch, part, centres[1], j, b)
-        c, d = _add_squares(sketch, part, centres[2], j, c), _add_squares(sketch, part, centres[3], j, d)
-    return totals(a, b, c, d)
+    if sketch.rows.shape[1] < _LONG_ROW:
+        return _four_short_costs(sketch, row, following, centres)
+    return _four_long_costs(sketch, row, following, centres)
 
 
 @helper

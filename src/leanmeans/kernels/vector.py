@@ -441,8 +441,8 @@ def _install_operator(function: Callable[..., Any], instruction: str, compares: 
 for _name, _instruction in {"add": "add", "sub": "sub", "mul": "mul", "truediv": "div"}.items():
     _install_operator(getattr(operator, _name), _instruction)
     _install_operator(getattr(operator, f"i{_name}"), _instruction)
-for _name in "and_", "or_":
-    _install_operator(getattr(operator, _name), _name)
+for _name, _instruction in {"and_": "and_", "or_": "or_", "lshift": "shl", "rshift": "lshr"}.items():
+    _install_operator(getattr(operator, _name), _instruction)
 for _name, _symbol in {"lt": "<", "gt": ">", "eq": "=="}.items():
     _install_operator(getattr(operator, _name), _symbol, compares=True)
 
