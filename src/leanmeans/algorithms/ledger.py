@@ -114,10 +114,12 @@ class Journal:
 def _post(queue: Queue, rows: Rows, weights: Array, grid: Array, log: Log, node_sums: Array, sums: Array) -> None:
     n = len(log.moves)
     for block in blocks(queue):
-        stop = log.spans[block.number, 1]
-        for slot in range(log.spans[block.number, 0], stop):
+        start, stop = log.spans[block.number, 0], log.spans[block.number, 1]
+        for slot in range(start - _AHEAD, stop):  # spans are often short, so their first rows are fetched too
             if slot + _AHEAD < stop and log.moves[slot + _AHEAD, 0] < n:
                 fetch_ahead(rows, log.moves[slot + _AHEAD, 0])
+            if slot < start:
+                continue
             item, source, target = log.moves[slot, 0], log.moves[slot, 1], log.moves[slot, 2]
             if item < n:
                 add_row(rows, item, weights, grid, sums, source, target)

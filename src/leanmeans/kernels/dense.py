@@ -180,7 +180,7 @@ def _score_tile(
 @implements(base.fetch_ahead, DenseRows)
 def _fetch_ahead(rows: DenseRows, row: int) -> None:
     d, line = rows.values.shape[1], per_cache_line(rows.values)
-    prefetch(rows.values, (row, d - 1))
-    if 2 * d > line:
-        for j in range(0, minimum(d, 8 * line), line):  # the processor follows a longer row by itself
-            prefetch(rows.values, (row, j))
+    prefetch(rows.values, (row, 0))
+    prefetch(rows.values, (row, d | 3))  # a padded load also waits for the lanes that it leaves out
+    for j in range(line, minimum(d, 8 * line), line):  # the processor follows a longer row by itself
+        prefetch(rows.values, (row, j))

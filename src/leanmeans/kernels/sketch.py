@@ -6,7 +6,6 @@ is off the true one by at most the two moves.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -114,36 +113,28 @@ def _move_to_nodes(queue: Queue, points: DenseRows, corner: Array, density: np.f
     return longest
 
 
-def _four_costs_by(step: int) -> Callable[..., Vector]:
-    """`four_costs`, taking so many columns at once. A vector's width must be a constant."""
-    pairs = step // 2
-
-    @helper
-    def squares(sketch: Sketch, row_part: Vector, centre: int, j: int) -> Vector:
-        return square_pairs(row_part - load(sketch.centres, (centre, j), step))
-
-    @helper
-    def costs(sketch: Sketch, row: int, following: int, centres: Array) -> Vector:
-        a = b = c = d = full(np.float32(0), pairs)
-        for j in range(0, sketch.rows.shape[1], step):
-            prefetch(sketch.rows, (following, j))
-            part = load(sketch.rows, (row, j), step)
-            a, b = a + squares(sketch, part, centres[0], j), b + squares(sketch, part, centres[1], j)
-            c, d = c + squares(sketch, part, centres[2], j), d + squares(sketch, part, centres[3], j)
-        return totals(a, b, c, d)
-
-    return costs
+@helper
+def _squares(sketch: Sketch, row_part: Vector, centre: int, j: int) -> Vector:
+    return square_pairs(row_part - load(sketch.centres, (centre, j), row_part))
 
 
-_four_short_costs, _four_long_costs = _four_costs_by(_STEP), _four_costs_by(_LONG_STEP)
+@helper
+def _four_costs(sketch: Sketch, row: int, following: int, centres: Array, step: int, zeros: Vector) -> Vector:
+    a = b = c = d = square_pairs(zeros)
+    for j in range(0, sketch.rows.shape[1], step):
+        prefetch(sketch.rows, (following, j))
+        part = load(sketch.rows, (row, j), zeros)
+        a, b = a + _squares(sketch, part, centres[0], j), b + _squares(sketch, part, centres[1], j)
+        c, d = c + _squares(sketch, part, centres[2], j), d + _squares(sketch, part, centres[3], j)
+    return totals(a, b, c, d)
 
 
 @helper
 def four_costs(sketch: Sketch, row: int, following: int, centres: Array) -> Vector:
     """The costs between the nodes of a row and of the first four of these centres, while a following row loads."""
     if sketch.rows.shape[1] < _LONG_ROW:
-        return _four_short_costs(sketch, row, following, centres)
-    return _four_long_costs(sketch, row, following, centres)
+        return _four_costs(sketch, row, following, centres, _STEP, full(np.int16(0), _STEP))
+    return _four_costs(sketch, row, following, centres, _LONG_STEP, full(np.int16(0), _LONG_STEP))
 
 
 @helper

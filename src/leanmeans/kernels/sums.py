@@ -15,6 +15,7 @@ from leanmeans.kernels.rows import Rows
 from leanmeans.kernels.vector import Vector, cast, full, load, load_padded, product_error, store
 
 WIDTH = 4  # columns summed at once
+_LONG_WIDTH = 16  # and while an unweighted row has so many left
 MAX_BITS = 640  # what lies further below a column's largest value is rounded away
 
 
@@ -57,7 +58,13 @@ def _add_dense_row(
 
 @helper
 def _add_point(points: Array, row: int, weights: Array, grid: Array, sums: Array, source: int, target: int) -> None:
-    for j in range(0, grid.shape[1], WIDTH):
+    n_long = 0 if len(weights) else points.shape[1] & -_LONG_WIDTH
+    for j in range(0, n_long, _LONG_WIDTH):
+        values = cast(load(points, (row, j), _LONG_WIDTH), np.float64)
+        for level in range(len(grid)):
+            pieces, values = split(values, load(grid, (level, j), _LONG_WIDTH))
+            transfer(pieces, sums, level, j, source, target)
+    for j in range(n_long, grid.shape[1], WIDTH):
         value, error = cast(load_padded(points, (row, j), WIDTH, 1), np.float64), full(0.0, WIDTH)
         if len(weights):
             value, error = value * weights[row], product_error(value, weights[row])
@@ -91,6 +98,6 @@ def join(sums: Array, cluster: int, j: int) -> tuple[Vector, Vector]:
 
 @helper
 def transfer(piece: Vector, sums: Array, level: int, j: int, source: int, target: int) -> None:
-    store(sums, (target, level, j), load(sums, (target, level, j), WIDTH) + piece)
+    store(sums, (target, level, j), load(sums, (target, level, j), piece) + piece)
     if source < len(sums):
-        store(sums, (source, level, j), load(sums, (source, level, j), WIDTH) - piece)
+        store(sums, (source, level, j), load(sums, (source, level, j), piece) - piece)

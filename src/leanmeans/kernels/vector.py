@@ -154,9 +154,14 @@ def count_from(_: Any, start: Any, lanes: Any) -> _Definition:
     return _define(kind, (start, lanes), lambda e: e.builder.add(e.operand(0, kind), e.constant(range(kind.lanes))))
 
 
+def _count(lanes: Any) -> int:
+    """A constant, or a vector that has as many. The second lets one helper serve several widths."""
+    return int(lanes.lanes if isinstance(lanes, VectorType) else lanes.literal_value)
+
+
 @_sized
 def load(_: Any, array: Any, index: Any, lanes: Any) -> _Definition:
-    kind = VectorType(array.dtype, lanes.literal_value)
+    kind = VectorType(array.dtype, _count(lanes))
     return _define(kind, (array, index, lanes), lambda e: e.place(0).read(kind.lanes))
 
 
