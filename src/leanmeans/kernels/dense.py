@@ -39,6 +39,7 @@ CLIP = 2.0**48
 
 PAIR_STEP = 2 * TILE  # columns that `score_pair` takes at once: four sums, to hide their latency
 
+_SMALL_SQUARE = min(LANES, 8)
 _NO_TERMS = np.empty((2, 0), np.float32)
 
 
@@ -81,7 +82,8 @@ class DenseRows(NamedTuple):
         return self.values.shape[1]
 
     def scratch(self, k: int) -> Scratch:
-        return base.make_scratch(self.values.shape[1], k)
+        d = self.values.shape[1]
+        return base.make_scratch(max(d, _transposed_columns(d)), k)
 
     def holding(self, points: Array) -> Self:
         """Other points, such as the centres, as rows with the same metric and scale. Not for `row_terms`."""
@@ -124,22 +126,43 @@ def staged_values(rows: DenseRows, values: Vector, origin: Vector) -> Vector:
 
 
 @helper
+def _transposed_columns(d: int) -> int:
+    """Those that reach a tile by squares, padding included. Up to three more are quicker to pick one by one."""
+    return (d + _SMALL_SQUARE - 4) & -_SMALL_SQUARE
+
+
+@helper
+def _fetch_columns(values: Array, row: int, first: int, last: int) -> None:
+    for j in range(first, last, per_cache_line(values)):
+        prefetch(values, (row, j))
+    prefetch(values, (row, last))
+
+
+@helper
 def gather_tile(rows: DenseRows, picks: Array, at: int, scratch: Scratch) -> None:
-    """Stage the rows `picks[at : at + TILE]` into the lanes of `scratch.tile`."""
+    """Stage the rows `picks[at : at + TILE]` into the lanes of `scratch.tile`, while the next tile's load."""
     values, tile, square = rows.values, known_width(scratch.tile, TILE), known_width(scratch.square, TILE)
     d = values.shape[1]
-    whole = d & -LANES
+    whole, transposed = d & -LANES, _transposed_columns(d)
     for first in range(0, TILE, LANES):
         here, next_tile = picks[at + first :], picks[at + first + TILE :]
         for j in range(0, whole, LANES):
             origin = load(rows.origin, j, LANES)
             for lane in range(LANES):
-                prefetch(values, (next_tile[lane], j))
+                for offset in range(0, LANES, per_cache_line(values)):
+                    prefetch(values, (next_tile[lane], j + offset))
                 store(square, (lane, 0), staged_values(rows, load(values, (here[lane], j), LANES), origin))
             transpose(square, (0, 0), tile, (j, first), LANES)
         for lane in range(LANES):
-            prefetch(values, (next_tile[lane], d - 1))
-    for j in range(whole, d):
+            _fetch_columns(values, next_tile[lane], whole, maximum(d, transposed) - 1)
+    for j in range(whole, transposed, _SMALL_SQUARE):
+        origin = load(rows.origin, j, _SMALL_SQUARE)
+        for first in range(0, TILE, _SMALL_SQUARE):
+            for lane in range(_SMALL_SQUARE):
+                part = load_padded(values, (picks[at + first + lane], j), _SMALL_SQUARE, 0)
+                store(square, (lane, 0), staged_values(rows, part, origin))
+            transpose(square, (0, 0), tile, (j, first), _SMALL_SQUARE)
+    for j in range(transposed, d):
         store(tile, (j, 0), staged_values(rows, take(values[:, j], picks, at, TILE), full(rows.origin[j], TILE)))
 
 
@@ -179,8 +202,6 @@ def _score_tile(
 
 @implements(base.fetch_ahead, DenseRows)
 def _fetch_ahead(rows: DenseRows, row: int) -> None:
-    d, line = rows.values.shape[1], per_cache_line(rows.values)
-    prefetch(rows.values, (row, 0))
-    prefetch(rows.values, (row, d | 3))  # a padded load also waits for the lanes that it leaves out
-    for j in range(line, minimum(d, 8 * line), line):  # the processor follows a longer row by itself
-        prefetch(rows.values, (row, j))
+    """A padded load also waits for the lanes that it leaves out. The processor follows a long row by itself."""
+    d = rows.values.shape[1]
+    _fetch_columns(rows.values, row, 0, d | 3 if d < 6 else minimum(d | 7, 12 * per_cache_line(rows.values)))
