@@ -6,7 +6,7 @@ import numpy as np
 
 from leanmeans.kernels.arrays import Array, is_sparse, read_only, round_up
 from leanmeans.kernels.jit import helper, kernel
-from leanmeans.kernels.queue import Queue, blocks
+from leanmeans.kernels.queue import Block, Queue, blocks
 from leanmeans.kernels.sums import WIDTH, split
 from leanmeans.kernels.threads import Job, PerThread, Team
 from leanmeans.kernels.vector import (
@@ -20,6 +20,7 @@ from leanmeans.kernels.vector import (
     magnitude,
     maximum,
     minimum,
+    prefetch,
     store,
     where,
 )
@@ -59,6 +60,13 @@ def find_ranges(values: Any, team: Team) -> Ranges:
 
 
 @helper
+def _read(values: Array, block: Block, row: int, j: int) -> Vector:
+    """Also fetch the same place in the next block, as the processor cannot foresee a pass down columns."""
+    prefetch(values, (row + block.stop - block.start, j))
+    return cast(load_padded(values, (row, j), WIDTH, 0), np.float64)
+
+
+@helper
 def _grain(value: Vector) -> Vector:
     size = magnitude(value)
     return where(size > 0, size - clear_lowest_bit(size), np.inf)
@@ -70,7 +78,7 @@ def _find_ranges(queue: Queue, values: Array, found: Array) -> None:
         for j in range(0, values.shape[1], WIDTH):
             low, high, grain = load(found, (0, j), WIDTH), load(found, (1, j), WIDTH), load(found, (2, j), WIDTH)
             for row in range(block.start, block.stop):
-                value = cast(load_padded(values, (row, j), WIDTH, 0), np.float64)
+                value = _read(values, block, row, j)
                 low, high = minimum(value, low), maximum(minimum(value, np.inf), high)
                 grain = minimum(_grain(value), grain)
             store(found, (0, j), low)
@@ -97,7 +105,7 @@ def _sum_moments(queue: Queue, values: Array, reference: Array, grids: Array, su
                 coarse, fine = load(grids, (moment, 0, j), WIDTH), load(grids, (moment, 1, j), WIDTH)
                 coarse_sum = fine_sum = full(0.0, WIDTH)
                 for row in range(block.start, block.stop):
-                    value = cast(load_padded(values, (row, j), WIDTH, 0), np.float64) - origin
+                    value = _read(values, block, row, j) - origin
                     piece, rest = split(value * value if moment else value, coarse)
                     coarse_sum += piece
                     fine_sum += split(rest, fine)[0]
