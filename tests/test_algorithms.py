@@ -68,7 +68,13 @@ def test_auto_follows_the_shape():
     assert ran(make("uniform", 0, 50_000, 2), 50) == ["filtering"]
     assert ran(make("uniform", 0, 20_000, 10), 8) == ["hamerly"]
     assert ran(make("uniform", 0, 10_000, 30), 100) == ["yinyang"]
+    assert ran(make("uniform", 0, 1_000, 30), 100) == ["hamerly"]
     assert ran(make("uniform", 0, 2_000, 300), 40) == ["elkan"]
+
+
+def test_auto_sketches_bulky_rows_even_for_few_clusters():
+    X = make("uniform", 0, 10_000, 256)
+    assert [ran(X, 3), ran(X, 6), ran(X.astype(np.float32), 3)] == [["elkan"], ["yinyang"], ["hamerly"]]
 
 
 def test_auto_follows_the_data():

@@ -13,7 +13,7 @@ from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.algorithms.elkan import Elkan
 from leanmeans.algorithms.ledger import Ledger, Shard
 from leanmeans.algorithms.shortlist import Shortlist
-from leanmeans.algorithms.sketching import is_sharp, sample_costs
+from leanmeans.algorithms.sketching import is_sharp, may_sketch, sample_costs
 from leanmeans.algorithms.yinyang import Yinyang
 from leanmeans.kernels.arrays import UNWEIGHTED, Array
 from leanmeans.kernels.euclidean import EuclideanRows
@@ -66,9 +66,10 @@ def first_choice(shard: Shard, centres: Array) -> Algorithm:
         return Algorithm("lloyd")  # bounds would cost more in Python than they could save
     if tree := certain_tree(shard, k) or _probed_tree(shard, centres):
         return tree
-    distances_are_dear = k >= 24 if isinstance(rows, SparseRows) else rows.width >= 256 and k * rows.width >= 6000
-    if distances_are_dear and _elkan_suits(shard, k):
+    if _distances_are_dear(shard, k) and _elkan_suits(shard, k):
         return Algorithm("elkan")
+    if n * search_cost(rows, k) < 2.5e6:
+        return Algorithm("hamerly")  # too small to repay grouping or sketching
     if _shortlists_win(shard, centres):
         return Algorithm("yinyang", n_groups=1)
     if "yinyang" in rows.algorithms and k >= 24 and k * (rows.width + 5) >= 1100 and fits(Yinyang.table_bytes(n, 1)):
@@ -76,14 +77,29 @@ def first_choice(shard: Shard, centres: Array) -> Algorithm:
     return Algorithm("hamerly")
 
 
+def _is_bulky(shard: Shard) -> bool:
+    """Whether reading the rows is the cost however few the centres, and a sketch would quarter it."""
+    rows = shard.rows
+    is_large = isinstance(rows, EuclideanRows) and rows.values.itemsize == 8 and rows.values.nbytes > 2**24
+    return is_large and rows.width >= 128 and may_sketch(shard)
+
+
+def _distances_are_dear(shard: Shard, k: int) -> bool:
+    rows = shard.rows
+    if isinstance(rows, SparseRows):
+        return k >= 24
+    return rows.width >= 256 and (k * (rows.width / 256) ** 2 >= 24 or (k <= 4 and _is_bulky(shard)))
+
+
 def _elkan_suits(shard: Shard, k: int) -> bool:
     return "elkan" in shard.rows.algorithms and fits(Elkan.table_bytes(shard.rows.shape[0] + 3 * k, k))
 
 
 def _shortlists_win(shard: Shard, centres: Array) -> bool:
-    """With more centres, the fastest one soon wears out every list. Groups are also better if they can prune most."""
-    k = len(centres)
-    if not (8 <= k <= 200 and k * (shard.rows.width + 5) >= 1000 and Shortlist.can_serve(shard, k)):
+    """With many centres, the fastest one soon wears out every list. Groups are also better if they can prune most."""
+    k, d = centres.shape
+    searches_are_dear = (k >= 8 and k * (d + 5) >= 1000) or _is_bulky(shard)
+    if not (searches_are_dear and k <= (500 if d <= 32 else 200) and Shortlist.can_serve(shard, k)):
         return False
     costs = sample_costs(shard, centres)
     return is_sharp(shard, costs) and float(np.mean(costs <= 4 * costs[:, 4:5])) > 0.4
