@@ -18,6 +18,15 @@ class Stopping(NamedTuple):
     max_iter: int
     shift: float  # stop when the summed squared shift is at most this,
     n_changed: float  # or when at most this many rows change cluster
+    per_variance: bool = False  # `shift` is a share of the columns' mean variance
+
+    def is_met(self, data: Dataset, shift: float, n_changed: int) -> bool:
+        if shift == 0 or n_changed <= self.n_changed:
+            return True
+        if not self.per_variance:
+            return shift <= self.shift
+        # The variance takes a pass over the rows, and many runs end before it matters.
+        return shift <= self.shift * data.summary.most_variance and shift <= self.shift * data.mean_variance
 
 
 class Run(NamedTuple):
@@ -49,7 +58,7 @@ def converge(data: Dataset, assigner: Assigner, centres: Array, stopping: Stoppi
         iterations.append((algorithm, excess, shift, *work, time.perf_counter() - began))
         progress.step("{}: {:,} rows moved", algorithm, work.n_changed)
         is_perfect = n_empty and far.costs[0] == 0  # every row is on its centre, and there are centres to spare
-        if shift <= stopping.shift or work.n_changed <= stopping.n_changed or is_perfect:
+        if is_perfect or stopping.is_met(data, shift, work.n_changed):
             break
     centres = mover.new.copy()
     if n_empty or not np.array_equal(centres, mover.old):  # labels and inertia belong to the centres that we return

@@ -50,6 +50,11 @@ class Summary:
         return float((self.ranges.high - self.ranges.low).max())
 
     @cached_property
+    def most_variance(self) -> float:
+        """At least the columns' mean variance. A quarter of a squared range would do, but for rounding."""
+        return 0.26 * float(np.square(self.ranges.high - self.ranges.low).sum()) / self.d
+
+    @cached_property
     def largest(self) -> Array:
         return np.maximum(-self.ranges.low, self.ranges.high)
 

@@ -4,6 +4,7 @@ Each thread starts on its own stretch of the blocks, which keeps them in its cac
 and then helps the others. No result may depend on which thread takes which block.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +32,12 @@ class Block(NamedTuple):
     stop: int
 
 
+@functools.lru_cache(256)
 def deal(size: int, block: int, n_threads: int, first_allowance: int) -> Array:
-    """Cursors that give each thread an equal stretch. Only the first thread pauses, after its allowance."""
+    """Cursors that give each thread an equal stretch. Only the first thread pauses, after its allowance.
+
+    Callers share the result, and must copy it.
+    """
     n_blocks = -(-size // block)
     edges = [n_blocks * t // n_threads for t in range(n_threads + 1)]
     allowances = [first_allowance] + [n_blocks + 1] * (n_threads - 1)

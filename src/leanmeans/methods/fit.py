@@ -44,8 +44,7 @@ def fit(
     if n_init > 1 and not (isinstance(options.init, str) or callable(options.init)):
         warnings.warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning, 3)
         n_init = 1
-    tolerance = options.tol * data.mean_variance if options.tol else 0.0
-    stopping = Stopping(options.max_iter, tolerance, options.change_tol * summary.n)
+    stopping = Stopping(options.max_iter, options.tol, options.change_tol * summary.n, per_variance=True)
 
     def run_from(centres: Array, progress: Progress = SILENT) -> Run:
         return converge(data, data.assigner(len(centres), options.algorithm), centres, stopping, progress)
