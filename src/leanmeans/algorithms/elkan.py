@@ -43,12 +43,13 @@ from leanmeans.kernels.vector import (
     bits,
     first_bit,
     full,
-    lane_of,
     least,
     load,
     maximum,
     minimum,
+    put,
     store,
+    take,
     transpose,
     where,
 )
@@ -223,6 +224,7 @@ def _measure(
             score = score_pair(rows, row, duel.staged, centres, candidates[i])
             duel.lower[i] = lower_from_score(rows, score, reading)
             duel.upper[i] = upper_from_score(rows, score, reading)
+        store(duel.lower, count, full(duel.lower[0], 4))  # like the list's padding
 
 
 @helper
@@ -230,9 +232,10 @@ def _fight(
     rows: Rows, row: int, centres: Centres, table: Table, candidates: Array, count: int, duel: Duel
 ) -> tuple[int, np.float32, np.float32]:
     """Renew the candidates' entries. Return the winner, and bounds to it and to the others."""
+    for i in range(0, count, 4):
+        put(table.values[row], candidates, i, pack(load(duel.lower, i, 4), take(table.travel, candidates, i, 4)))
     winner, best, lower = 0, INFINITY, INFINITY
     for i in range(count):
-        table.values[row, candidates[i]] = lane_of(pack(load(duel.lower, i, 1), table.travel[candidates[i]]), 0)
         winner = where(duel.lower[i] < best, i, winner)
         lower = minimum(maximum(best, duel.lower[i]), lower)
         best = minimum(duel.lower[i], best)
