@@ -149,7 +149,7 @@ def test_an_ambiguous_number_names_its_flag(read):
         ('n,y\na,2\n"b,4\nc,6\n"d,8\ne,1\n', "quote that opens on line 3"),
         ('[{"x": 1, "y": 2}]', "JSON"),
         (bytes(range(256)) * 4, "not a table"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         (b"PAR1\x15\x00 not really", "as Parquet"),
         (b"PK\x03\x04 not really", "as a workbook"),
         (b"\x93NUMPY\x01\x00", "array of numbers"),

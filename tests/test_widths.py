@@ -15,14 +15,15 @@ from leanmeans.methods.options import Options
 def digest(*algorithms):
     found = []
     for name in algorithms:
-        for kind, d, k in ("near_ties", 3, 23), ("blobs", 37, 50):
+        for kind, d, k in ("near_ties", 3, 23), ("blobs", 37, 50), ("uniform", 100, 1):
             X = make(kind, 0, 1201, d)
+            start = X[:k] + 1e9 * (kind == "uniform")  # beyond the range of a packed table
             choice = (
                 {"algorithm": "yinyang", "algorithm_params": {"n_groups": 1}}
                 if name == "shortlist"
                 else {"algorithm": name}
             )
-            result = cluster(X, k, Options.parse(init=X[:k], max_iter=12, tol=0, **choice), weights=X[:, 0] ** 2)
+            result = cluster(X, k, Options.parse(init=start, max_iter=12, tol=0, **choice), weights=X[:, 0] ** 2)
             found.append((result.centres.tobytes(), result.labels.tobytes(), result.inertia, result.n_iter))
     return hashlib.sha256(repr(found).encode()).hexdigest()
 

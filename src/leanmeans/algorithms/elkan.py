@@ -200,7 +200,7 @@ def _list_candidates(table: Table, hints: Hints, row: int, label: int, upper: np
         while rivals:
             candidates[count] = word + first_bit(rivals)
             rivals &= rivals - 1
-            count += 1
+            count += candidates[count] != label  # an upper bound can pass even the greatest entry
         if count > hints.most_rivals:
             break
     store(candidates, count, full(candidates[0], 4))
