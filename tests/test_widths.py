@@ -15,9 +15,9 @@ from leanmeans.methods.options import Options
 def digest(*algorithms):
     found = []
     for name in algorithms:
-        for kind, d, k in ("near_ties", 3, 23), ("blobs", 37, 50), ("uniform", 100, 1):
+        for kind, d, k in ("near_ties", 3, 23), ("blobs", 37, 50), ("heavy_tails", 100, 1):
             X = make(kind, 0, 1201, d)
-            start = X[:k] + 1e9 * (kind == "uniform")  # beyond the range of a packed table
+            start = X[:k] + 1e6 * X.max() * (k == 1)  # beyond the range of a packed table
             choice = (
                 {"algorithm": "yinyang", "algorithm_params": {"n_groups": 1}}
                 if name == "shortlist"
