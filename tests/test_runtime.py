@@ -137,7 +137,7 @@ from leanmeans.kernels.threads import Team
 rows = numpy.arange(400_000, dtype=sys.argv[1]).reshape(-1, 2)
 print({float(found.high[1]) for found in ThreadPoolExecutor(2).map(lambda _: find_ranges(rows, Team(2)), "ab")})
 """
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "1"}  # which ours ignore
     for _ in "cold", "warm":
         commands = [[sys.executable, "-c", script, dtype] for dtype in ("float32", "float64")]
         running = [

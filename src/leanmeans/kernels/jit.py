@@ -11,8 +11,9 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import types
 from numba._dispatcher import compute_fingerprint
-from numba.core import compiler
-from numba.core.registry import cpu_target
+from numba.core import compiler, config
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -26,9 +27,21 @@ _entry_points: dict[tuple[Any, bytes], Callable[..., Any]] = {}
 _bodies: dict[Callable[..., Any], dict[type, Callable[..., Any]]] = {}  # of each helper, by its first argument's class
 
 
+class _Dispatcher(CPUDispatcher):
+    """Compiles even under NUMBA_DISABLE_JIT, which people set to debug their own code. Ours cannot run as Python."""
+
+    def compile(self, signature: Any) -> Any:
+        with global_compiler_lock:
+            disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+            try:
+                return super().compile(signature)
+            finally:
+                config.DISABLE_JIT = disabled
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk where that is possible."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = _Dispatcher(function, targetoptions={"nopython": True, "nogil": True, **_OPTIONS})
     dispatcher._cache = DiskCache(function)
     return cast(Function, dispatcher)
 
