@@ -29,6 +29,12 @@ def test_quantize_beats_median_cut_and_reports_its_error():
     assert reported > psnr(PHOTO, Image.fromarray(PHOTO).quantize(16).convert("RGB"))
 
 
+def test_the_error_of_a_palette_includes_the_depth_that_it_lost():
+    deep = np.arange(4096, dtype=np.uint16).reshape(64, 64)
+    palette, labels, reported = image.quantize(deep, 64)
+    assert reported == pytest.approx(psnr(deep / 257, palette[labels, 0]))
+
+
 def test_transparent_pixels_stay_transparent():
     palette, labels, _ = image.quantize(np.dstack([PHOTO, np.where(X < 2, 0, 255).astype("u1")]), 4, random_state=0)
     assert np.array_equal(palette[labels][..., 3], np.where(X < 2, 0, 255))
