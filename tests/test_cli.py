@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import leanmeans
 from leanmeans.cli.app import main
 from leanmeans.io.model_file import ModelFile, read_model, write_model
 from leanmeans.methods.bisecting import Hierarchy
@@ -120,6 +121,17 @@ def test_names_are_not_patterns(run, output):
 def test_the_librarys_errors_name_the_files_cell(run):
     Path("b.csv").write_text("x,y\n1,\n2,3\n4,1e300\n")
     assert "Column 'y' holds 1e+300 in row 3" in run("fit b.csv -k 2", 1).err
+
+
+def test_scaling_is_refused_for_a_metric_of_positive_values(run):
+    assert "--scale makes values negative" in run("fit a.csv -k 2 --scale --metric kl", 1).err
+
+
+def test_a_model_remembers_what_is_missing(run):
+    Path("b.csv").write_text("x,y\n1,2\n-200,3\n9,8\n9,9\n")
+    run("fit b.csv -k 2 --na=-200 --model m.json")
+    leanmeans.load("m.json").save("again.json")
+    assert run("predict again.json b.csv --json")["n_unlabelled"] == 1
 
 
 def test_a_plot_says_what_to_install(run, monkeypatch):

@@ -4,6 +4,7 @@ import bz2
 import errno
 import gzip
 import io
+import re
 import tempfile
 import zipfile
 from datetime import date
@@ -71,6 +72,8 @@ SAVED = {
     "group names": ",body,\n" + CLEAN,
     "units": CLEAN.replace("mass\n", "mass\n,cm,kg\n"),
     "total": CLEAN + "Total,1224.25,5007\n",
+    "total, mean and footer": CLEAN + "Total,1224.25,5007\nAverage,408.08,1669\nSource: a survey,,\n",
+    "total first": CLEAN.replace("mass\n", "mass\nTotal,1224.25,5007\n"),
     "empty rows": "\n" + CLEAN.replace("\nBob", "\n\n  \n,,\nBob") + ",,\n\n",
     "stray spaces": CLEAN.replace(",", " , "),
     "space before a quote": CLEAN.replace(",", ", ").replace("2.25", '"2.25"'),
@@ -112,6 +115,48 @@ def test_a_code_page_is_detected_and_can_be_named(read):
     text = "Название,Высота\nМосква столица,1\nНовосибирск город,2\n"  # noqa: RUF001
     assert read(text.encode("cp1251")).columns == ["Высота"]
     assert read(text.encode("koi8-r"), encoding="koi8-r").columns == ["Высота"]
+
+
+@pytest.mark.parametrize(
+    ("words", "encoding"),
+    [
+        ("Łukasz Łódź", "cp1250"),
+        ("Wrocław Kraków", "cp1250"),
+        ("Jiří Plzeň", "cp1250"),
+        ("Ayşe İstanbul", "cp1254"),
+        ("Søren Hélène Forlì García", "cp1252"),
+        ("Þórður Sigríður", "cp1252"),
+        ("¿Qué? 5 m³ £20", "cp1252"),
+    ],
+)
+def test_latin_code_pages_are_told_apart(read, words, encoding):
+    table = read(f"{words},y\n1,2\n3,4\n".encode(encoding))
+    assert table.columns == [words, "y"]
+    assert f"read as {encoding}; if {words.split()[0]!r} is misspelt" in table.notes[0]
+
+
+def test_each_file_has_its_own_total(tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_text(CLEAN + "Total,1224.25,5007\n", encoding="utf-8")
+    assert read_paths(tmp_path / "a", tmp_path / "b").values.tolist() == NUMBERS * 2
+
+
+@pytest.mark.parametrize("rows", ["Good,1,1,7\nPoor,3,5,7\nAverage,9,9,7\n", "Average,2,2,2\nGood,2,2,2\n" * 2])
+def test_a_category_is_no_summary(read, rows):
+    assert read("rating,x,y,z\n" + rows).kept.all()
+
+
+def test_identifiers_in_any_order(read):
+    table = read(",__index_level_0__,sku,cluster,x\n2,7,000123,1,5\n0,3,114567,0,6\n1,5,000891,1,2\n")
+    assert table.columns == ["x"]
+
+
+def test_a_column_of_codes_stays_text_in_a_workbook(read, tmp_path):
+    table = read("post,version,count,x\n01067,1.10,3,1.50\n80331,1.1,4,1e-12\n", columns=["x"])
+    write_labelled(tmp_path / "a.xlsx", table, np.array([1, 0]))
+    sheet = zipfile.ZipFile(tmp_path / "a.xlsx").read("xl/worksheets/sheet1.xml").decode()
+    assert re.findall("<t>(.*?)</t>", sheet)[5:] == ["01067", "1.10", "80331", "1.1"]
+    assert list(map(float, re.findall("<v>(.*?)</v>", sheet))) == [3, 1.5, 1, 4, 1e-12, 0]
 
 
 def test_what_is_left_out_and_why(read):
@@ -192,7 +237,7 @@ def test_a_workbook_keeps_its_digits_dates_and_text(tmp_path):
     assert (tmp_path / "a.csv").read_text().splitlines()[1] == "0003,2024-01-03,1.25e-12,'=1+1,1"
     write_labelled(tmp_path / "b.xlsx", table, np.array([1, 0]))
     assert b"<f>" not in zipfile.ZipFile(tmp_path / "b.xlsx").read("xl/worksheets/sheet1.xml")
-    assert read_paths(tmp_path / "b.xlsx").values.tolist() == [[1.25e-12, 1], [1 / 3, 0]]
+    assert read_paths(tmp_path / "b.xlsx", columns=["x", "cluster"]).values.tolist() == [[1.25e-12, 1], [1 / 3, 0]]
 
 
 def test_a_workbooks_text_has_a_style_and_its_numbers_have_none(tmp_path):

@@ -66,7 +66,7 @@ def choose_k(
     check_outputs([plot], paths)
     check_plot(plot)
     with open_sources(paths, reading) as sources:
-        data = tables.prepare(sources, reading, tables.Choice(columns, weights, scale))
+        data = tables.prepare(sources, reading, tables.choice_of(columns, weights, scale, options))
     choice = choose(data, ks, options, method, random_state=seed, n_threads=threads)
     if plot:
         with plot_to(plot) as axes:

@@ -85,7 +85,7 @@ def fit(
     if str(model) == "-":
         raise ValueError("--model needs the name of a file.")
     stream = tables.report_stream(None if scheduler else output, as_json)
-    choice = tables.Choice(columns, weights, scale)
+    choice = tables.choice_of(columns, weights, scale, options)
     run = partial(cluster, options=options, random_state=seed, n_threads=threads)
 
     with open_sources(paths, reading) as sources:
@@ -99,7 +99,9 @@ def fit(
             fitted = _fit_here(data, n_clusters, run)
             tables.write_rows(output, data.table, fitted.found.labels)
     if model:
-        _save_model(model, fitted, parameters | {"n_clusters": len(fitted.sizes), "random_state": seed})
+        _save_model(
+            model, fitted, parameters | {"n_clusters": len(fitted.sizes), "random_state": seed}, reading.missing
+        )
     if plot:
         clusters = Clusters(data.values, fitted.found.labels, fitted.found.centres, data.table.columns, data.scaling)
         plot_clusters(plot, clusters, Path(sources[0].title).name if len(sources) == 1 else f"{len(sources)} files")
@@ -150,14 +152,14 @@ def _result(fitted: "Fitted", metric: str) -> dict[str, Any]:
     }
 
 
-def _save_model(path: Path, fitted: "Fitted", parameters: dict[str, Any]) -> None:
+def _save_model(path: Path, fitted: "Fitted", parameters: dict[str, Any], missing: tuple[str, ...]) -> None:
     from leanmeans.io.model_file import ModelFile, write_model
 
     table, found = fitted.table, fitted.found
     is_anonymous = not table.has_names and table.columns == table.sources[0].names
     columns = None if is_anonymous else table.columns
-    outcome = found.centres, found.inertia, found.n_iter
-    write_model(path, ModelFile("KMeans", parameters, parameters["metric"], *outcome, columns, fitted.scaling))
+    outcome = found.centres, found.inertia, found.n_iter, columns, fitted.scaling
+    write_model(path, ModelFile("KMeans", parameters, parameters["metric"], *outcome, missing=missing))
 
 
 def _report(result: dict[str, Any], max_iter: int, as_json: bool, stream: TextIO) -> None:

@@ -28,7 +28,8 @@ def check_flags(k: str, output: Path | None, plot: Path | None) -> None:
         flag = "-k auto" if k == "auto" else "--plot"
         raise ValueError(f"{flag} cannot run with --scheduler: it needs the rows in one process.")
     if output is not None and (output.exists() or str(output) == "-"):
-        raise ValueError(f"With --scheduler, -o names a new folder for Parquet files, and {output} is not one.")
+        found = "standard output will not do" if str(output) == "-" else f"{output} exists already"
+        raise ValueError(f"With --scheduler, -o names a new folder for Parquet files, and {found}.")
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """leanmeans predict"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -47,6 +48,7 @@ def predict(
     check_outputs([output], [model, *paths])
     stream = tables.report_stream(output, as_json)
     saved = read_model(model)
+    reading = replace(reading, missing=reading.missing + saved.missing)
     k, d = saved.centres.shape
     with open_sources(paths, reading) as sources:
         with progress() as bar:

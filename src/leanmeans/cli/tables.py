@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from leanmeans.cli.console import note, progress
+from leanmeans.engine.checks import allowed_range
 from leanmeans.io.matrix import Scaling, mean_and_deviation
 from leanmeans.io.tables.columns import resolve_columns
 from leanmeans.io.tables.labelled import output_format, write_labelled
@@ -18,6 +19,7 @@ from leanmeans.io.tables.table import Table, read_table
 from leanmeans.io.wording import counted, quoted
 from leanmeans.kernels.arrays import Array
 from leanmeans.methods.fit import Clustering
+from leanmeans.methods.options import Options
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
 _SWAMPING_SHARE = 0.9  # of the total variance
@@ -75,6 +77,12 @@ def parameters_of(*, n_init: int | None, algorithm_params: list[str] | None, **o
             raise ValueError(f"--algorithm-param takes KEY=VALUE, such as leaf_size=32; got {setting!r}.")
         settings[key] = int(value) if re.fullmatch("[0-9]{1,18}", value) else value
     return others | {"n_init": n_init or "auto", "algorithm_params": settings or None}
+
+
+def choice_of(columns: list[str] | None, weights: str | None, scale: bool, options: Options) -> Choice:
+    if scale and allowed_range(options.metric, np.dtype(np.float64))[0] >= 0:
+        raise ValueError(f"--scale makes values negative, and --metric {options.metric.name} cannot take those.")
+    return Choice(columns, weights, scale)
 
 
 def weight_column(source: Source, choice: Choice) -> str | None:

@@ -31,6 +31,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     n_threads: int | None
     _metric = "euclidean"  # that of the last fit
     _scaling: Scaling | None = None  # only a model from the command line has one
+    _missing: tuple[str, ...] = ()  # likewise; kept only to be saved again
 
     def fit_predict(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Array:
         """Fit, and return the label of each row."""
@@ -73,6 +74,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             columns=None if names is None else names.tolist(),
             scaling=self._scaling,
             hierarchy=hierarchy,
+            missing=self._missing,
         )
         write_model(path, saved)
 
@@ -144,6 +146,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             validate_data(self, _header(X), skip_check_array=True)
         self.cluster_centers_, self.labels_, self.inertia_ = found.centres, found.labels, found.inertia
         self.__dict__.pop("_scaling", None)
+        self.__dict__.pop("_missing", None)
         if not found.weights.all():
             warnings.warn(
                 f"Number of distinct clusters ({np.count_nonzero(found.weights)}) is below n_clusters "

@@ -25,7 +25,7 @@ def load(path: AnyPath) -> KMeans | BisectingKMeans:
         raise ValueError(f"{path} is damaged: {saved.estimator} has no parameter {name!r}.")
     model.set_params(**{"n_clusters": len(saved.centres)} | saved.params)
     model.cluster_centers_, model.inertia_, model._scaling = saved.centres, saved.inertia, saved.scaling
-    model.n_features_in_ = saved.centres.shape[1]
+    model.n_features_in_, model._missing = saved.centres.shape[1], saved.missing
     if saved.columns is not None:
         model.feature_names_in_ = np.array(saved.columns, object)
     return model

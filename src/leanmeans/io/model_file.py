@@ -29,6 +29,7 @@ class ModelFile:
     columns: list[str] | None = None
     scaling: Scaling | None = None
     hierarchy: Hierarchy | None = None  # only BisectingKMeans has one
+    missing: tuple[str, ...] = ()  # from --na
 
 
 def write_model(path: AnyPath, model: ModelFile) -> None:
@@ -40,6 +41,7 @@ def write_model(path: AnyPath, model: ModelFile) -> None:
         "metric": model.metric,
         "dtype": model.centres.dtype.name,
         "columns": model.columns,
+        "na": model.missing,
         "scaling": None if model.scaling is None else model.scaling._asdict(),
         "inertia": model.inertia,
         "n_iter": model.n_iter,
@@ -108,6 +110,8 @@ def _model_of(document: dict[str, Any]) -> ModelFile:
     if columns is not None:
         are_names = isinstance(columns, list) and all(isinstance(name, str) for name in columns)
         _require(are_names and len(columns) == d, "columns", f"{d} names")
+    missing = get("na", [])
+    _require(isinstance(missing, list) and all(isinstance(word, str) for word in missing), "na", "a list of strings")
     if scaling is not None:
         _require(isinstance(scaling, dict), "scaling", "an object")
         scaling = Scaling(*(_numbers(scaling.get(part), part, (d,)) for part in Scaling._fields))
@@ -118,7 +122,7 @@ def _model_of(document: dict[str, Any]) -> ModelFile:
     else:
         _require(hierarchy is None, "hierarchy", "null for KMeans")
     estimator, params, metric, n_iter = (document[field] for field in ("estimator", "params", "metric", "n_iter"))
-    return ModelFile(estimator, params, metric, centres, inertia, n_iter, columns, scaling, hierarchy)
+    return ModelFile(estimator, params, metric, centres, inertia, n_iter, columns, scaling, hierarchy, tuple(missing))
 
 
 def _numbers(value: Any, field: str, shape: tuple[int | None, ...], dtype: str = "float64") -> Array:

@@ -18,12 +18,14 @@ _IDENTIFIER = re.compile(
     r"^id | (id|uuid|rowid|rownames|zip|zipcode|postcode|phone)$|^(id|zip|zipcode|postcode|phone)$"
     r"|^(user|customer|item|movie|product|order|patient|row)id$|^(zip|postal|post) code$"
     r"|^(sample|row|record|serial|case|order|customer|account|invoice|phone) (number|no|nr)$"
+    r"|^index level \d+$|^cluster( \d+)?$"  # what pandas writes, and what we do
 )
 # Under these, only if they rise from row to row.
-_COUNTER = re.compile(r"^(unnamed \d+|index level \d+)$|(^| )(index|idx|row|no|nr|number|key)$")
+_COUNTER = re.compile(r"^unnamed \d+$|(^| )(index|idx|row|no|nr|number|key)$")
 _DATE_NAME = re.compile(r"^(date|datetime|timestamp)$| (date|timestamp)$")
 _DAY_NAME = re.compile(r"(^| )(created|updated)( at| on)?$|^(day|when|datum|fecha|dob)$")
 _EXAMPLES = 3
+_PADDING_SAMPLE = 10_000  # cells
 
 
 @dataclass
@@ -39,6 +41,7 @@ class Profile:
     is_temporal: bool = False
     is_boolean: bool = False
     is_whole: bool = True
+    is_padded: bool = False  # with zeros, as in 0042
     rises: bool = True
     first: float = np.nan
     last: float = -np.inf
@@ -50,6 +53,8 @@ class Profile:
         self.is_temporal, self.is_boolean = cells.dtype.is_temporal(), cells.dtype == pl.Boolean
         if len(numbers):
             self.is_whole = self.is_whole and bool((numbers == np.rint(numbers)).all())
+            if self.is_whole and cells.dtype == pl.String and not self.n_numbers:
+                self.is_padded = cells.head(_PADDING_SAMPLE).str.contains(r"^0[0-9]{3,}$").any()
             self.rises = self.rises and numbers[0] > self.last and bool((numbers[1:] > numbers[:-1]).all())
             self.first, self.last = self.first if self.n_numbers else numbers[0], numbers[-1]
         self.n_rows += len(values)
@@ -74,15 +79,16 @@ class Profile:
             return "dates or times"
         if _DAY_NAME.search(words) and all(25_000 < day < 55_000 for day in (self.first, self.last)):
             return "dates or times"
-        if self.is_whole and (_IDENTIFIER.search(words) or (self.rises and self._is_counter(words, has_header))):
+        if self.is_whole and self._identifies(words, has_header):
             return "identifier"
         return "mostly missing" if 2 * self.n_numbers < self.n_rows else None
 
-    def _is_counter(self, words: str, has_header: bool) -> bool:
+    def _identifies(self, words: str, has_header: bool) -> bool:
         is_unnamed_index = has_header and self.place == 0 and self.name == numbered_name(0)
         counts_rows = self.first in (0, 1) and self.last - self.first + 1 == self.n_numbers >= 20
         is_so_named = self.name in ("#", "№") or _COUNTER.search(words) is not None
-        return is_unnamed_index or is_so_named or (self.place == 0 and counts_rows)
+        is_counter = self.rises and (is_so_named or (self.place == 0 and counts_rows))
+        return is_counter or is_unnamed_index or self.is_padded or _IDENTIFIER.search(words) is not None
 
     def describe_bad_cells(self) -> str:
         cells = listed([f"{quoted(cell)} in row {row:,}" for row, cell in self.examples])

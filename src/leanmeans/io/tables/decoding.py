@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from leanmeans.io.wording import first_line
+from leanmeans.io.tables.code_pages import likely_encoding, telling_word
+from leanmeans.io.wording import first_line, quoted
 
 BLOCK_BYTES = 2**23
 MAX_LINE = 2**25
@@ -24,19 +25,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = [
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "big5",
-]
 _STRAY_BYTES = "leanmeans-stray-bytes"
 
 
@@ -87,13 +75,16 @@ class TextFile:
                     raise ValueError(
                         f"{self._title} is not valid {self._declared} text; name its encoding with --encoding."
                     ) from None
-                encoding = _likely_encoding(pending + block)
-                note = f"{self._title} is not valid UTF-8, and was read as {encoding}; --encoding names another."
+                encoding, self.is_plain_utf8 = likely_encoding(pending + block), False
+                decoder = codecs.getincrementaldecoder(encoding)(_STRAY_BYTES)
+                text = decoder.decode(pending + block, final=len(block) < BLOCK_BYTES)
+                note = (
+                    f"{self._title} is not valid UTF-8, and was read as {encoding}; "
+                    f"if {quoted(telling_word(text))} is misspelt, name another with --encoding."
+                )
                 if note not in self._notes:
                     self._notes.append(note)
-                self.is_plain_utf8 = False
-                decoder = codecs.getincrementaldecoder(encoding)(_STRAY_BYTES)
-                yield decoder.decode(pending + block, final=len(block) < BLOCK_BYTES)
+                yield text
 
     def _bytes(self, size: int) -> Iterator[bytes]:
         limit = max(MAX_EXPANDED_BYTES, MAX_EXPANSION * self._path.stat().st_size)
@@ -128,18 +119,3 @@ def _marked_encoding(head: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def _likely_encoding(block: bytes) -> str:
-    sample = b"\n".join([line[:2000] for line in block.splitlines() if not line.isascii()][:500])
-    text = sample.decode("utf-8", "replace")
-    broken = text.count("\ufffd")
-    if len(re.findall(r"[^\x00-\x7f]", text)) >= 3 * broken:
-        return "utf-8"  # with a few bytes pasted in from elsewhere
-    # Accents come singly among ASCII letters. Detectors cannot tell Latin code pages apart on so little.
-    if 2 * len(re.findall(rb"[\x80-\xff]{3}", sample)) < len(re.findall(rb"[\x80-\xff]+", sample)):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"

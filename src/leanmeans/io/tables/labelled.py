@@ -3,7 +3,6 @@
 import csv
 import gzip
 import io
-import re
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -16,15 +15,14 @@ import polars as pl
 
 from leanmeans.engine.progress import SILENT, Progress
 from leanmeans.io.files import needing_scratch_room, written_whole
+from leanmeans.io.tables.sheet_writer import write_workbook
 from leanmeans.io.tables.table import Table
 from leanmeans.io.wording import first_line, quoted
 from leanmeans.kernels.arrays import Array
 
 _TEXT = ("", ".csv", ".tsv", ".tab", ".txt", ".dat")
 _BINARY = (".parquet", ".xlsx", ".npy")
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LETTERS = 1_048_576, 16_384, 32_767
 _FORMULA = r"^(\s*(?:=|[+@-].*[A-Za-z(|]))"
-_PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+([eE][+-]?[0-9]{1,2})?)?")
 
 
 def output_format(path: Path) -> str:
@@ -51,7 +49,7 @@ def write_labelled(path: Path, table: Table, labels: Array, progress: Progress =
             elif kind == ".parquet":
                 _write_parquet(stream, batches)
             elif kind == ".xlsx":
-                _write_workbook(stream, batches, header, len(every_label))
+                write_workbook(stream, batches, header, len(every_label), table.columns)
             else:
                 zipped = path.suffix.lower() == ".gz"
                 with gzip.GzipFile("", "wb", 3, stream, mtime=0) if zipped else nullcontext(stream) as text:
@@ -142,29 +140,3 @@ def _write_parquet(stream: IO[bytes], batches: Iterator[pl.DataFrame]) -> None:
                 part.write_bytes(buffer.getbuffer())
                 parts.append(pl.scan_parquet(part, glob=False))
         pl.concat(parts, how="vertical_relaxed").sink_parquet(stream)
-
-
-def _write_workbook(stream: IO[bytes], batches: Iterator[pl.DataFrame], header: list[str], n_rows: int) -> None:
-    import xlsxwriter
-
-    if n_rows >= _SHEET_ROWS or len(header) > _SHEET_COLUMNS:
-        raise ValueError(f"{n_rows:,} rows of {len(header):,} columns do not fit in a sheet; write CSV or Parquet.")
-    packed = io.BytesIO()
-    with (
-        needing_scratch_room(),
-        tempfile.TemporaryDirectory(prefix="leanmeans-") as folder,
-        xlsxwriter.Workbook(packed, {"constant_memory": True, "tmpdir": folder}) as book,
-    ):
-        sheet = book.add_worksheet()
-        for column, name in enumerate(header):
-            sheet.write_string(0, column, name)
-        for row, cells in enumerate((cells for batch in batches for cells in batch.iter_rows()), 1):
-            for column, cell in enumerate(cells):
-                text = "" if cell is None else str(cell)
-                if len(text) > _CELL_LETTERS:
-                    raise ValueError(f"Row {row:,} has a cell too long for a sheet; write CSV or Parquet.")
-                if _PLAIN_NUMBER.fullmatch(text) or (isinstance(cell, float) and np.isfinite(cell)):
-                    sheet.write_number(row, column, float(text))
-                elif text:
-                    sheet.write_string(row, column, text)
-    stream.write(packed.getbuffer())

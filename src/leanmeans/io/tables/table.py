@@ -1,6 +1,5 @@
 """The numbers of a table, ready to cluster."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -14,10 +13,10 @@ from leanmeans.io.tables.binary import ArraySource
 from leanmeans.io.tables.columns import Profile, describe_left_out
 from leanmeans.io.tables.numbers import NumberReader
 from leanmeans.io.tables.source import Reading, Source, nameless
+from leanmeans.io.tables.totals import TotalFinder
 from leanmeans.io.wording import counted, listed, quoted
 from leanmeans.kernels.arrays import Array, spans, working_dtype
 
-_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|totale?|average|mean|合计|合計|итого):?", re.IGNORECASE)
 _ENOUGH_TO_CALL_TEXT = 1000  # cells
 
 
@@ -54,7 +53,7 @@ def read_table(
     extra = [] if weights is None else [weights]
     left_out: dict[str, str] = {}
     notes: list[str] = []
-    is_total = False
+    totals: list[int] = []
     progress.begin("Reading", len(sources))
     if isinstance(first, ArraySource) and len(sources) == 1 and not reading.missing:
         numbers, held, chosen = first.array, first.names, candidates
@@ -69,7 +68,7 @@ def read_table(
             left_out = {name: reason for name, reason in reasons.items() if reason}
             chosen = [name for name in candidates if name not in left_out]
         notes += scan.check(chosen + extra)
-        is_total = scan.ends_with_total(numbers)
+        totals = scan.totals(numbers)
     if not chosen:
         found = f", only {describe_left_out(left_out)}" if left_out else ""
         raise ValueError(f"{title} has no numeric column to cluster{found}; --columns, --sep or --skip may help.")
@@ -80,14 +79,13 @@ def read_table(
     places = [place_of[name] for name in chosen + extra]
     kept, gaps = _complete_rows(numbers, places)
     where = listed([f"{quoted(name)}: {gap:,}" for name, gap in zip(chosen + extra, gaps, strict=True) if gap], 4)
-    if is_total and kept[-1]:
-        kept[-1] = False
-        notes.append("The last row is a summary of the others, and stays unlabelled.")
-    else:
-        is_total = False
+    if totals := sorted(row for row in totals if kept[row]):
+        kept[totals] = False
+        rows = listed([f"{row + 1:,}" for row in totals])
+        notes.append(f"Left {counted(len(totals), 'row')} unlabelled as a summary of the others (row {rows}).")
     if not kept.any():
         raise ValueError(f"Every row of {title} has a missing value ({where}); choose fuller columns with --columns.")
-    if n_incomplete := len(kept) - int(kept.sum()) - is_total:
+    if n_incomplete := len(kept) - int(kept.sum()) - len(totals):
         notes.append(f"Left {counted(n_incomplete, 'row')} with a missing value unlabelled ({where}).")
     row_weights = None if weights is None else _weights(numbers, place_of[weights], kept, weights)
     notes[:0] = dict.fromkeys(note for source in sources for note in source.notes)
@@ -101,7 +99,7 @@ class _Scan:
         self._reading = reading
         self._readers: list[NumberReader] = []  # each file has its own style
         self._required = set(required)
-        self._last_row: tuple[object, ...] = ()
+        self._total_finders: list[TotalFinder] = []
         self._dtype = working_dtype(first.array) if isinstance(first, ArraySource) else np.float64
         place_of = {name: place for place, name in enumerate(first.names)}
         self.profiles = {name: Profile(name, place_of[name]) for name in names}
@@ -111,6 +109,7 @@ class _Scan:
         n_rows = 0
         for source in sources:
             self._readers.append(NumberReader(self._reading.decimal, self._reading.missing, source.separator))
+            self._total_finders.append(TotalFinder(n_rows))
             for batch in source.batches_to_parse():
                 if batch.is_empty():
                     continue
@@ -125,7 +124,7 @@ class _Scan:
             progress.step("{:,} rows", n_rows)
 
     def _convert(self, batch: pl.DataFrame) -> dict[str, Array]:
-        self._last_row = tuple(cells[-1] for cells in batch if cells.dtype == pl.String)
+        self._total_finders[-1].watch(batch)
         wanted = {name: nameless(batch.get_column(name)) for name in self.held}
         self._readers[-1].study(wanted)
         columns = {}
@@ -149,15 +148,8 @@ class _Scan:
         notes += [profile.describe_bad_cells() for profile in profiles if profile.n_bad]
         return notes if len(notes) <= 20 else [*notes[:19], f"{len(notes) - 19:,} more columns have such cells."]
 
-    def ends_with_total(self, numbers: Array) -> bool:
-        """The last row says that it is a total or a mean, and one of its numbers bears that out."""
-        if len(numbers) < 3 or not any(_TOTAL.fullmatch(str(cell).strip()) for cell in self._last_row):
-            return False
-        above = numbers[:-1]
-        with np.errstate(all="ignore"):
-            sums = sum(np.nansum(above[span], axis=0) for span in spans(above))
-            counts = sum(np.isfinite(above[span]).sum(axis=0) for span in spans(above))
-            return any(np.isclose(numbers[-1], summary, rtol=0.005).any() for summary in (sums, sums / counts))
+    def totals(self, numbers: Array) -> list[int]:
+        return [row for finder in self._total_finders for row in finder.totals(numbers)]
 
 
 def _complete_rows(numbers: Array, places: list[int]) -> tuple[Array, Array]:
