@@ -13,17 +13,15 @@ from leanmeans.methods.options import Options
 
 
 def digest(*algorithms):
+    ties, blobs, wild = make("near_ties", 0, 1201, 3), make("blobs", 0, 1201, 37), make("heavy_tails", 0, 601, 100)
+    cases = [(ties, ties[:23], ties[:, 0] ** 2), (blobs, blobs[:50], blobs[:, 0] ** 2)]
+    cases.append((wild, wild[:1] + 1e6 * abs(wild).max(), None))  # past a packed table's range, and with no sketch
     found = []
     for name in algorithms:
-        for kind, d, k in ("near_ties", 3, 23), ("blobs", 37, 50), ("heavy_tails", 100, 1):
-            X = make(kind, 0, 1201, d)
-            start = X[:k] + 1e6 * X.max() * (k == 1)  # beyond the range of a packed table
-            choice = (
-                {"algorithm": "yinyang", "algorithm_params": {"n_groups": 1}}
-                if name == "shortlist"
-                else {"algorithm": name}
-            )
-            result = cluster(X, k, Options.parse(init=start, max_iter=12, tol=0, **choice), weights=X[:, 0] ** 2)
+        algorithm, parameters = ("yinyang", {"n_groups": 1}) if name == "shortlist" else (name, None)
+        for X, start, weights in cases:
+            options = Options.parse(init=start, max_iter=12, tol=0, algorithm=algorithm, algorithm_params=parameters)
+            result = cluster(X, len(start), options, weights=weights)
             found.append((result.centres.tobytes(), result.labels.tobytes(), result.inertia, result.n_iter))
     return hashlib.sha256(repr(found).encode()).hexdigest()
 
