@@ -75,7 +75,8 @@ def choose_k(
         raise ValueError("init cannot be an array here, as each k needs its own centres.")
     if method == "gap" and is_sparse(values):
         raise ValueError("method='gap' would make dense reference data; for sparse input use 'elbow' or 'silhouette'.")
-    data, random = LocalData(values, weights, team_of(n_threads), options.metric), random_from(random_state)
+    data = LocalData(values, weights, team_of(n_threads), options.metric, frugal=options.algorithm.name != "auto")
+    random = random_from(random_state)
     check_k(asked[-1], data.summary.n)
 
     # The gap and the elbow judge each k by its neighbours, so the first and last need one more each.
