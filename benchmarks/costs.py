@@ -89,14 +89,14 @@ def small() -> None:
 
 def startup() -> None:
     script = "import numpy; from {} import KMeans; KMeans(random_state=0).fit(numpy.random.rand(20000, 5))"
-    with tempfile.TemporaryDirectory() as cache:
-        ours = partial(run_python, "-c", script.format("leanmeans"), NUMBA_CACHE_DIR=cache)
-        first = seconds(ours)
-        times = side_by_side({"ours": ours, "theirs": partial(run_python, "-c", script.format("sklearn.cluster"))}, 20)
-    rows = [
-        [name, taken, times["theirs"], taken / times["theirs"]]
-        for name, taken in (("empty", first), ("warm", times["ours"]))
-    ]
+    ours, theirs = (partial(run_python, "-c", script.format(name)) for name in ("leanmeans", "sklearn.cluster"))
+
+    def first_ever() -> None:
+        with tempfile.TemporaryDirectory() as cache:
+            ours(NUMBA_CACHE_DIR=cache)
+
+    times = side_by_side({"empty": first_ever, "warm": ours, "theirs": theirs}, budget=60)
+    rows = [[name, times[name], times["theirs"], times[name] / times["theirs"]] for name in ("empty", "warm")]
     header = ["Cache", "leanmeans (s)", "scikit-learn (s)", "Ratio"]
     print_table("A whole process that imports and fits 20,000 x 5.", header, rows)
 
@@ -127,10 +127,11 @@ def predict() -> None:
     def against_sklearn(n: int, d: int) -> list[Any]:
         X, sample = data.uniform(n, d), data.uniform(2000, d)
         models = [cls(100, random_state=0).fit(sample) for cls in (KMeans, sklearn.cluster.KMeans)]
-        ours, theirs = (side_by_side({0: partial(model.predict, X)}, budget=0.7)[0] for model in models)
+        turns = [[side_by_side({0: partial(model.predict, X)}, budget=0.2)[0] for model in models] for _ in range(4)]
+        ours, theirs = np.min(turns, axis=0).tolist()  # in long turns, as each one's idle threads slow the other
         return [n, d, 1e3 * ours, 1e3 * theirs, theirs / ours]
 
-    cases = [(n, d) for d in (8, 64) for n in (1, 100, 10_000, 1_000_000)]
+    cases = [(n, d) for d in (8, 64, 784) for n in (1, 100, 10_000, 1_000_000) if n * d < 1e8]
     header = ["n", "d", "leanmeans (ms)", "scikit-learn (ms)", "Times as fast"]
     print_table("predict at k=100, float64.", header, (against_sklearn(*case) for case in cases))
 

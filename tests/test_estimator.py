@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 import sklearn.cluster
 from cases import fingerprint, make
+from scipy import sparse
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -17,6 +18,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import leanmeans
 from leanmeans import KMeans
+from leanmeans.methods import staging
 
 X = make("blobs", 0, 600, 4)
 
@@ -147,6 +149,18 @@ def test_replaced_centres_are_used_or_refused():
     for model.cluster_centers_ in np.full((3, 4), np.nan), np.empty((0, 4)), np.ones((3, 5)), np.zeros((3, 4)):
         with pytest.raises(ValueError, match="cluster_centers_"):
             model.predict(X)
+
+
+def test_what_predict_keeps_follows_the_centres_and_goes_with_them():
+    model = KMeans(3, random_state=0).fit(X)
+    for rows in X, X, X.astype(np.float32), sparse.csr_array(X), X:
+        np.testing.assert_array_equal(model.predict(rows), model.labels_)
+    model.cluster_centers_[:] = model.cluster_centers_[::-1].copy()
+    np.testing.assert_array_equal(model.predict(X), 2 - model.labels_)
+    key = id(model.cluster_centers_)
+    assert key in staging._kept
+    del model
+    assert key not in staging._kept
 
 
 def test_elkan_with_one_cluster_is_warned_of():

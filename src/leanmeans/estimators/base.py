@@ -98,11 +98,11 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return len(self.cluster_centers_)
 
     def _centres(self) -> Array:
-        """Users sometimes replace `cluster_centers_`, and the kernels trust what they are given."""
+        """Users sometimes replace `cluster_centers_`, and the kernels trust its shape."""
         centres = np.asarray(self.cluster_centers_)
         centres = centres.astype(working_dtype(centres), copy=False)
-        if centres.ndim != 2 or not centres.size or not np.isfinite(centres).all():
-            raise ValueError("cluster_centers_ must be a matrix of finite numbers, with a row for each cluster.")
+        if centres.ndim != 2 or not centres.size:
+            raise ValueError("cluster_centers_ must be a matrix of numbers, with a row for each cluster.")
         return centres
 
     def _team(self) -> Team:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils.validation import check_array
 
 from leanmeans.backends.part import is_dask, is_mapped
@@ -10,7 +11,9 @@ from leanmeans.kernels.arrays import Array
 
 
 def is_ready(X: Any) -> bool:
-    """Whether X is used as it is: a memory map, which must not be copied, or a plain array, which needs no checks."""
+    """Whether X is used as it is: a memory map, which must not be copied, or plain floats, which need no checks."""
+    if type(X) in (sparse.csr_matrix, sparse.csr_array):
+        return X.ndim == 2 and 0 not in X.shape and X.dtype in (np.float64, np.float32)
     if type(X) not in (np.ndarray, np.memmap) or X.ndim != 2 or X.size == 0:
         return False
     return (X.dtype in (np.float64, np.float32) and X.flags.c_contiguous) or (X.dtype.kind in "biuf" and is_mapped(X))

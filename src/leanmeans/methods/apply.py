@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from leanmeans.algorithms.lloyd import label_rows
-from leanmeans.backends.part import Part, directions_of
+from leanmeans.backends.part import Part
 from leanmeans.engine.metrics import METRICS
 from leanmeans.kernels.arrays import Array, is_sparse
 from leanmeans.kernels.costs import total_cost
 from leanmeans.kernels.euclidean import EuclideanRows
 from leanmeans.kernels.pairwise import all_costs, euclidean_distances
 from leanmeans.kernels.rows import Centres, Rows
-from leanmeans.kernels.stage import staged_centres
 from leanmeans.kernels.threads import Team
+from leanmeans.methods.staging import comparable, stage
 
 
 def predict(values: Any, centres: Array, team: Team, metric: str = "euclidean", first_row: int = 0) -> Array:
@@ -40,7 +40,7 @@ def distances(values: Any, centres: Array, team: Team, metric: str = "euclidean"
     if len(out):
         is_euclidean = part.metric.rows is EuclideanRows
         if is_euclidean and not is_sparse(values):
-            euclidean_distances(part.values, _comparable(part, centres), team, out)
+            euclidean_distances(part.values, comparable(part, centres), team, out)
         else:
             all_costs(*stage(part, centres), team, is_euclidean, out)
         if not np.isfinite(out[:, 0]).all():
@@ -49,25 +49,6 @@ def distances(values: Any, centres: Array, team: Team, metric: str = "euclidean"
             out *= out
             out /= 2
     return part.spread(out, 1)
-
-
-def stage(part: Part, centres: Array) -> tuple[Rows, Centres]:
-    """The centres stand in for a survey of the rows."""
-    centres = _comparable(part, centres)
-    if part.metric.needs:
-        part.checked_ranges()
-    sample = centres[:: 1 + len(centres) // 32]
-    rows = part.rows(sample, float(np.ptp(sample, axis=0).max()))
-    return rows, staged_centres(rows, centres, part.team)
-
-
-def _comparable(part: Part, centres: Array) -> Array:
-    """Fitted centres keep their bits. Centres that a user put in their place may first need to go onto the sphere."""
-    centres, metric = np.asarray(centres, np.float64), part.metric
-    if not metric.on_sphere:
-        return centres
-    units = directions_of(centres, "cluster_centers_", metric)
-    return np.where(np.abs(units - centres).max(axis=1, keepdims=True) > 1e-6, units, centres)
 
 
 def _label(part: Part, rows: Rows, centres: Centres) -> Array:

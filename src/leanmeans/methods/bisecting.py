@@ -19,6 +19,7 @@ from leanmeans.kernels.threads import Job, Team
 from leanmeans.methods import apply
 from leanmeans.methods.fit import check_k, initial_centres
 from leanmeans.methods.options import Options
+from leanmeans.methods.staging import stage
 
 STRATEGIES = "biggest_inertia", "largest_cluster"
 
@@ -104,7 +105,7 @@ def _leaves(data: LocalData, rows: Array, run: Run, first_node: int) -> list[_Le
 def descend(values: Any, hierarchy: Hierarchy, team: Team) -> Array:
     """Each row's leaf, reached by going to the nearer child from the root down."""
     part, (centers, children, labels) = Part(values, None, team, EUCLIDEAN), hierarchy
-    rows, centres = apply.stage(part, centers)
+    rows, centres = stage(part, centers)
     leaves = np.empty(rows.shape[0], np.int64)
     job = Job(len(leaves), 256, 2 * (rows.width + 20) * np.log2(len(centers) + 1))
     team.run(_descend, job, rows, centres, np.maximum(children, 0).astype(np.uint32), leaves)
