@@ -17,7 +17,7 @@ from leanmeans.algorithms.sketching import is_sharp, may_sketch, sample_costs
 from leanmeans.algorithms.yinyang import Yinyang
 from leanmeans.kernels.arrays import UNWEIGHTED, Array
 from leanmeans.kernels.euclidean import EuclideanRows
-from leanmeans.kernels.host import fits
+from leanmeans.kernels.host import LANES, fits
 from leanmeans.kernels.sparse import SparseRows
 
 _PROBE_STRIDE = 16
@@ -88,7 +88,8 @@ def _distances_are_dear(shard: Shard, k: int) -> bool:
     rows = shard.rows
     if isinstance(rows, SparseRows):
         return k >= 24
-    return rows.width >= 256 and (k * (rows.width / 256) ** 2 >= 24 or (k <= 4 and _is_bulky(shard)))
+    least = 3 * max(LANES, 8)  # wider vectors make a full search cheaper
+    return rows.width >= 256 and (k * (rows.width / 256) ** 2 >= least or (k <= 4 and _is_bulky(shard)))
 
 
 def _elkan_suits(shard: Shard, k: int) -> bool:
