@@ -94,6 +94,20 @@ def test_auto_keeps_shortlists_only_where_groups_cannot_prune_and_a_sketch_is_sh
     assert choice(X) == Algorithm("yinyang")
 
 
+def test_auto_trusts_one_bound_on_separate_clusters_until_it_fails():
+    rng = np.random.default_rng(0)
+    centres = 10 * rng.normal(size=(100, 30))
+    X = np.repeat(centres, 100, axis=0) + rng.normal(size=(10_000, 30))
+    assert set(KMeans(100, init=centres).fit(X).history_["algorithm"]) == {"hamerly"}
+    X = make("uniform", 0, 9000, 30)
+    start = X[::90][:100].copy()
+    start[:9] = X[::1000]  # the rows that are sampled look as if they had a cluster each
+    start[9:] += 0.01
+    auto, lloyd = (KMeans(100, init=start, algorithm=name).fit(X) for name in ("auto", "lloyd"))
+    assert auto.history_["algorithm"][:3].tolist() == ["hamerly", "hamerly", "yinyang"]
+    assert fingerprint(auto) == fingerprint(lloyd)
+
+
 def test_auto_changes_algorithm_and_not_the_result():
     X = make("uniform", 0, 3000, 128)
     assert ran(X, 210) == ["yinyang", "elkan"]

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from leanmeans.algorithms.assigner import Assigner, FarRows, ShardAssigner, Tally, search_cost
+from leanmeans.algorithms.assigner import Assigner, FarRows, ShardAssigner, Tally, Work, search_cost
 from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.algorithms.elkan import Elkan
+from leanmeans.algorithms.hamerly import Hamerly
 from leanmeans.algorithms.ledger import Ledger, Shard
 from leanmeans.algorithms.shortlist import Shortlist
 from leanmeans.algorithms.sketching import is_sharp, may_sketch, sample_costs
@@ -34,20 +35,27 @@ class Auto:
     current: ShardAssigner
 
     def __init__(self, ledger: Ledger) -> None:
-        self.ledger, self._n_assigned, self._groups_prune = ledger, 0, True
+        self.ledger, self._n_assigned, self._last_work = ledger, 0, Work(0, 0, 0)
 
     def assign(self, centres: Array) -> Tally:
-        shard, k = self.ledger.shard, self.ledger.k
         if self._n_assigned == 0:
-            self.current = first_choice(shard, centres).start(self.ledger)
-        elif self._n_assigned == 2 and not self._groups_prune and shard.rows.width >= 96 and _elkan_suits(shard, k):
-            del self.current  # its table, before the next is made
-            self.current = Algorithm("elkan").start(self.ledger)
+            self.current = first_choice(self.ledger.shard, centres).start(self.ledger)
+        elif self._n_assigned == 2 and (choice := self._second_choice(centres)):
+            del self.current  # its bounds, before the next are made
+            self.current = choice.start(self.ledger)
         tally = self.current.assign(centres)
-        self._n_assigned += 1
-        has_groups = isinstance(self.current, Yinyang)
-        self._groups_prune = not has_groups or tally.work.n_distances < 0.9 * k * shard.rows.shape[0]
+        self._n_assigned, self._last_work = self._n_assigned + 1, tally.work
         return tally
+
+    def _second_choice(self, centres: Array) -> Algorithm | None:
+        """Stronger bounds, if those of the first choice have pruned little."""
+        shard, k, work = self.ledger.shard, self.ledger.k, self._last_work
+        n = shard.rows.shape[0]
+        if isinstance(self.current, Hamerly) and work.n_skipped < 0.6 * n:
+            choice = _bounds_for(shard, centres)
+            return None if choice.name == "hamerly" else choice
+        groups_fail = isinstance(self.current, Yinyang) and work.n_distances >= 0.9 * k * n
+        return Algorithm("elkan") if groups_fail and shard.rows.width >= 96 and _elkan_suits(shard, k) else None
 
     def labels(self) -> Array:
         return self.current.labels()
@@ -66,6 +74,21 @@ def first_choice(shard: Shard, centres: Array) -> Algorithm:
         return Algorithm("lloyd")  # bounds would cost more in Python than they could save
     if tree := certain_tree(shard, k) or _probed_tree(shard, centres):
         return tree
+    choice = _bounds_for(shard, centres)
+    return Algorithm("hamerly") if choice.name == "hamerly" or _looks_separated(shard, centres) else choice
+
+
+def _looks_separated(shard: Shard, centres: Array) -> bool:
+    """Sampled rows have one centre far nearer than the rest, so a single lower bound will do."""
+    if len(centres) < 2 or not isinstance(shard.rows, EuclideanRows):
+        return False
+    costs = sample_costs(shard, centres)
+    return bool((costs[:, 1] > 3 * costs[:, 0]).all())
+
+
+def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
+    rows, k = shard.rows, len(centres)
+    n = rows.shape[0]
     if _distances_are_dear(shard, k) and _elkan_suits(shard, k):
         return Algorithm("elkan")
     if n * search_cost(rows, k) < 2.5e6:
