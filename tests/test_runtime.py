@@ -1,5 +1,6 @@
 """Threads, forks, interrupts, limits and the compile cache."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -107,6 +108,7 @@ def first(values):
 def compiled_afresh():
     function = jit.kernel(first)
     assert function(np.array([7.0])) == 7
+    assert gc.isenabled()
     return bool(function.stats.cache_misses)
 
 

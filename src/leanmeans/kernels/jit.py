@@ -5,7 +5,9 @@ off, so that handing a named tuple of arrays to a helper costs nothing.
 """
 
 import functools
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -27,16 +29,27 @@ _entry_points: dict[tuple[Any, bytes], Callable[..., Any]] = {}
 _bodies: dict[Callable[..., Any], dict[type, Callable[..., Any]]] = {}  # of each helper, by its first argument's class
 
 
-class _Dispatcher(CPUDispatcher):
-    """Compiles even under NUMBA_DISABLE_JIT, which people set to debug their own code. Ours cannot run as Python."""
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Override NUMBA_DISABLE_JIT, which people set to debug their own code: ours cannot run as Python.
 
+    The garbage collector rests too. Compiling makes so many objects that it would keep searching the whole heap.
+    """
+    with global_compiler_lock:
+        disabled, config.DISABLE_JIT, was_collecting = config.DISABLE_JIT, 0, gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = disabled
+            if was_collecting:
+                gc.enable()
+
+
+class _Dispatcher(CPUDispatcher):
     def compile(self, signature: Any) -> Any:
-        with global_compiler_lock:
-            disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
-            try:
-                return super().compile(signature)
-            finally:
-                config.DISABLE_JIT = disabled
+        with _compiling():
+            return super().compile(signature)
 
 
 def kernel(function: Function) -> Function:
