@@ -141,6 +141,13 @@ def test_each_file_has_its_own_total(tmp_path):
     assert read_paths(tmp_path / "a", tmp_path / "b").values.tolist() == NUMBERS * 2
 
 
+@pytest.mark.parametrize("block", [40, 2**20])
+def test_totals_do_not_depend_on_where_batches_end(read, monkeypatch, block):
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", block)
+    table = read("firm,x,y\n" + "a,1,2\n" * 20 + "Total,1,2\n" + "a,1,2\n" * 20 + "Total,41,82\n")
+    assert table.kept.tolist() == [True] * 41 + [False]
+
+
 @pytest.mark.parametrize("rows", ["Good,1,1,7\nPoor,3,5,7\nAverage,9,9,7\n", "Average,2,2,2\nGood,2,2,2\n" * 2])
 def test_a_category_is_no_summary(read, rows):
     assert read("rating,x,y,z\n" + rows).kept.all()

@@ -29,8 +29,11 @@ class TotalFinder:
 
     def totals(self, numbers: Array) -> list[int]:
         """The rows that say they are a total or a mean, where at least half of their numbers bear that out."""
-        marks = list(self._marks.values())
-        marked = [row for row, mark in self._marks.items() if marks.count(mark) == 1]  # a repeated one is a category
+        at_ends = {
+            row: mark for row, mark in self._marks.items() if not self._start + _ENDS <= row < self._stop - _ENDS
+        }
+        marks = list(at_ends.values())
+        marked = [row for row, mark in at_ends.items() if marks.count(mark) == 1]  # a repeated one is a category
         if not marked or self._stop - self._start - len(marked) < 2:
             return []
         rows, is_data = numbers[self._start : self._stop], np.ones(self._stop - self._start, bool)
