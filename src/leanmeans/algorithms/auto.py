@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from leanmeans.algorithms.assigner import Assigner, FarRows, ShardAssigner, Tally, Work, search_cost
+from leanmeans.algorithms.assigner import Assigner, FarRows, ShardAssigner, Tally, search_cost
 from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.algorithms.elkan import Elkan
 from leanmeans.algorithms.hamerly import Hamerly
@@ -35,7 +35,7 @@ class Auto:
     current: ShardAssigner
 
     def __init__(self, ledger: Ledger) -> None:
-        self.ledger, self._n_assigned, self._last_work = ledger, 0, Work(0, 0, 0)
+        self.ledger, self._n_assigned = ledger, 0
 
     def assign(self, centres: Array) -> Tally:
         if self._n_assigned == 0:
@@ -43,18 +43,17 @@ class Auto:
         elif self._n_assigned == 2 and (choice := self._second_choice(centres)):
             del self.current  # its bounds, before the next are made
             self.current = choice.start(self.ledger)
-        tally = self.current.assign(centres)
-        self._n_assigned, self._last_work = self._n_assigned + 1, tally.work
-        return tally
+        self._n_assigned += 1
+        return self.current.assign(centres)
 
     def _second_choice(self, centres: Array) -> Algorithm | None:
         """Stronger bounds, if those of the first choice have pruned little."""
-        shard, k, work = self.ledger.shard, self.ledger.k, self._last_work
+        shard, k, current = self.ledger.shard, self.ledger.k, self.current
         n = shard.rows.shape[0]
-        if isinstance(self.current, Hamerly) and work.n_skipped < 0.6 * n:
+        if isinstance(current, Hamerly) and current.last_work.n_skipped < 0.6 * n:
             choice = _bounds_for(shard, centres)
             return None if choice.name == "hamerly" else choice
-        groups_fail = isinstance(self.current, Yinyang) and work.n_distances >= 0.9 * k * n
+        groups_fail = isinstance(current, Yinyang) and current.last_work.n_distances >= 0.9 * k * n
         return Algorithm("elkan") if groups_fail and shard.rows.width >= 96 and _elkan_suits(shard, k) else None
 
     def labels(self) -> Array:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from leanmeans.cli.console import note, progress
-from leanmeans.engine.checks import allowed_range
 from leanmeans.io.matrix import Scaling, mean_and_deviation
 from leanmeans.io.tables.columns import resolve_columns
 from leanmeans.io.tables.labelled import output_format, write_labelled
@@ -80,7 +79,7 @@ def parameters_of(*, n_init: int | None, algorithm_params: list[str] | None, **o
 
 
 def choice_of(columns: list[str] | None, weights: str | None, scale: bool, options: Options) -> Choice:
-    if scale and allowed_range(options.metric, np.dtype(np.float64))[0] >= 0:
+    if scale and options.metric.domain[0] >= 0:
         raise ValueError(f"--scale makes values negative, and --metric {options.metric.name} cannot take those.")
     return Choice(columns, weights, scale)
 

@@ -14,7 +14,7 @@ from leanmeans.io.files import written_whole
 from leanmeans.io.matrix import open_array
 from leanmeans.io.wording import first_line
 from leanmeans.kernels.arrays import Array
-from leanmeans.methods.pixels import without_hidden_colours
+from leanmeans.methods.pixels import to_8_bits, without_hidden_colours
 
 MAX_PIXELS = 160_000_000
 MAX_SIDE = 1_000_000
@@ -168,7 +168,7 @@ def write_image(path: Path, pixels: Array, profile: bytes = b"") -> None:
     if bands in (2, 4) and suffix not in _WITH_ALPHA:
         raise ValueError(f"Cannot write {path}: the image has transparency, which needs .png, .tif or .webp.")
     if pixels.dtype == np.uint16 and (bands > 1 or suffix not in _WITH_16_BITS):
-        pixels = ((pixels.astype(np.uint32) + 128) // 257).astype(np.uint8)
+        pixels = to_8_bits(pixels)
     if bands < 3 and suffix == ".webp":
         profile = b""  # WebP stores grey as RGB, which a grey profile does not describe
     settings: dict[str, Any] = {".webp": {"lossless": True}, ".jpg": {"quality": 95}, ".jpeg": {"quality": 95}}

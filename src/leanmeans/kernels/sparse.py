@@ -4,7 +4,6 @@ The definition is that of the dense rows, so the labels are theirs. `Centres.pan
 and `Centres.lines` lists the columns where each is not zero, ending with d.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -127,24 +126,15 @@ def _load_tile(rows: SparseRows, picks: Array, at: int, scratch: Scratch) -> Rea
     return reading_from(rows.margin, norms, norms)
 
 
-def _make_products(lanes: int) -> Callable[[SparseRows, Array, Array, Array], None]:
-    """A vector's width must be a constant, so each width has its own helper."""
-
-    @helper
-    def products(rows: SparseRows, picks: Array, by_column: Array, scores: Array) -> None:
-        for first in range(0, by_column.shape[1], lanes):
-            for lane in range(TILE):
-                sums = full(np.float32(0), lanes)
-                for i in entries(rows, picks[lane]):
-                    column = load(by_column, (rows.columns[i], first), lanes)
-                    sums = multiply_add(column, rows.values[i] * rows.unit, sums)
-                for seat in range(lanes):
-                    scores[first + seat, lane] = lane_of(sums, seat)
-
-    return products
-
-
-_wide_products, _narrow_products = _make_products(_WIDE), _make_products(LANES)
+@helper
+def _products(rows: SparseRows, picks: Array, by_column: Array, scores: Array, lanes: int, zeros: Vector) -> None:
+    for first in range(0, by_column.shape[1], lanes):
+        for lane in range(TILE):
+            sums = zeros
+            for i in entries(rows, picks[lane]):
+                sums = multiply_add(load(by_column, (rows.columns[i], first), zeros), rows.values[i] * rows.unit, sums)
+            for seat in range(lanes):
+                scores[first + seat, lane] = lane_of(sums, seat)
 
 
 @implements(base.score_tile, SparseRows)
@@ -154,9 +144,9 @@ def _score_tile(
     """A row at a time, with all the centres across the lanes."""
     scores = scratch.scores
     if centres.panels.shape[1] >= _WIDE:
-        _wide_products(rows, picks[at:], centres.panels, scores)
+        _products(rows, picks[at:], centres.panels, scores, _WIDE, full(np.float32(0), _WIDE))
     else:
-        _narrow_products(rows, picks[at:], centres.panels, scores)
+        _products(rows, picks[at:], centres.panels, scores, LANES, full(np.float32(0), LANES))
     for position in range(span[1]):
         store(scores, (position, 0), load(scores, (position, 0), TILE) + _scaled_offset(rows, centres, position))
 

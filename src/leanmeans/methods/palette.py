@@ -4,9 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.kernels.arrays import Array, spans
+from leanmeans.kernels.arrays import Array
 from leanmeans.methods.options import whole_number
-from leanmeans.methods.pixels import Fitter, commonest_first, has_alpha, psnr_of, without_hidden_colours
+from leanmeans.methods.pixels import (
+    Fitter,
+    commonest_first,
+    has_alpha,
+    psnr,
+    psnr_of,
+    to_8_bits,
+    without_hidden_colours,
+)
 
 MAX_COLOURS = 256
 
@@ -23,10 +31,10 @@ def quantize(pixels: Array, k: int, fitter: Fitter) -> Quantized:
     if whole_number("k", k) > MAX_COLOURS:
         raise ValueError(f"A palette holds at most {MAX_COLOURS} colours; got k={k}.")
     if pixels.dtype == np.uint16:
-        palette, labels, _ = quantize(((pixels.astype(np.uint32) + 128) // 257).astype(np.uint8), k, fitter)
-        deep = without_hidden_colours(pixels)
-        squares = sum(np.square(deep[span] - 257.0 * palette[labels[span]]).sum() for span in spans(labels))
-        return Quantized(palette, labels, psnr_of(float(squares) / pixels.size, 65535))
+        palette, labels, _ = quantize(to_8_bits(pixels), k, fitter)
+        return Quantized(
+            palette, labels, psnr(without_hidden_colours(pixels), (257 * palette.astype(np.uint16))[labels])
+        )
     bands = pixels.shape[2]
     packed = np.zeros((*pixels.shape[:2], 4), np.uint8)
     packed[..., :bands] = without_hidden_colours(pixels)

@@ -64,6 +64,10 @@ def without_hidden_colours(pixels: Array) -> Array:
     return pixels * (pixels[..., -1:] > 0) if has_alpha(pixels) else pixels
 
 
+def to_8_bits(deep: Array) -> Array:
+    return ((deep.astype(np.uint32) + 128) // 257).astype(np.uint8)
+
+
 def commonest_first(labels: Array, k: int, weights: Array | None = None) -> tuple[Array, Array]:
     """The labels in use, by falling size, and the place of every label in that order."""
     sizes = np.bincount(labels, weights, k)
