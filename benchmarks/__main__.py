@@ -9,10 +9,11 @@ from benchmarks.measure import describe_machine
 SUITES = {
     "peers": "whole fits beside scikit-learn and faiss; takes extra data sets as FILE.npy:K or FILE.npz:K",
     "auto": "auto beside each fixed algorithm, over a grid of shapes",
+    "awkward": "data that are hard for the filters, beside scikit-learn; takes words of their names",
     "costs": "the kernel, threads, small inputs, start-up, memory, growth and predict; takes their names",
     "methods": "sparse input, bisecting and refine; takes .npz files of term counts, or of rows X and labels y",
     "command_line": "a million-row table and a large photo",
-    "scaling": "a file beyond the memory allowed (mapped), and Dask (distributed); takes those names",
+    "scaling": "a file beyond the memory allowed (mapped), and Dask (distributed, many_chunks, small_worker)",
     "chart": "draw the chart in the manual again",
     "papers.alsabti": "tables 2 and 3 of Alsabti et al., leaf sizes, split rules and the constant-time update",
     "papers.hamerly": "tables 2 to 4 of Hamerly, and his lesion study",

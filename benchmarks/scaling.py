@@ -88,7 +88,45 @@ def distributed() -> None:
         print_table("One iteration.", ["Bytes to a worker", "Bytes back", "Round trip with no work (ms)"], [row])
 
 
+def many_chunks() -> None:
+    import dask.array as da
+    from distributed import Client, LocalCluster
+
+    def times(n_chunks: int) -> list[Any]:
+        X = da.random.default_rng(0).random((1_000_000, 8), chunks=(1_000_000 // n_chunks, 8))
+        fit = partial(KMeans(8, random_state=0, max_iter=20, tol=0).fit, X)
+        return [n_chunks, *side_by_side({"fit": fit, "mean": X.mean().compute}).values()]
+
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster),
+    ):
+        title = "1,000,000 x 8, k=8, k-means++ and 20 iterations, two one-thread workers."
+        print_table(title, ["Chunks", "Fit (s)", "X.mean() (s)"], map(times, (8, 50, 500, 2000)))
+
+
+def small_worker() -> None:
+    import dask.array as da
+    from distributed import Client, LocalCluster
+
+    def finish(n: int, d: int, n_chunks: int, k: int, init: str) -> list[Any]:
+        X, workers = da.random.default_rng(0).random((n, d), "float32", chunks=(n // n_chunks, d)), client.nthreads()
+        model = KMeans(k, init=init, n_init=1, max_iter=5, random_state=0)
+        taken, ran = seconds(partial(model.fit, X)), model.history_["algorithm"][-1]
+        return [f"{n:,} x {d}, {k}", n_chunks, init, ran, taken, "yes" if client.nthreads() == workers else "no"]
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "1GB", "silence_logs": 40}
+    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster, Client(cluster) as client:
+        cases = (
+            (200_000, 256, 1, 2000, "random"),
+            (200_000, 256, 20, 2000, "random"),
+            (937_500, 256, 30, 8, "k-means++"),
+        )
+        header = ["n x d, k", "Chunks", "init", "Ran", "Seconds", "The worker lived"]
+        print_table("Five iterations of float32 on one worker of 1 GB.", header, (finish(*case) for case in cases))
+
+
 def main(*names: str) -> None:
-    for part in mapped, distributed:
+    for part in mapped, distributed, many_chunks, small_worker:
         if not names or part.__name__ in names:
             part()

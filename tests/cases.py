@@ -14,6 +14,13 @@ def near_ties(rng, n, d):
     return 0.1 * rng.integers(0, 5, (n, d)) + 1e-9 * rng.normal(size=(n, d))
 
 
+def with_fill(rng, n, d):
+    """Missing values, coded as a number far from the rest: in one cell, or in much of a column."""
+    X = blobs(rng, n, d)
+    X[rng.random(n) < rng.choice([1 / n, 0.4]), rng.integers(d)] = rng.choice([-9999, 1e20, 1e37])
+    return X
+
+
 KINDS = {
     "uniform": lambda rng, n, d: rng.random((n, d)),
     "blobs": blobs,
@@ -26,6 +33,7 @@ KINDS = {
     "far_apart": lambda rng, n, d: blobs(rng, n, d, n_blobs=3, spread=1e6),
     "mixed_scales": lambda rng, n, d: blobs(rng, n, d) * 10.0 ** rng.integers(-9, 9, d),
     "tiny": lambda rng, n, d: blobs(rng, n, d) * 1e-30,
+    "with_fill": with_fill,
     "huge": lambda rng, n, d: blobs(rng, n, d) * 1e30,
 }
 

@@ -68,8 +68,18 @@ def silhouette(X, labels):
 
 
 def weighted_median(rows, weights):
-    """For whole weights."""
-    return np.median(np.repeat(rows, weights.astype(int), axis=0), axis=0)
+    """Half way between the lowest and the highest value that has at most half of the weight on either side."""
+    weights = np.array([Fraction(float(weight)) for weight in weights])
+
+    def of(column):
+        fitting = [
+            value
+            for value in column[weights > 0]
+            if 2 * max(weights[column < value].sum(), weights[column > value].sum()) <= weights.sum()
+        ]
+        return (min(fitting) + max(fitting)) / 2
+
+    return [of(column) for column in rows.T]
 
 
 def _by_column(term):

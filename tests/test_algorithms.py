@@ -5,7 +5,6 @@ import pytest
 from cases import fingerprint, make
 
 from leanmeans import KMeans
-from leanmeans.algorithms import table
 from leanmeans.algorithms.auto import first_choice
 from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.algorithms.kdtree import CHILD, HIGH, LOW, START, STOP, SplitRule, tree_for
@@ -117,7 +116,7 @@ def test_auto_changes_algorithm_and_not_the_result():
 
 @pytest.fixture
 def little_memory(monkeypatch):
-    for module in host, table:
+    for module in [host]:
         monkeypatch.setattr(module, "SURELY_FITS", 0)
         monkeypatch.setattr(module, "available_memory", lambda: 400_000)
 

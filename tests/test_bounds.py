@@ -5,6 +5,7 @@ import oracle
 import pytest
 from cases import KINDS, make, random_case
 
+from leanmeans import KMeans
 from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.algorithms.sketching import Sketching
@@ -64,7 +65,7 @@ def test_bounds_hold(name, kind):
 
 
 @pytest.mark.parametrize("name", ["elkan", "shortlist"])
-@pytest.mark.parametrize("d", [80, 81, 97, 300])
+@pytest.mark.parametrize("d", [80, 81, 97, 300, 2100])
 def test_bounds_hold_on_long_rows(name, d):
     X = make("uniform", d, 600, d)
     run_checked(name, X, None, X[:60])
@@ -106,7 +107,7 @@ def test_the_checks_fail_without_the_sketchs_blur(name, monkeypatch):
         run_checked(name, X, None, X[:30])
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"with_fill"}))  # which gets no sketch
 @pytest.mark.parametrize(("dtype", "d"), [(np.float32, 21), (np.float64, 21), (np.float64, 100)])
 def test_a_sketch_brackets_every_length(kind, dtype, d):
     X = make(kind, 0, 300, d, dtype)
@@ -144,3 +145,22 @@ def test_any_algorithm_can_take_over_from_any_other():
             np.testing.assert_array_equal(assigner.labels(), labels)
             assert tally.work.n_changed == (len(X) if before is True else np.sum(before != labels))
             np.testing.assert_array_equal(tally.sums.sum(axis=1)[:, 0], np.bincount(labels, X[:, 0], 12))
+
+
+@pytest.mark.parametrize("name", ["lloyd", *BOUNDED, "filtering", "alsabti"])
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_label_is_a_centre_even_if_no_cost_is_finite(name, value):
+    """Labels index the sums, so this must not rest on the checks of the input."""
+    X = make("blobs", 0, 300, 3)
+    assigner = algorithm_named(name).start(Ledger(LocalData(X, None, Team(1)).shard, 9))
+    with np.errstate(all="ignore"):
+        for centres in np.full((9, 3), value), X[:9], np.full((9, 3), value):
+            assert assigner.assign(centres).sums[:, :, 3].sum() == len(X)
+            assert set(assigner.labels()) <= set(range(9))
+
+
+def test_one_fill_value_leaves_the_other_rows_their_bounds():
+    X = make("blobs", 0, 4000, 20)
+    X[7, 3] = 1e37
+    history = KMeans(8, random_state=0, tol=0, algorithm="hamerly").fit(X).history_
+    assert history["n_skipped"][-1] > 0.7 * len(X)

@@ -142,7 +142,7 @@ class TestOnACluster:
         monkeypatch.setattr(
             Cluster,
             "_by_worker",
-            lambda cluster: {None: []} | {f"absent-{i}": [c] for i, c in cluster.chunks.items()},
+            lambda cluster: {None: []} | {f"absent-{i}": [i] for i in cluster.chunks},
         )
         assert_same(KMeans(4, init=X[:4], max_iter=3).fit(da.from_array(X, 1200)))
 

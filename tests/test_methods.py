@@ -155,3 +155,10 @@ def test_the_plot_marks_the_pick():
 def test_choose_k_refuses(ks, options, message):
     with pytest.raises(ValueError, match=message):
         choose_k(make("blobs", 0, 20, 2), ks, **options)
+
+
+@pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
+@pytest.mark.parametrize("n_different", [1, 3])
+def test_no_more_clusters_are_chosen_than_there_are_different_rows(method, n_different):
+    X = np.repeat(np.eye(3)[:n_different], 50, axis=0)
+    assert choose_k(X, range(n_different + 1, 8), method=method, random_state=0).k is None

@@ -111,3 +111,23 @@ def test_values_outside_the_domain_are_named(metric, value):
     for method in model.fit, model.predict, model.transform, model.score:
         with pytest.raises(ValueError, match=f"row 41, column 2, but metric='{metric}'"):
             method(X)
+
+
+def test_centres_must_be_in_the_domain_as_they_are_used():
+    X = rows_for("itakura-saito", "uniform", 50, 3).astype(np.float32)
+    with pytest.raises(ValueError, match="init, rounded to float32 like X, holds 0 at row 1, column 2"):
+        KMeans(2, init=[[1, 1, 1], [1, 1, 1e-60]], metric="itakura-saito").fit(X)
+    model = KMeans(2, metric="itakura-saito").fit(X)
+    model.cluster_centers_[1, 0] = -1
+    with pytest.raises(ValueError, match="cluster_centers_ holds -1 at row 1, column 0"):
+        model.predict(X)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
+@pytest.mark.parametrize(("fill", "n_filled"), [(-9999, 1), (-9999, 240), (1e37, 1)])
+def test_seeding_beside_a_fill_value(metric, fill, n_filled):
+    X = make("blobs", 0, 600, 7)
+    X[:n_filled, 3] = fill
+    expected = X[oracle.plusplus(X, 9, np.random.RandomState(0), oracle.METRICS[metric][0])]
+    seeded, given = (KMeans(9, init=each, metric=metric, random_state=0).fit(X) for each in ("k-means++", expected))
+    assert fingerprint(seeded) == fingerprint(given)

@@ -4,6 +4,7 @@ import numpy as np
 import oracle
 import pytest
 from cases import ALGORITHMS, KINDS, fingerprint, make, random_case
+from float_modes import MODES, float_mode
 
 from leanmeans import KMeans
 
@@ -46,7 +47,24 @@ def test_algorithms_agree(kind, seed):
     assert_all_agree(X, start, weights)
 
 
-@pytest.mark.parametrize(("n", "d", "k"), [(300, 333, 30), (150, 3, 150), (70, 20, 70), (1, 4, 1), (3000, 2, 700)])
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_scale_of_the_weights_and_the_processors_mode_leave_no_trace(kind, seed):
+    X, weights, start = random_case(kind, 3 * seed, most_rows=700)
+    rng = np.random.default_rng(seed)
+    for algorithm, init in zip(ALGORITHMS, [start, "k-means++", "random", "k-means||"] * 2, strict=False):
+        k, power = min(len(start), np.count_nonzero(weights)), int(rng.integers(-960, 300))
+        model = KMeans(k, init=init if isinstance(init, str) else init[:k], n_init=1, max_iter=8, random_state=0)
+        expected, scaled = fingerprint(model.fit(X, sample_weight=weights)), np.ldexp(weights, power)
+        inertia = model.inertia_
+        with float_mode(rng.choice(MODES)):
+            model.set_params(algorithm=algorithm).fit(X, sample_weight=scaled)
+        assert (fingerprint(model), model.inertia_) == (expected, np.ldexp(inertia, power))
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "k"), [(300, 333, 30), (90, 2100, 14), (150, 3, 150), (70, 20, 70), (1, 4, 1), (3000, 2, 700)]
+)
 @pytest.mark.parametrize("kind", ["blobs", "lattice"])
 def test_extreme_shapes(kind, n, d, k):
     X = make(kind, 0, n, d)

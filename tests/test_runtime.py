@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from cases import fingerprint, make
+from threadpoolctl import threadpool_limits
 
 from leanmeans import KMeans
 from leanmeans.kernels import cache, host, jit, threads
@@ -146,3 +147,16 @@ print({float(found.high[1]) for found in ThreadPoolExecutor(2).map(lambda _: fin
             subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for command in commands
         ]
         assert [each.communicate()[0] for each in running] == ["{399999.0}\n"] * 2
+
+
+def test_threadpool_limits_hold_unless_threads_are_named(monkeypatch):
+    hired, hire = [], threads.Worker.hire
+    monkeypatch.setattr(threads.Worker, "hire", lambda *arguments: hired.append(1) or hire(*arguments))
+    allowed = host.allowed_threads()
+    with threadpool_limits(1):
+        KMeans(10, max_iter=2).fit(X).predict(X)
+        assert not hired
+        KMeans(10, max_iter=2, n_threads=2).fit(X)
+        assert hired
+    with threadpool_limits(1, user_api="blas"):  # which scikit-learn's k-means ignores too
+        assert host.allowed_threads() == allowed

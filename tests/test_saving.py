@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import oracle
 import pandas as pd
 import pytest
 from cases import make
@@ -74,3 +75,22 @@ def test_a_file_that_makes_no_estimator(tmp_path, change):
     (tmp_path / "model.json").write_text(json.dumps(json.loads((FIXTURES / "bisecting-v1.json").read_text()) | change))
     with pytest.raises(ValueError, match="damaged"):
         leanmeans.load(tmp_path / "model.json")
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_centres_that_were_set_by_hand(tmp_path, metric):
+    model = KMeans(metric=metric)
+    model.cluster_centers_ = X[:4]
+    model.save(tmp_path / "model.json")
+    expected = oracle.METRICS[metric][0](X, X[:4]).argmin(axis=1)
+    for each in model, leanmeans.load(tmp_path / "model.json"):
+        np.testing.assert_array_equal(each.predict(X), expected)
+        assert not hasattr(each, "inertia_")
+
+
+def test_bisecting_has_no_splits_for_centres_set_by_hand(tmp_path):
+    for model in BisectingKMeans(4), BisectingKMeans(3).fit(X):
+        model.cluster_centers_ = X[:4]
+        for use in lambda: model.predict(X), lambda: model.save(tmp_path / "model.json"):  # noqa: B023
+            with pytest.raises(ValueError, match="set them on a KMeans"):
+                use()

@@ -3,11 +3,13 @@
 import tracemalloc
 
 import numpy as np
+import oracle
 import pytest
 from cases import fingerprint
 from scipy import sparse
 
 from leanmeans import KMeans
+from leanmeans.kernels.frame import sparse_frame
 
 
 def documents(kind, n=900, d=70):
@@ -97,3 +99,58 @@ def test_what_cannot_work_is_refused_by_name():
     X.indices[0] = 10**6
     with pytest.raises(ValueError, match="ind"):
         model.predict(X)
+
+
+def one_hot(n, levels):
+    return np.eye(levels)[np.random.default_rng(0).integers(levels, size=n)]
+
+
+COLUMNS = {
+    "year": lambda rng, n: rng.integers(2015, 2025, (n, 1)),
+    "time": lambda rng, n: rng.integers(1.6e9, 1.7e9, (n, 1)),
+    "constant": lambda rng, n: np.full((n, 1), 1e18),
+    "sometimes": lambda rng, n: 2020 * (rng.random((n, 2)) < 0.4),
+    "fill": lambda rng, n: np.where(np.arange(n) == 7, 1e37, rng.random(n))[:, None],
+    "several": lambda rng, n: rng.random((n, 6)) + 10.0 ** np.arange(6),
+}
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+@pytest.mark.parametrize("algorithm", ["lloyd", "hamerly", "elkan"])
+def test_numeric_columns_beside_one_hot_ones(kind, algorithm):
+    X = np.c_[one_hot(700, 40), COLUMNS[kind](np.random.default_rng(0), 700), one_hot(700, 25)]
+    rows = sparse.csr_array(X)
+    dense, model = (KMeans(15, random_state=0, tol=0, algorithm=algorithm).fit(each) for each in (X, rows))
+    assert fingerprint(model) == fingerprint(dense)
+    assert model.inertia_ == pytest.approx(dense.inertia_, rel=1e-13)
+    np.testing.assert_array_equal(model.predict(rows), oracle.labels(X, model.cluster_centers_))
+    np.testing.assert_allclose(model.transform(rows), model.transform(X), rtol=1e-13)
+
+
+@pytest.mark.parametrize("kind", ["year", "time", "constant", "several"])
+def test_only_the_columns_that_would_swamp_the_rest_are_set_apart(kind):
+    words, numbers = one_hot(700, 400), COLUMNS[kind](np.random.default_rng(0), 700)
+    assert len(sparse_frame(sparse.csr_array(words), 1).large_columns) == 0
+    large = sparse_frame(sparse.csr_array(np.c_[words, numbers]), 1).large_columns
+    assert set(400 + np.flatnonzero(numbers[0] > 5)) <= set(large) <= set(range(400, 406))
+
+
+@pytest.mark.parametrize("value", [3, 7, 1e5])
+def test_the_inertia_does_not_cancel(value):
+    X = sparse.hstack([np.full((2000, 1), value), sparse.eye(2000)], format="csr")
+    assert KMeans(1).fit(X).inertia_ == pytest.approx(1999, rel=1e-13)
+
+
+def test_a_centre_beyond_the_filters_range():
+    centres, row = np.random.default_rng(0).random((34, 32_768)), np.full((1, 32_768), 4096.0)
+    centres[1] = 1e12
+    model = KMeans(34)
+    model.cluster_centers_ = centres
+    assert model.predict(sparse.csr_array(row)).tolist() == oracle.labels(row, centres).tolist()
+
+
+def test_row_starts_that_point_nowhere():
+    X = sparse.csr_array((2, 3))
+    X.indptr[1] = 10**6
+    with pytest.raises(ValueError, match=r"well-formed|indptr"):
+        KMeans(1).fit(X)

@@ -9,6 +9,7 @@ import typing as _typing
 from leanmeans.io import images as _images
 from leanmeans.io import lmq as _lmq
 from leanmeans.kernels.arrays import Array as _Array
+from leanmeans.kernels.float_mode import in_default_mode as _in_default_mode
 from leanmeans.methods import block_coding as _block_coding
 from leanmeans.methods import palette as _palette
 from leanmeans.methods import regions as _regions
@@ -17,6 +18,7 @@ from leanmeans.methods.pixels import Fitter as _Fitter
 __all__ = ["compress", "decompress", "quantize", "segment"]
 
 
+@_in_default_mode
 def quantize(
     image: _typing.Any, k: int = 16, *, random_state: _typing.Any = None, n_threads: int | None = None
 ) -> _palette.Quantized:
@@ -28,6 +30,7 @@ def quantize(
     return _palette.quantize(_images.read_colours(image).pixels, k, _Fitter(random_state, n_threads))
 
 
+@_in_default_mode
 def segment(
     image: _typing.Any,
     k: int,
@@ -44,6 +47,7 @@ def segment(
     return _regions.segment(_images.read_bands(image).pixels, k, position_weight, _Fitter(random_state, n_threads))
 
 
+@_in_default_mode
 def compress(
     image: _typing.Any, k: int = 256, *, block: int = 4, random_state: _typing.Any = None, n_threads: int | None = None
 ) -> bytes:

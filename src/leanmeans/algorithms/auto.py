@@ -18,7 +18,7 @@ from leanmeans.algorithms.sketching import is_sharp, may_sketch, sample_costs
 from leanmeans.algorithms.yinyang import Yinyang
 from leanmeans.kernels.arrays import UNWEIGHTED, Array
 from leanmeans.kernels.euclidean import EuclideanRows
-from leanmeans.kernels.host import LANES, fits
+from leanmeans.kernels.host import LANES
 from leanmeans.kernels.sparse import SparseRows
 
 _PROBE_STRIDE = 16
@@ -94,7 +94,8 @@ def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
         return Algorithm("hamerly")  # too small to repay grouping or sketching
     if _shortlists_win(shard, centres):
         return Algorithm("yinyang", n_groups=1)
-    if "yinyang" in rows.algorithms and k >= 24 and k * (rows.width + 5) >= 1100 and fits(Yinyang.table_bytes(n, 1)):
+    groups_pay = "yinyang" in rows.algorithms and k >= 24 and k * (rows.width + 5) >= 1100
+    if groups_pay and shard.memory.fits(Yinyang.table_bytes(n, 1)):
         return Algorithm("yinyang")
     return Algorithm("hamerly")
 
@@ -115,7 +116,7 @@ def _distances_are_dear(shard: Shard, k: int) -> bool:
 
 
 def _elkan_suits(shard: Shard, k: int) -> bool:
-    return "elkan" in shard.rows.algorithms and fits(Elkan.table_bytes(shard.rows.shape[0] + 3 * k, k))
+    return "elkan" in shard.rows.algorithms and shard.memory.fits(Elkan.table_bytes(shard.rows.shape[0] + 3 * k, k))
 
 
 def _shortlists_win(shard: Shard, centres: Array) -> bool:
@@ -153,7 +154,7 @@ def _tree_for_dimension(shard: Shard, k: int, dimension: int) -> Algorithm | Non
     leaf_size = min(max(math.isqrt(n) // 2, 32), 256)
     cells_a_leaf_meets = (1 + 1.4 * (k * leaf_size / n) ** (1 / dimension)) ** dimension - 0.7
     n_bytes = n * (4 * d + 8) + 4 * n // leaf_size * shard.grid.nbytes
-    wins = cells_a_leaf_meets < _affordable_candidates(d, k) and fits(n_bytes)
+    wins = cells_a_leaf_meets < _affordable_candidates(d, k) and shard.memory.fits(n_bytes)
     return Algorithm("filtering", leaf_size=leaf_size) if wins else None
 
 

@@ -11,11 +11,10 @@ from leanmeans.algorithms.elkan import Elkan
 from leanmeans.algorithms.filtering import Filtering
 from leanmeans.algorithms.hamerly import Hamerly
 from leanmeans.algorithms.kdtree import SplitRule
-from leanmeans.algorithms.ledger import Ledger
+from leanmeans.algorithms.ledger import Ledger, Shard
 from leanmeans.algorithms.lloyd import Lloyd
 from leanmeans.algorithms.shortlist import Shortlist
 from leanmeans.algorithms.yinyang import Yinyang
-from leanmeans.kernels.rows import Rows
 
 _TREE_PARAMETERS = ("leaf_size", "split_axis", "split_point")
 PARAMETERS = {
@@ -62,16 +61,25 @@ class Algorithm:
     def split_rule(self) -> SplitRule:
         return SplitRule(int(min(self.leaf_size, 2**32)), self.split_axis == "cycle", self.split_point == "median")
 
-    def check(self, rows: Rows, k: int) -> None:
+    def least_bytes(self, n: int, d: int, k: int) -> int:
+        """About what its table or tree takes, however short memory is."""
+        if self.name in ("filtering", "alsabti"):
+            return n * (4 * d + 8) + 4 * n // self.leaf_size * 32 * (d + 4)
+        if self.name == "yinyang":
+            return Yinyang.table_bytes(n, self.n_groups or 1)
+        return Elkan.table_bytes(n + k, k) if self.name == "elkan" else 0
+
+    def check(self, shard: Shard, k: int) -> None:
+        rows = shard.rows
         if self.name not in ("auto", *rows.algorithms):
             able = ", ".join(map(repr, ("auto", *rows.algorithms)))
             raise ValueError(f"algorithm={self.name!r} cannot serve {rows.description}. These can: {able}.")
         if (self.n_groups or 0) > k:
             raise ValueError(f"n_groups={self.n_groups} is more than the {k} centres that there are to group.")
         if self.n_groups:
-            Yinyang.check_room(rows.shape[0], self.n_groups)
+            Yinyang.check_room(shard, self.n_groups)
         if self.name == "elkan":
-            Elkan.check_room(rows.shape[0], k)
+            Elkan.check_room(shard, k)
 
     def start(self, ledger: Ledger) -> ShardAssigner:
         """An assigner that carries on from the ledger. `auto` is not one of these: it chooses among them."""

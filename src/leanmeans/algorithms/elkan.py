@@ -6,7 +6,7 @@ row costs more than a distance, so while we have it we also renew the bounds tha
 rivals left goes through the vector kernel, which finds all k distances sooner than a few could be found singly.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +69,12 @@ class Duel(NamedTuple):
     upper: Array
 
 
+def _make_duel(centres: Centres, block: int) -> Duel:
+    k = len(centres.ids)
+    batch = np.zeros(max(TILE, min(_IN_CACHE // k, block)) + TILE, np.uint32)
+    return Duel(batch, aligned(centres.lines.shape[1:]), *np.empty((2, k + 4), np.float32))
+
+
 class Hints(NamedTuple):
     """What one iteration knows of the centres."""
 
@@ -85,12 +91,8 @@ class Elkan(PackedTableAssigner):
         k, rows = ledger.k, ledger.shard.rows
         super().__init__(ledger, search_job(rows, k), np.arange(k + 1))
         self._leads = np.zeros_like(self.table.travel)
-        self.task = self.make_task(_assign, self.table, PerThread(self._make_duel))
+        self.task = self.make_task(_assign, self.table, PerThread(partial(_make_duel, self.centres, self.job.block)))
         self._centre_search = CentreSearch(Elkan)
-
-    def _make_duel(self) -> Duel:
-        batch = np.zeros(max(TILE, min(_IN_CACHE // self.k, self.job.block)) + TILE, np.uint32)
-        return Duel(batch, aligned(self.centres.lines.shape[1:]), *np.empty((2, self.k + 4), np.float32))
 
     @cached_property
     def _sketching(self) -> Sketching | None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.host import TILE
+from leanmeans.kernels.host import TILE, Allowance
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.nearest import first_lanes
 from leanmeans.kernels.queue import Queue, blocks
@@ -33,6 +33,7 @@ class Shard:
     team: Team
     ranges: Ranges | None = None  # of the whole data set
     may_copy: bool = True  # whether a copy of the rows may be made unasked
+    memory: Allowance = field(default_factory=Allowance)
     copies: dict[Any, Any] = field(default_factory=dict)  # trees and the sketch
 
 

@@ -37,13 +37,13 @@ def search_job(rows: Rows, k: int, n_blocks: int = 32) -> Job:
     return Job(n, rows_per_block(row_cost, min(BLOCK, max(n // n_blocks, int(2e4 / row_cost)))), row_cost)
 
 
-def label_rows(rows: Rows, centres: Centres, team: Team) -> Array:
-    """Each row's nearest centre, as uint32, or k for a row with no finite cost."""
+def label_rows(rows: Rows, centres: Centres, team: Team) -> tuple[Array, bool]:
+    """Each row's nearest centre, as uint32, and whether every row had a finite cost."""
     n, k = rows.shape[0], len(centres.ids)
     labels = np.empty(n + TILE, np.uint32)
     scratch = PerThread(lambda: rows.scratch(k))
     team.run(_assign, search_job(rows, k), rows, centres, Log(labels, _NO_MOVES, _NO_SPANS), scratch)
-    return labels[:n]
+    return labels[:n], not any(each.n_lost[0] for each in scratch.made)
 
 
 @kernel

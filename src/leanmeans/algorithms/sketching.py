@@ -7,7 +7,7 @@ import numpy as np
 from leanmeans.algorithms.ledger import Shard
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.euclidean import EuclideanRows
-from leanmeans.kernels.host import fits
+from leanmeans.kernels.rows import TRUSTED
 from leanmeans.kernels.sketch import Lattice, Sketch, Sketcher, sketch_bytes
 
 _SAMPLE = 9
@@ -16,8 +16,10 @@ _MOST_BLUR = 1e-3  # as a share of a typical length; with more, a sketch leaves 
 
 def may_sketch(shard: Shard) -> bool:
     n, d = shard.rows.shape
-    is_possible = isinstance(shard.rows, EuclideanRows) and shard.ranges is not None and d < 2**16
-    return is_possible and shard.may_copy and (Sketch in shard.copies or fits(sketch_bytes(n, d)))
+    if not isinstance(shard.rows, EuclideanRows) or shard.ranges is None or d >= 2**16:
+        return False
+    is_in_range = float((shard.ranges.high - shard.ranges.low).max()) * float(shard.rows.unit) < math.sqrt(TRUSTED)
+    return is_in_range and shard.may_copy and (Sketch in shard.copies or shard.memory.fits(sketch_bytes(n, d)))
 
 
 def sample_costs(shard: Shard, centres: Array) -> Array:

@@ -10,9 +10,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from leanmeans.algorithms.bounds import BoundedAssigner
-from leanmeans.algorithms.ledger import Ledger
+from leanmeans.algorithms.ledger import Ledger, Shard
 from leanmeans.kernels.arrays import Array, aligned, round_up
-from leanmeans.kernels.host import LANES, SURELY_FITS, available_memory
+from leanmeans.kernels.host import LANES
 from leanmeans.kernels.jit import bind, helper, kernel
 from leanmeans.kernels.rows import DOWN, UP
 from leanmeans.kernels.threads import Job
@@ -34,9 +34,10 @@ class TableAssigner(BoundedAssigner):
         return n * round_up(n_groups, LANES) * np.dtype(cls.entry_type).itemsize
 
     @classmethod
-    def check_room(cls, n: int, n_groups: int) -> None:
+    def check_room(cls, shard: Shard, n_groups: int) -> None:
+        n = shard.rows.shape[0]
         needed = cls.table_bytes(n, n_groups)
-        if needed > SURELY_FITS and needed > (available := available_memory()):
+        if needed > (available := shard.memory.at_most(needed)):
             raise MemoryError(
                 f"algorithm={cls.name!r} needs {needed / 1e9:,.1f} GB for {n_groups:,} bounds on each of {n:,} rows, "
                 f"and {available / 1e9:,.1f} GB is available. 'auto', 'hamerly' and 'yinyang' (with its default "

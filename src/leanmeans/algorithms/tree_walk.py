@@ -88,7 +88,7 @@ def box_margin(box: Array, reach: np.float32) -> np.float32:
         norm += maximum(box[LOW, j] * box[LOW, j], box[HIGH, j] * box[HIGH, j])
     u = np.float32(1.1 * ROUNDING)
     margin = u * (np.float32(10) * root(norm * reach) + np.float32(2 * d + 14) * reach + np.float32(25) * u * norm)
-    return where((reach < np.float32(TRUSTED)) & (d < 2**18), margin + np.float32(2.0**-84), INFINITY)
+    return where((maximum(norm, reach) < np.float32(TRUSTED)) & (d < 2**18), margin + np.float32(2.0**-84), INFINITY)
 
 
 class TreeAssigner(ShardAssigner):

@@ -13,11 +13,11 @@ import numpy as np
 from leanmeans.algorithms.assigner import Tally
 from leanmeans.algorithms.bounds import Bounds, commit_tile, list_doubtful, set_bounds
 from leanmeans.algorithms.grouping import group_edges, order_by_nearness
-from leanmeans.algorithms.ledger import Ledger, Log, close_span
+from leanmeans.algorithms.ledger import Ledger, Log, Shard, close_span
 from leanmeans.algorithms.lloyd import search_job
 from leanmeans.algorithms.table import Table, TableAssigner, entry_for, fetch_entries, read_entries
 from leanmeans.kernels.arrays import Array, aligned
-from leanmeans.kernels.host import LANES, PANEL, TILE, memory_budget
+from leanmeans.kernels.host import LANES, PANEL, TILE
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.nearest import Ranking, best_two, pad_list, record_ranking, settle_lanes
 from leanmeans.kernels.queue import Queue, blocks
@@ -56,12 +56,12 @@ class Plan(NamedTuple):
     nearest: Array
 
 
-def default_groups(rows: Rows, k: int) -> int:
+def default_groups(shard: Shard, k: int) -> int:
     """Groups of two panels, or as many as sort well and fit the memory budget."""
-    n, wanted = rows.shape[0], min(-(-k // (2 * PANEL)), MOST_SORTED)
+    n, wanted = shard.rows.shape[0], min(-(-k // (2 * PANEL)), MOST_SORTED)
     if wanted > LANES and wanted % LANES <= LANES // 4:  # not worth another vector in every row of the table
         wanted -= wanted % LANES
-    n_vectors = memory_budget(Yinyang.table_bytes(n, wanted)) // Yinyang.table_bytes(n, LANES)
+    n_vectors = shard.memory.grant(Yinyang.table_bytes(n, wanted)) // Yinyang.table_bytes(n, LANES)
     return max(1, min(wanted, n_vectors * LANES))
 
 
@@ -70,7 +70,7 @@ class Yinyang(TableAssigner):
 
     def __init__(self, ledger: Ledger, n_groups: int | None) -> None:
         rows, k = ledger.shard.rows, ledger.k
-        n_groups = n_groups or default_groups(rows, k)
+        n_groups = n_groups or default_groups(ledger.shard, k)
         job = search_job(rows, k, n_blocks=12)  # a long block sorts into more uniform tiles
         super().__init__(ledger, job, group_edges(k, n_groups))
         self.group_of = np.zeros(k, np.uint32)  # for each centre

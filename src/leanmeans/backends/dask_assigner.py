@@ -24,7 +24,9 @@ class DaskAssigner:
 
     def assign(self, centres: Array) -> Tally:
         step = _assign, centres.copy()
-        tally = self._cluster.ask("assigner", step, _add_tallies, self._history, fresh=len(self._history) == 1)
+        if len(self._history) == 1:
+            self._cluster.begin()
+        tally = self._cluster.ask(step, _add_tallies, self._history.copy, changes=True)
         self._history = [self._history[0], step]
         return tally
 
@@ -32,10 +34,10 @@ class DaskAssigner:
         """None: they stay on the cluster."""
 
     def inertia(self) -> float:
-        return math.fsum(self._cluster.ask("assigner", (_inertia,), operator.add, self._history))
+        return math.fsum(self._cluster.ask((_inertia,), operator.add, self._history.copy))
 
     def farthest(self, count: int) -> FarRows:
-        return self._cluster.ask("assigner", (_farthest, count), partial(_merge_far, count), self._history)
+        return self._cluster.ask((_farthest, count), partial(_merge_far, count), self._history.copy)
 
 
 def _make(_: None, chunk: Chunk, summary: Summary, k: int, algorithm: Algorithm) -> Assigner:

@@ -2,69 +2,70 @@
 
 import sys
 import uuid
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
-import dask
-import numpy as np
-
-from leanmeans.backends.dask_chunk import Chunk, Reply, Request, Step, merge, serve
-from leanmeans.backends.dask_input import weight_blocks
+from leanmeans.backends.dask_chunk import Reply, Request, Step, merge, serve, this_worker
 
 FAN_IN = 8  # with more workers than this, their answers are combined in a tree
 
-
-def current_client() -> Any:
-    if "distributed" not in sys.modules:
-        return None
-    from distributed import get_client
-
-    try:
-        return get_client()
-    except ValueError:
-        return None
+Combine = Callable[[Any, Any], Any]
+History = Callable[[], Sequence[Step]]
 
 
 @contextmanager
-def explaining_lost_data() -> Iterator[None]:
-    try:
-        yield
-    except CancelledError as error:
-        raise RuntimeError(
-            "Part of the data is gone and Dask cannot compute it again: it was scattered to a worker that has died, or "
-            f"was cancelled. Build X from files or computations, and fit again. Dask said: {error}"
-        ) from error
+def connected() -> Iterator[Any]:
+    """The current client, or None. A task gives up its worker's slot meanwhile, since it will only wait."""
+    with ExitStack() as stack:
+        client = None
+        if "distributed" in sys.modules:
+            from distributed import get_client, worker_client
+
+            with suppress(ValueError):
+                client = stack.enter_context(worker_client()) if this_worker() else get_client()
+        try:
+            yield client
+        except CancelledError as error:
+            raise RuntimeError(
+                "Part of the data is gone and Dask cannot compute it again: it was scattered to a worker that has "
+                f"died, or was cancelled. Build X from files or computations, and fit again. Dask said: {error}"
+            ) from error
 
 
 class Cluster:
-    """Chunks in the memory of the current client's workers, or without a client, of this process."""
+    """Chunks in the memory of a client's workers, or without a client, of this process."""
 
-    def __init__(self, X: Any, weights: Any, metric: str, n_threads: int | None) -> None:
-        first_rows = np.cumsum([0, *X.chunks[0]]).tolist()
-        blocks = zip(X.to_delayed()[:, 0], weight_blocks(weights, X), strict=True)
-        make = dask.delayed(Chunk, pure=False)
-        chunks = {
-            index: make(*block, index, first_rows[index], metric, n_threads)
-            for index, block in enumerate(blocks)
-            if X.chunks[0][index]
-        }
-        self._client, self._numbers = current_client(), Counter[str]()
-        held = self._client.compute(list(chunks.values())) if self._client else dask.compute(*chunks.values())
-        self.chunks = dict(zip(chunks, held, strict=True))
-        self._groups: dict[str | None, list[Any]] = {}
+    def __init__(self, client: Any, chunks: Sequence[Any], n_bytes: Sequence[int], batch_bytes: int) -> None:
+        self._client, self.chunks = client, dict(enumerate(chunks))
+        self._n_bytes, self._batch_bytes = n_bytes, batch_bytes
+        self._groups: dict[str | None, list[int]] = {}
+        self._version, self._is_new, self._is_losing = 0, False, False
+
+    def survey(self, step: Step, combine: Combine, only: Collection[int] | None = None) -> Any:
+        """Run a step that needs no state."""
+        return self._send(Request(step, combine, None, False, None, _frozen(only))).value
+
+    def begin(self) -> None:
+        """Give up the chunks' state. The next request's history makes another."""
+        self._version, self._is_new = self._version + 1, True
 
     def ask(
-        self, role: str, step: Step, combine: Callable[[Any, Any], Any], history: Sequence[Step], fresh: bool = False
+        self, step: Step, combine: Combine, history: History, changes: bool = False, only: Collection[int] | None = None
     ) -> Any:
-        """Run a step on every chunk. `history` is sent only if it is needed, as it is for a `fresh` state."""
-        self._numbers[role] += 1 + fresh
-        request = Request(role, self._numbers[role], step, combine, history if fresh else None)
+        """Run a step on the chunks' state. The history goes along while states keep being lost, as by spilling."""
+        sent = history() if self._is_new or self._is_losing else None
+        request = Request(step, combine, self._version, changes, sent, _frozen(only))
         reply = self._send(request)
-        return (self._send(request._replace(history=history)) if reply.missed else reply).value
+        if only is None:
+            self._is_losing, self._is_new = reply.lost and not self._is_new, False
+        if reply.lost and sent is None:
+            reply = self._send(request._replace(history=history()))
+        self._version += changes
+        return reply.value
 
     def keep_only(self, indices: Sequence[int]) -> None:
         self.chunks, self._groups = {index: self.chunks[index] for index in indices}, {}
@@ -76,17 +77,21 @@ class Cluster:
         self.keep_only([])
 
     def _send(self, request: Request) -> Reply:
-        client = self._client
+        client, wanted = self._client, self.chunks if request.only is None else request.only
         if client is None:
-            return serve(request, *self.chunks.values())
+            return serve(request, None, *(self.chunks[index] for index in wanted))
         # In a partial, the request is opaque: Dask would search its tuples and strings for tasks and keys.
         task, combine = partial(serve, request), partial(merge, request.combine)
-        self._groups, futures = self._groups or self._by_worker(), []
+        self._groups, futures, level = self._groups or self._by_worker(), [], []
         try:
-            for worker, chunks in self._groups.items():
-                home = {"workers": [worker], "allow_other_workers": True} if worker else {}
-                futures.append(client.submit(task, *chunks, key=_key("leanmeans-step"), **home))
-            level = list(futures)
+            for worker, indices in self._groups.items():
+                home, so_far = {"workers": [worker], "allow_other_workers": True} if worker else {}, None
+                for batch in self._batches([index for index in indices if index in wanted]):
+                    so_far = client.submit(task, so_far, *batch, key=_key("leanmeans-step"), **home)
+                level += [so_far] if so_far else []
+                if request.only is None:
+                    indices.reverse()  # the chunks used last are those that Dask has not spilled
+            futures += level
             while len(level) > FAN_IN:
                 groups = [level[start : start + FAN_IN] for start in range(0, len(level), FAN_IN)]
                 level = [client.submit(combine, *group, key=_key("leanmeans-merge")) for group in groups]
@@ -95,20 +100,33 @@ class Cluster:
         finally:
             for future in futures:
                 future.release()
-        if reply.workers != tuple(self._groups):  # a worker died, or work was moved
-            self._groups = {}
+        if not reply.workers <= self._groups.keys() or (request.only is None and reply.workers != self._groups.keys()):
+            self._groups = {}  # a worker died, or work was moved
         return reply
 
-    def _by_worker(self) -> dict[str | None, list[Any]]:
-        from distributed import wait
+    def _batches(self, indices: list[int]) -> list[list[Any]]:
+        batches: list[list[Any]] = []
+        n_bytes = 0
+        for index in indices:
+            n_bytes += self._n_bytes[index]
+            if not batches or n_bytes > self._batch_bytes:
+                batches.append([])
+                n_bytes = self._n_bytes[index]
+            batches[-1].append(self.chunks[index])
+        return batches
 
-        chunks = list(self.chunks.values())
-        wait(chunks)
-        holders, groups = self._client.who_has(chunks), defaultdict[str | None, list[Any]](list)
-        for chunk in chunks:
+    def _by_worker(self) -> dict[str | None, list[int]]:
+        for chunk in self.chunks.values():
+            chunk.exception()  # this waits on the chunk's own client, where `wait` would take the default one
+        holders, groups = self._client.who_has(list(self.chunks.values())), defaultdict[str | None, list[int]](list)
+        for index, chunk in self.chunks.items():
             least_busy = min(holders.get(chunk.key, ()), key=lambda worker: len(groups.get(worker, ())), default=None)
-            groups[least_busy].append(chunk)
+            groups[least_busy].append(index)
         return groups
+
+
+def _frozen(indices: Collection[int] | None) -> frozenset[int] | None:
+    return None if indices is None else frozenset(indices)
 
 
 def _key(name: str) -> str:

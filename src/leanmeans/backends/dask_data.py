@@ -1,9 +1,9 @@
 """The back end for a Dask array. The client holds centres and sums, never anything of the size of the data."""
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ import numpy as np
 from leanmeans.algorithms.assigner import Assigner
 from leanmeans.algorithms.catalogue import Algorithm
 from leanmeans.backends.dask_assigner import DaskAssigner
-from leanmeans.backends.dask_chunk import Chunk, Step
-from leanmeans.backends.dask_cluster import Cluster, explaining_lost_data
-from leanmeans.backends.dask_input import with_known_sizes
+from leanmeans.backends.dask_blocks import Blocks
+from leanmeans.backends.dask_chunk import Chunk, Terms
+from leanmeans.backends.dask_cluster import Cluster, connected
+from leanmeans.backends.dask_input import dtype_of
+from leanmeans.backends.dask_memory import Demand, Workers, chunk_edges, share_out
 from leanmeans.backends.dask_potential import DaskPotential, Layout
 from leanmeans.backends.local import LocalData
 from leanmeans.engine.means import Mover
@@ -25,15 +27,23 @@ from leanmeans.kernels.threads import Team
 
 
 @contextmanager
-def dask_data(X: Any, weights: Any, metric: Metric, n_threads: int | None) -> Iterator["DaskData"]:
+def dask_data(
+    X: Any, weights: Any, metric: Metric, k: int, algorithm: Algorithm, n_threads: int | None
+) -> Iterator["DaskData"]:
     """X comes from `as_matrix`. The workers hold its chunks until the block ends."""
-    with explaining_lost_data():
-        X = with_known_sizes(X)
-        if X.shape[0] == 0:
+    with connected() as client:
+        blocks, d = Blocks(X, weights, client), X.shape[1]
+        if not sum(blocks.sizes):
             raise ValueError("X has no rows.")
-        with closing(Cluster(X, weights, metric.name, n_threads)) as cluster:
-            row_chunks = X.chunks[0]
-            del X  # what was persisted to find the sizes
+        row_bytes = d * dtype_of(X).itemsize * (1 + metric.on_sphere) + 16 * (weights is not None)
+        demand, workers = Demand(row_bytes, d, min(k, sum(blocks.sizes)), algorithm), Workers.of(client)
+        edges = chunk_edges(blocks.sizes, demand, workers)
+        shares = share_out(np.diff(edges).tolist(), demand, workers)
+        makers = [partial(Chunk, Terms(i, edges[i], metric.name, n_threads, share)) for i, share in enumerate(shares)]
+        cluster = Cluster(client, blocks.hold(makers, edges), [share.n_bytes for share in shares], workers.batch_bytes)
+        row_chunks = tuple(blocks.sizes)
+        del blocks  # Dask keeps them until the chunks are made
+        with closing(cluster):
             yield DaskData(cluster, Team(n_threads), row_chunks)
 
 
@@ -42,19 +52,20 @@ class DaskData:
 
     def __init__(self, cluster: Cluster, team: Team, row_chunks: tuple[int, ...]) -> None:
         self._cluster, self._team, self.row_chunks = cluster, team, row_chunks
-        self.summary, sizes = self._ask((_summarise,), _merge_summaries)
+        self.summary, sizes = self._cluster.survey((_summarise,), _merge_summaries)
         self.summary.check()
         self._layout = Layout(sizes)
         cluster.keep_only(self._layout.indices)
 
     @cached_property
     def mean_variance(self) -> float:
-        return self.summary.mean_variance(self._ask((_sum_moments, self.summary), operator.add))
+        return self.summary.mean_variance(self._cluster.survey((_sum_moments, self.summary), operator.add))
 
     def take(self, rows: Array) -> Array:
         layout = self._layout
         if not layout.fetched.keys() >= set(rows.tolist()):
-            layout.remember(self._ask((_take, layout.by_chunk(rows)), operator.or_))
+            by_chunk = layout.by_chunk(rows)
+            layout.remember(self._cluster.survey((_take, by_chunk), operator.or_, only=by_chunk))
         return np.array([layout.fetched[row] for row in rows.tolist()])
 
     def alike(self, points: Array, weights: Array) -> LocalData:
@@ -67,7 +78,7 @@ class DaskData:
 
     def check(self, k: int, algorithm: Algorithm) -> None:
         if algorithm.name != "auto":
-            self._ask((_check, self.summary, k, algorithm), operator.or_)
+            self._cluster.survey((_check, self.summary, k, algorithm), operator.or_)
 
     def assigner(self, k: int, algorithm: Algorithm) -> Assigner:
         return DaskAssigner(self._cluster, self.summary, k, algorithm)
@@ -77,13 +88,6 @@ class DaskData:
 
     def spread(self, labels: None) -> None:
         """Labels are not kept. They are those of `predict`, which the caller builds lazily."""
-
-    def _ask(self, step: Step, combine: Callable[[Any, Any], Any]) -> Any:
-        return self._cluster.ask("rows", step, combine, [(_stateless,)], fresh=True)
-
-
-def _stateless(_: None, chunk: Chunk) -> None:
-    pass
 
 
 def _summarise(_: None, chunk: Chunk) -> tuple[Summary, dict[int, int]]:
@@ -100,9 +104,9 @@ def _sum_moments(_: None, chunk: Chunk, summary: Summary) -> Array:
 
 
 def _take(_: None, chunk: Chunk, rows: dict[int, Array]) -> dict[int, tuple[Array, Array]]:
-    mine = rows.get(chunk.index)
-    return {} if mine is None else {chunk.index: (mine, chunk.part.values[mine].astype(np.float64))}
+    mine = rows[chunk.index]
+    return {chunk.index: (mine, chunk.part.values[mine].astype(np.float64))}
 
 
 def _check(_: None, chunk: Chunk, summary: Summary, k: int, algorithm: Algorithm) -> None:
-    algorithm.check(chunk.shard(summary).rows, k)
+    algorithm.check(chunk.shard(summary), k)

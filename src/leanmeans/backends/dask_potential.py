@@ -39,9 +39,11 @@ class Layout:
 class DaskPotential:
     def __init__(self, cluster: Cluster, layout: Layout, summary: Summary, n_candidates: int, k: int) -> None:
         self._cluster, self._layout = cluster, layout
-        self._history: list[Step] = [(_make, summary, n_candidates, k)]
-        self._round: list[Step] = []
-        self._totals = cluster.ask("potential", (_change,), operator.or_, self._history, fresh=True)
+        self._steps: list[Step] = [(_make, summary, n_candidates, k)]
+        self._chosen: list[Array] = []  # by `choose`; a chunk that is rebuilt takes them in one pass
+        self._candidates: Array | None = None  # of the round that is under way
+        cluster.begin()
+        self._totals = self._ask((_change,), operator.or_)
 
     def draw(self, fractions: Array) -> Array:
         """The drawn rows come along, which saves `take` a round trip."""
@@ -53,9 +55,8 @@ class DaskPotential:
         targets = fractions * edges[-1]
         places = np.minimum(np.searchsorted(edges, targets, "right") - 1, len(indices) - 1)
         within = (targets - edges[places]) / totals[places]
-        found = self._ask(
-            (_draw, {indices[place]: within[places == place] for place in np.unique(places)}), operator.or_
-        )
+        by_chunk = {indices[place]: within[places == place] for place in np.unique(places)}
+        found = self._cluster.ask((_draw, by_chunk), operator.or_, self._history, only=by_chunk)
         self._layout.remember(found)
         rows = np.empty(len(fractions), np.int64)
         for place in np.unique(places):
@@ -63,22 +64,25 @@ class DaskPotential:
         return rows
 
     def retire(self, rows: Array) -> None:
-        self._change((_retire, self._layout.by_chunk(rows)))
+        self._steps.append(self._change((_retire, self._layout.by_chunk(rows))))
 
     def estimate(self, candidates: Array) -> Estimate:
-        self._round = []
-        estimate = self._ask((_call, "estimate", candidates), _add_estimates)
-        self._round = [(_call, "estimate", candidates)]
+        self._candidates = None
+        estimate = self._ask((_call, "estimate", candidates), _add_estimates, changes=True)
+        self._candidates = candidates
         return estimate
 
     def gain(self, candidate: int) -> float:
         return self._ask((_call, "gain", candidate), operator.add)
 
     def choose(self, candidate: int) -> None:
+        assert self._candidates is not None
         self._change((_call, "choose", candidate))
+        self._chosen.append(self._candidates[candidate])
+        self._candidates = None
 
     def absorb(self, points: Array) -> None:
-        self._change((_call, "absorb", points))
+        self._steps.append(self._change((_call, "absorb", points)))
 
     def masses(self) -> Array:
         return self._ask((_call, "masses"), operator.add)
@@ -89,13 +93,17 @@ class DaskPotential:
         index = min(index for index, (_, cost) in found.items() if cost >= greatest * (1 - TIED))
         return self._layout.start_of(index) + found[index][0], greatest
 
-    def _ask(self, step: Step, combine: Callable[[Any, Any], Any]) -> Any:
-        return self._cluster.ask("potential", step, combine, self._history + self._round)
+    def _history(self) -> list[Step]:
+        chosen = [(_call, "resume", np.array(self._chosen))] if self._chosen else []
+        round_ = [] if self._candidates is None else [(_call, "estimate", self._candidates)]
+        return [*self._steps, *chosen, *round_]
 
-    def _change(self, step: Step) -> None:
-        self._totals = self._ask((_change, *step), operator.or_)
-        self._history += [*self._round, step]
-        self._round = []
+    def _ask(self, step: Step, combine: Callable[[Any, Any], Any], changes: bool = False) -> Any:
+        return self._cluster.ask(step, combine, self._history, changes)
+
+    def _change(self, step: Step) -> Step:
+        self._totals = self._ask((_change, *step), operator.or_, changes=True)
+        return step
 
 
 def _make(_: None, chunk: Chunk, summary: Summary, n_candidates: int, k: int) -> ShardPotential:
@@ -118,8 +126,6 @@ def _retire(potential: ShardPotential, chunk: Chunk, rows: dict[int, Array]) -> 
 
 
 def _draw(potential: ShardPotential, chunk: Chunk, fractions: dict[int, Array]) -> dict[int, tuple[Array, Array]]:
-    if chunk.index not in fractions:
-        return {}
     rows = potential.draw(fractions[chunk.index])
     return {chunk.index: (rows, potential.rows.take(rows))}
 

@@ -20,7 +20,6 @@ from leanmeans.engine.potential import ShardPotential
 from leanmeans.engine.tree_potential import TreePotential, tree_potential_bytes
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.costs import total_cost
-from leanmeans.kernels.host import fits
 from leanmeans.kernels.stage import staged_centres
 from leanmeans.kernels.survey import sum_moments
 from leanmeans.kernels.threads import Team
@@ -54,12 +53,12 @@ class LocalData:
     def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential:
         shard = self.shard
         tree = None if self._frugal else certain_tree(shard, k)
-        if tree and fits(tree_potential_bytes(shard)):
+        if tree and shard.memory.fits(tree_potential_bytes(shard)):
             return TreePotential(shard, tree_for(shard, tree.split_rule), n_candidates)
         return self.potential(n_candidates, k)
 
     def check(self, k: int, algorithm: Algorithm) -> None:
-        algorithm.check(self.shard.rows, k)
+        algorithm.check(self.shard, k)
 
     def assigner(self, k: int, algorithm: Algorithm) -> Assigner:
         return make_assigner(self.shard, k, algorithm)

@@ -1,6 +1,7 @@
 """The rows that one process holds, dense, sparse or memory-mapped, made ready for a metric."""
 
 import mmap
+import sys
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from leanmeans.engine.metrics import Metric
 from leanmeans.engine.summary import Summary
 from leanmeans.kernels.arrays import UNWEIGHTED, Array, is_sparse, read_only, spans, working_dtype
 from leanmeans.kernels.directions import dense_directions, sparse_directions
+from leanmeans.kernels.frame import Frame, dense_frame, sparse_frame
 from leanmeans.kernels.rows import Rows
 from leanmeans.kernels.scratch_file import array_on_disk
 from leanmeans.kernels.sparse import SparseRows
@@ -21,7 +23,14 @@ _MOST_ROWS = 2**31  # rows, and after them tree nodes, are numbered in 32 bits
 
 
 def is_dask(values: Any) -> bool:
-    return hasattr(type(values), "__dask_graph__")
+    """Wrappers such as xarray's have the methods of a collection even when they hold NumPy arrays."""
+    return hasattr(type(values), "__dask_graph__") and "dask" in sys.modules and _holds_a_graph(values)
+
+
+def _holds_a_graph(values: Any) -> bool:
+    from dask.base import is_dask_collection
+
+    return is_dask_collection(values)
 
 
 def is_mapped(values: Any) -> bool:
@@ -63,20 +72,20 @@ class Part:
             self.values.shape[0], self.dtype, self.checked_ranges(), weight_range, self.metric, self.aimless_weight
         )
 
-    def rows(self, sample: Array, extent: float) -> Rows:
-        """For the kernels. The median of a sample of points is an origin that outliers do not move."""
+    def rows(self, frame: Frame) -> Rows:
+        """For the kernels."""
         if is_sparse(self.values):
-            return SparseRows.of(self.values, extent + float(np.abs(sample).max()))
+            return SparseRows.of(self.values, frame, self.team)
         limit = allowed_range(self.metric, self.dtype)[1]
-        origin = np.sort(sample, axis=0)[len(sample) // 2].astype(np.float64).clip(-limit, limit)
-        return self.metric.rows.around(self.values, origin, min(extent, limit), self.team)  # type: ignore[return-value]
+        origin, extent = frame.origin.clip(-limit, limit), min(frame.extent, limit)
+        return self.metric.rows.around(self.values, origin, extent, self.team)  # type: ignore[return-value]
 
     def shard(self, summary: Summary) -> Shard:
         """`summary` is that of the whole data set."""
         values = self.values
-        sample = summary.reference[None] if is_sparse(values) else values[:: 1 + len(values) // 32]
-        rows = self.rows(sample, summary.extent)
-        return Shard(rows, self.kernel_weights, summary.grid, self.team, summary.ranges, may_copy=not is_mapped(values))
+        rows = self.rows((sparse_frame if is_sparse(values) else dense_frame)(values, summary.extent))
+        weights = summary.weighting.inward(self.weights)
+        return Shard(rows, weights, summary.grid, self.team, summary.ranges, may_copy=not is_mapped(values))
 
     @property
     def kernel_weights(self) -> Array:
@@ -120,6 +129,8 @@ def _readable(values: Any, metric: Metric) -> Any:
             raise ValueError(f"metric={metric.name!r} does not take sparse input; 'euclidean' and 'cosine' do.")
         values = type(values)((values.data, values.indices, values.indptr), shape=values.shape)
         values.check_format()  # the kernels trust the indices
+        if values.shape[1] > _MOST_ROWS or (values.nnz == 0 and values.indptr.any()):  # which SciPy lets pass
+            raise ValueError(f"X must be a well-formed sparse matrix of at most {_MOST_ROWS:,} columns.")
         if not values.has_canonical_format:
             values = values.copy()
             values.sum_duplicates()

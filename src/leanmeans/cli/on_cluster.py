@@ -16,6 +16,7 @@ from leanmeans.io.tables.binary import ParquetSource
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.wording import counted, first_line
 from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.float_mode import in_default_mode
 from leanmeans.kernels.threads import Team
 from leanmeans.methods import apply
 from leanmeans.methods.fit import Clustering
@@ -81,6 +82,7 @@ def fit_on_cluster(
     return tables.Fitted(table, scaling, found, sizes, n_unlabelled, seconds)
 
 
+@in_default_mode
 def _predict(centres: Array, scaling: Scaling | None, metric: str, numbers: Array) -> Array:
     values = np.ascontiguousarray(numbers[:, : centres.shape[1]])
     return apply.predict(scaling.apply(values) if scaling else values, centres, Team(1), metric)

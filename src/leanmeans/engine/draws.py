@@ -11,8 +11,6 @@ from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.jit import entry_point, helper, kernel
 from leanmeans.kernels.vector import minimum
 
-SEEDING_BLOCK = 1024  # fixed, so that the sums of the blocks do not depend on the threads
-
 IN_ROW_ORDER = np.empty(0, np.uint32)
 
 
@@ -20,15 +18,16 @@ class Masses(NamedTuple):
     """A row's potential is its weight times its cost."""
 
     n: int
+    block: int  # rows; the same for any number of threads, so that the sums are
     weights: Array
     costs: Array  # empty while all are 1
     places: Array  # of each row in `costs`, or IN_ROW_ORDER
     sums: Array  # of each block
 
 
-def block_weights(weights: Array, n: int) -> Array:
-    starts = np.arange(0, n, SEEDING_BLOCK)
-    return np.add.reduceat(weights, starts) if len(weights) else np.minimum(n - starts, float(SEEDING_BLOCK))
+def block_weights(weights: Array, n: int, block: int) -> Array:
+    starts = np.arange(0, n, block)
+    return np.add.reduceat(weights, starts) if len(weights) else np.minimum(n - starts, float(block))
 
 
 def draw(masses: Masses, fractions: Array) -> Array:
@@ -61,7 +60,7 @@ def _draw(masses: Masses, fractions: Array, found: Array) -> None:
                 before += sums[block]
                 if rest < sums[block]:
                     break
-        for row in range(home * SEEDING_BLOCK, minimum((home + 1) * SEEDING_BLOCK, masses.n)):
+        for row in range(home * masses.block, minimum((home + 1) * masses.block, masses.n)):
             mass = mass_of(masses, row)
             if mass > 0:
                 found[i] = row

@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.engine.draws import SEEDING_BLOCK
 from leanmeans.kernels.arrays import Array, int64
 from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.nearest import first_lanes, list_all, pad_list
 from leanmeans.kernels.queue import Block, Queue, blocks
-from leanmeans.kernels.rows import DOWN, UP, Centres, Rows, Scratch, cost, fetch_ahead, score_few
+from leanmeans.kernels.rows import DOWN, INFINITY, TRUSTED, UP, Centres, Rows, Scratch, cost, fetch_ahead, score_few
 from leanmeans.kernels.vector import (
     append_set_bits,
     bits,
     cast,
     count_from,
+    first_bit,
     full,
     load,
     maximum,
@@ -32,6 +32,8 @@ from leanmeans.kernels.vector import (
     where,
 )
 
+BOUNDED, EXACT = range(2)
+
 
 class Nearest(NamedTuple):
     """For each row, of the centres chosen so far."""
@@ -40,15 +42,16 @@ class Nearest(NamedTuple):
     scaled: Array  # float32: the scaled cost, rounded up
     owner: Array  # uint32
     weights: Array
+    block: int
     sums: Array  # (2, blocks): each block's potential, and what it was when last added up afresh
 
 
 class Round(NamedTuple):
     """For each block, what the candidates might win."""
 
-    picks: Array  # (blocks, SEEDING_BLOCK + padding): rows within reach
+    picks: Array  # (blocks, block + padding): rows within reach
     counts: Array
-    marks: Array  # (blocks, candidates, tiles): flags for the picks that may be nearer to the candidate
+    marks: Array  # (blocks, candidates, tiles): flags for the picks that are nearer to the candidate
 
 
 @kernel
@@ -91,7 +94,10 @@ def estimate_gains(
     scratch: Scratch,
     n_limits: int,
 ) -> int:
-    """Add upper bounds on the candidates' scaled gains to `sums`, and in its last place their greatest error."""
+    """Add upper bounds on the candidates' scaled gains to `sums[BOUNDED]`, and last their greatest error.
+
+    A gain that the scores cannot tell from none is found at once, while the row is at hand, and goes to `sums[EXACT]`.
+    """
     n_candidates, n_picked, stretch = len(candidates.ids), 0, rows.margin.stretch
     for block in blocks(queue):
         picks, marks = round_.picks[block.number], round_.marks[block.number]
@@ -102,17 +108,30 @@ def estimate_gains(
             current, weight = take(nearest.scaled, picks, at, TILE) * stretch, full(np.float32(1), TILE)
             if len(nearest.weights):
                 weight = cast(take(nearest.weights, picks, at, TILE) * weight_scale, np.float32)
-            weight = where(count_from(at, TILE) < count, weight, 0)
-            to_beat, best_gain = current - reading.low, full(np.float32(0), TILE)
+            weight, real = where(count_from(at, TILE) < count, weight, 0), first_lanes(count - at)
+            error = (reading.high - reading.low + current * (3 * (stretch - 1) + 4 * rows.margin.close)) * stretch
+            error = where(current < TRUSTED, error, INFINITY)
+            to_beat, worst_error, any_doubtful = current - reading.low, full(np.float32(0), TILE), 0
             for candidate in range(n_candidates):
                 gain = to_beat - load(scratch.scores, (candidate, 0), TILE)
-                marks[candidate, at // TILE] = ~bits(gain < 0) & first_lanes(count - at)
-                _accumulate(lane_gains, candidate, maximum(gain, 0), weight)
-                best_gain = maximum(gain, best_gain)
-            error = (reading.high - reading.low + current * (3 * (stretch - 1) + 4 * rows.margin.close)) * stretch
-            _accumulate(lane_gains, n_candidates, where(best_gain > 0, error, 0), weight)
+                is_clear = (gain > error) & (gain < TRUSTED)
+                _accumulate(lane_gains, candidate, where(is_clear, gain, 0), weight)
+                worst_error = where(is_clear, error, worst_error)
+                marks[candidate, at // TILE] = clear = bits(is_clear) & real
+                scratch.candidates[candidate] = doubtful = real & ~(clear | bits(gain < 0))
+                any_doubtful |= doubtful
+            _accumulate(lane_gains, n_candidates, worst_error, weight)
+            while any_doubtful:
+                lane = first_bit(any_doubtful)
+                any_doubtful &= any_doubtful - 1
+                for candidate in range(n_candidates):
+                    if scratch.candidates[candidate] >> lane & 1:
+                        row = picks[at + lane]
+                        exact = nearest.cost[row] - cost(rows, row, candidates, candidate)
+                        sums[EXACT, candidate] += maximum(exact, 0) * _weight(nearest, row)
+                        marks[candidate, at // TILE] |= (exact > 0) << lane
         for candidate in range(n_candidates + 1):
-            sums[candidate] += total(load(lane_gains, (candidate, 0), TILE))
+            sums[BOUNDED, candidate] += total(load(lane_gains, (candidate, 0), TILE))
             store(lane_gains, (candidate, 0), full(np.float32(0), TILE))
         n_picked += count
     return n_picked
@@ -181,7 +200,7 @@ def _weight(nearest: Nearest, row: int) -> float:
 @helper
 def _add_up(nearest: Nearest, block: int) -> None:
     potential = 0.0
-    for row in range(block * SEEDING_BLOCK, minimum((block + 1) * SEEDING_BLOCK, len(nearest.cost))):
+    for row in range(block * nearest.block, minimum((block + 1) * nearest.block, len(nearest.cost))):
         potential += nearest.cost[row] * _weight(nearest, row)
     nearest.sums[0, block] = nearest.sums[1, block] = potential
 
@@ -190,4 +209,4 @@ def _add_up(nearest: Nearest, block: int) -> None:
 def retire_rows(nearest: Nearest, rows: Array) -> None:
     for i in range(len(rows)):
         nearest.cost[rows[i]] = 0
-        _add_up(nearest, rows[i] // SEEDING_BLOCK)
+        _add_up(nearest, rows[i] // nearest.block)

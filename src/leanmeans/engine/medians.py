@@ -1,7 +1,10 @@
 """Moves each centre to the weighted median of its cluster, column by column, for the Manhattan metric.
 
-Where the weight splits evenly between two values, the median is half way between them.
+Where the weight splits evenly between two values, the median is half way between them. Weights are compared
+exactly, in slices on the grid of `kernels/sums.py`.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +16,18 @@ from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.dense import DenseRows
 from leanmeans.kernels.jit import helper, kernel
 from leanmeans.kernels.queue import Queue, blocks
+from leanmeans.kernels.sums import split
 from leanmeans.kernels.threads import Job, PerThread
 from leanmeans.kernels.vector import minimum
+
+
+class Room(NamedTuple):
+    """One thread's working memory. All but `lines` hold slices of a weight."""
+
+    lines: Array  # (2, 1 + slices, rows): the values still in play and their weights, which move between two sides
+    wanted: Array  # half of all the weight, less that of the values found to be too low
+    past_below: Array  # by how much the weight below the pivot exceeds `wanted`,
+    past_pivot: Array  # and that up to the pivot
 
 
 class MedianMover(Mover):
@@ -49,11 +62,12 @@ class MedianMover(Mover):
             sizes = np.bincount(labels, minlength=k)
             ends, members = np.cumsum(sizes), np.empty(len(labels), np.uint32)
             _sort_by_label(labels, ends, members)
-            room = PerThread(lambda: np.empty((2, 2, sizes.max() + 1)))
-            job = Job(len(clusters) * d, 8, 20 * sizes[clusters].mean())
+            grid = self.summary.weight_grid
+            room = PerThread(lambda: Room(np.empty((2, 1 + len(grid), sizes.max() + 1)), *np.empty((3, len(grid)))))
+            job = Job(len(clusters) * d, 8, 20 * len(grid) * sizes[clusters].mean())
             starts = np.append(ends, len(labels))
             shard.team.run(
-                _find_medians, job, shard.rows, shard.weights, clusters, members, starts, room, self._medians
+                _find_medians, job, shard.rows, shard.weights, grid, clusters, members, starts, room, self._medians
             )
         self.new[:] = np.where(self.weights[:, None] > 0, self._medians.astype(self.summary.dtype), self.old)
         return float(np.square(self.new - self.old).sum())
@@ -72,45 +86,69 @@ def _find_medians(
     queue: Queue,
     rows: DenseRows,
     weights: Array,
+    grid: Array,
     clusters: Array,
     members: Array,
     starts: Array,
-    room: Array,
+    room: Room,
     medians: Array,
 ) -> None:
     d = medians.shape[1]
     for block in blocks(queue):
         for item in range(block.start, block.stop):
             cluster, j = clusters[item // d], item % d
-            count, whole = 0, 0.0
+            lines, count = room.lines[0], 0
             for i in range(starts[cluster], starts[cluster + 1]):
-                weight = weights[members[i]] if len(weights) else 1.0
-                room[0, 0, count], room[0, 1, count] = rows.values[members[i], j], weight
+                lines[0, count] = rows.values[members[i], j]
+                rest = weight = weights[members[i]] if len(weights) else 1.0
+                for level in range(len(grid)):
+                    lines[1 + level, count], rest = split(rest, grid[level])
                 count += weight > 0
-                whole += weight
-            medians[cluster, j] = _select(room, count, whole / 2)
+            for level in range(len(grid)):
+                whole = 0.0
+                for i in range(count):
+                    whole += lines[1 + level, i]
+                room.wanted[level] = whole / 2
+            medians[cluster, j] = _select(room, count) if count else 0.0
 
 
 @helper
-def _select(room: Array, count: int, wanted: float) -> float:
-    """Quickselect, with no branch on the values. The pairs of value and weight move between the halves of `room`."""
+def _select(room: Room, count: int) -> float:
+    """Quickselect, with no branch on the values."""
     side, ceiling, seed = 0, np.inf, 1
     while True:
-        here, there = room[side], room[1 - side]
+        here, there = room.lines[side], room.lines[1 - side]
         seed = seed * 48271 % 2147483647
         pivot = here[0, seed % count]
         n_below = n_above = 0
-        below = level = 0.0
-        for i in range(count):
-            value, weight = here[0, i], here[1, i]
-            here[0, n_below], here[1, n_below] = there[0, n_above], there[1, n_above] = value, weight
-            n_below, n_above = n_below + (value < pivot), n_above + (value > pivot)
-            below, level = below + weight * (value < pivot), level + weight * (value == pivot)
-        if n_below and below >= wanted:
+        for level in range(len(room.wanted) - 1, -1, -1):  # the values move last, with the first slice
+            n_below = n_above = 0
+            below = at_pivot = 0.0
+            for i in range(count):
+                value, weight = here[0, i], here[1 + level, i]
+                here[1 + level, n_below] = there[1 + level, n_above] = weight
+                if level == 0:
+                    here[0, n_below] = there[0, n_above] = value
+                n_below, n_above = n_below + (value < pivot), n_above + (value > pivot)
+                below, at_pivot = below + weight * (value < pivot), at_pivot + weight * (value == pivot)
+            room.past_below[level] = below - room.wanted[level]
+            room.past_pivot[level] = below + at_pivot - room.wanted[level]
+        if n_below and _signed_sum(room.past_below) >= 0:
             count, ceiling = n_below, pivot
-        elif n_above and below + level < wanted:
-            count, wanted, side = n_above, wanted - (below + level), 1 - side
+        elif n_above and _signed_sum(room.past_pivot) < 0:
+            count, side = n_above, 1 - side
+            for level in range(len(room.wanted)):
+                room.wanted[level] = -room.past_pivot[level]
         else:
             for i in range(n_above):
                 ceiling = minimum(there[0, i], ceiling)
-            return (pivot + ceiling) / 2 if below + level == wanted and ceiling < np.inf else pivot
+            return (pivot + ceiling) / 2 if _signed_sum(room.past_pivot) == 0 and ceiling < np.inf else pivot
+
+
+@helper
+def _signed_sum(slices: Array) -> float:
+    """It has the sign of the exact sum: it rounds only once it outweighs all the slices to come."""
+    result = 0.0
+    for level in range(len(slices)):
+        result += slices[level]
+    return result

@@ -8,7 +8,7 @@ import numpy as np
 from leanmeans.algorithms.assigner import search_cost
 from leanmeans.algorithms.ledger import Shard
 from leanmeans.algorithms.lloyd import label_rows
-from leanmeans.engine.draws import IN_ROW_ORDER, SEEDING_BLOCK, Masses, block_weights, draw
+from leanmeans.engine.draws import IN_ROW_ORDER, Masses, block_weights, draw
 from leanmeans.engine.gains import (
     Nearest,
     Round,
@@ -18,9 +18,10 @@ from leanmeans.engine.gains import (
     retire_rows,
 )
 from leanmeans.kernels.arrays import Array, aligned
-from leanmeans.kernels.costs import total_cost
+from leanmeans.kernels.costs import summing_block, total_cost
 from leanmeans.kernels.dense import DenseRows
 from leanmeans.kernels.host import TILE
+from leanmeans.kernels.rows import UP
 from leanmeans.kernels.stage import Stage, staged_centres
 from leanmeans.kernels.threads import Job, PerThread, Task
 
@@ -39,15 +40,15 @@ class Estimate(NamedTuple):
 class ShardPotential:
     def __init__(self, shard: Shard, n_candidates: int, k: int) -> None:
         rows, weights, team = shard.rows, shard.weights, shard.team
-        n, d = rows.shape
-        self.team, self.rows, self.job = team, rows, Job(n, SEEDING_BLOCK, search_cost(rows, n_candidates))
+        (n, d), block = rows.shape, summing_block(rows.width)
+        self.team, self.rows, self.job = team, rows, Job(n, block, search_cost(rows, n_candidates))
         per_row = np.ones(n), np.zeros(n + TILE, np.float32), np.zeros(n + TILE, np.uint32)
-        self.nearest = Nearest(*per_row, weights, np.array([block_weights(weights, n)] * 2))
-        self._masses = Masses(n, weights, self.nearest.cost, IN_ROW_ORDER, self.nearest.sums[0])
+        self.nearest = Nearest(*per_row, weights, block, np.array([block_weights(weights, n, block)] * 2))
+        self._masses = Masses(n, block, weights, self.nearest.cost, IN_ROW_ORDER, self.nearest.sums[0])
         self.n_chosen = self._n_picked = 0
 
-        picks = np.empty((self.job.n_blocks, SEEDING_BLOCK + 2 * TILE), np.uint32)
-        marks = np.empty((self.job.n_blocks, n_candidates, SEEDING_BLOCK // TILE), np.uint32)
+        picks = np.empty((self.job.n_blocks, block + 2 * TILE), np.uint32)
+        marks = np.empty((self.job.n_blocks, n_candidates, block // TILE), np.uint32)
         round_ = Round(picks, np.zeros(self.job.n_blocks, np.int64), marks)
         self._stage = Stage(rows, n_candidates, team)
         state = rows, self._stage.centres, self.nearest, round_
@@ -55,7 +56,7 @@ class ShardPotential:
         heaviest = (float(weights.max()) or 1.0) if len(weights) else 1.0
         self._gain_unit = heaviest / rows.margin.scale
         self._limits, self._block_gains = np.empty(k, np.float32), np.empty(self.job.n_blocks)
-        self._sums = PerThread(lambda: np.zeros(n_candidates + 1))
+        self._sums = PerThread(lambda: np.zeros((2, n_candidates + 1)))
         lane_gains = PerThread(lambda: aligned((n_candidates + 1, TILE)))
         self._estimate = Task(
             team, estimate_gains, self.job, *state, self._limits, 1 / heaviest, lane_gains, self._sums, scratch
@@ -88,14 +89,16 @@ class ShardPotential:
             n_limits = self.n_chosen
             self._find_limits.run(n_limits, cost=n_limits * self._find_limits.job.item_cost)
         self._n_picked = sum(self._estimate.run(n_limits, cost=2 * n + self._n_picked * self.job.item_cost))
-        *gains, doubt = (np.add.reduce(self._sums.made) * self._gain_unit).tolist()
+        bounded, exact = np.add.reduce(self._sums.made).tolist()
         for sums in self._sums.made:
             sums[:] = 0
-        # 1e-4 covers the float32 sums; the last term, weights that underflow beside the heaviest.
-        slack = 1e-4 * max(gains) + n * 2.0**-70 * self._gain_unit
-        if not math.isfinite(slack + doubt):
-            return Estimate(np.zeros(len(gains)), math.inf)
-        return Estimate(np.add(gains, slack), doubt + 2 * slack)
+        unit, error = self._gain_unit, bounded.pop()
+        # For the float32 sums; for weights that underflow beside the heaviest; for the float64 sums, and ties.
+        slack = (1e-4 * max(bounded) + n * 2.0**-70) * unit + 1e-8 * max(exact)
+        if not math.isfinite(slack + error * unit):
+            return Estimate(np.zeros(len(bounded)), math.inf)
+        gains = [rough * unit + rest + slack for rough, rest in zip(bounded, exact, strict=False)]
+        return Estimate(np.array(gains), error * unit + 2 * slack)
 
     def gain(self, candidate: int) -> float:
         """By how much this candidate of the round would lower the potential."""
@@ -112,14 +115,23 @@ class ShardPotential:
         """Choose all of these points at once. No `estimate` may follow."""
         nearest, n = self.nearest, self.job.size
         centres, costs = staged_centres(self.rows, points, self.team), np.empty(n)
-        labels = label_rows(self.rows, centres, self.team)
+        labels = label_rows(self.rows, centres, self.team)[0]
         total_cost(self.rows, nearest.weights, centres, labels, self.team, costs)
         nearer = costs < (nearest.cost * (1 - TIED) if self.n_chosen else np.inf)
         np.copyto(nearest.cost, costs, where=nearer)
         np.add(labels, self.n_chosen, out=nearest.owner[:n], where=nearer)
         np.multiply(nearest.cost, nearest.weights if len(nearest.weights) else 1, out=costs)
-        nearest.sums[:] = block_weights(costs, n)
+        nearest.sums[:] = block_weights(costs, n, nearest.block)
         self.n_chosen += len(points)
+
+    def resume(self, points: Array) -> None:
+        """Begin as if these points had been chosen one by one."""
+        self.absorb(points)
+        margin = self.rows.margin
+        with np.errstate(over="ignore"):
+            self.nearest.scaled[: self.job.size] = self.nearest.cost * margin.scale * UP + margin.floor
+        if self._find_limits:
+            self._chosen[: len(points)] = points
 
     def masses(self) -> Array:
         """The weight of the rows that are nearest to each chosen point."""

@@ -3,13 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from leanmeans.engine.metrics import Metric
+from leanmeans.engine.weighting import Weighting
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.sums import exact_grid, make_grid
 from leanmeans.kernels.survey import Ranges
+
+MAX_BITS = 640  # what lies further below a column's largest value is rounded away
 
 
 def _exponent_above(values: Array) -> Array:
@@ -38,7 +42,8 @@ class Summary:
         heaviest = 1.0 if self.weight_range is None else float(self.weight_range.high[0])
         if heaviest == 0:
             raise ValueError("sample_weight is zero for every row; at least one weight must be positive.")
-        if self.extent**2 * self.d * self.n * heaviest > 1e307 or float(self.largest.max()) * self.n * heaviest > 1e290:
+        heaviest = max(heaviest, 1.0) * self.n  # the loop's weights do not shrink with the user's
+        if self.extent**2 * self.d * heaviest > 1e307 or float(self.largest.max()) * heaviest > 1e290:
             raise ValueError("The weighted sum of squared distances would overflow. Rescale the data or the weights.")
 
     @property
@@ -59,14 +64,46 @@ class Summary:
         return np.maximum(-self.ranges.low, self.ranges.high)
 
     @cached_property
+    def _digits(self) -> tuple[Array, Array]:
+        """For each column, and a last of ones: the exponents above its values, and of their last digits."""
+        top = _exponent_above(np.append(self.largest, 1))
+        return top, np.maximum(_exponent_above(np.append(self.ranges.grain, 1)) - 1, top - MAX_BITS)
+
+    @cached_property
+    def _weight_digits(self) -> tuple[int, int]:
+        assert self.weight_range is not None
+        return math.frexp(self.weight_range.high[0])[1], math.frexp(self.weight_range.grain[0])[1] - 1
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        if self.weight_range is None:
+            return Weighting()
+        if self.weight_range.low[0] == self.weight_range.high[0]:
+            return Weighting(float(self.weight_range.high[0]))
+        largest, least_allowed = float(self.largest.max()), self.metric.domain[0]
+        column_cost = largest / least_allowed if least_allowed > 0 else max(self.extent**2, 2**11 * largest)
+        terms_top = math.frexp(max(column_cost, 1))[1] + (self.n * self.d).bit_length()
+        return Weighting.between(*self._weight_digits, terms_top, int(self._digits[1].min()))
+
+    def _weighted_grid(self, top: Array, last: Array) -> Array:
+        if self.weighting.common is None:
+            weight_top, weight_last = (exponent + self.weighting.shift for exponent in self._weight_digits)
+            top, last = top + weight_top, last + weight_last
+        return exact_grid(top, last, self.n)
+
+    @cached_property
     def grid(self) -> Array:
         """For the weighted rows, and the weights as a last column."""
-        largest = _exponent_above(np.append(self.largest, 1))
-        grain = _exponent_above(np.append(self.ranges.grain, 1)) - 1
-        if self.weight_range is not None:
-            largest += _exponent_above(self.weight_range.high)
-            grain += _exponent_above(self.weight_range.grain) - 1
-        return exact_grid(largest, grain, self.n)
+        return self._weighted_grid(*self._digits)
+
+    @cached_property
+    def weight_grid(self) -> Array:
+        """For the weights alone: (slices,)."""
+        return self._weighted_grid(*(exponents[-1:] for exponents in self._digits))[:, 0].copy()
+
+    def reported(self, inertia: Any) -> Any:
+        """An inertia of the loop, in the user's terms."""
+        return self.metric.reported(self.weighting.outward(inertia), self.aimless_weight)
 
     @cached_property
     def reference(self) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from leanmeans.algorithms.kdtree import HIGH, LOW, Tree
 from leanmeans.algorithms.ledger import Shard
-from leanmeans.engine.draws import SEEDING_BLOCK, Masses, block_weights, draw
+from leanmeans.engine.draws import Masses, block_weights, draw
 from leanmeans.engine.potential import TIED, Estimate
 from leanmeans.kernels.arrays import Array, round_up
 from leanmeans.kernels.euclidean import EuclideanRows
@@ -36,6 +36,7 @@ from leanmeans.kernels.vector import (
 )
 
 _RUN = 64  # rows
+_BLOCK = 1024  # rows in their own order, whose potential is kept as one sum
 _STEP = 16  # rows, or boxes, taken at once: the same on every host, so that sums are
 
 
@@ -63,7 +64,9 @@ class TreePotential:
         n_runs, n_shares = round_up(-(-n // _RUN), _STEP), min(1 + n // 20_000, 16)
         by_run = np.empty((n_runs, d, _RUN)), np.empty((n_runs, _RUN)), np.empty((n_runs * bool(len(weights)), _RUN))
         self._runs = runs = Runs(*by_run, tree.row_at[:n], np.empty((2, d, n_runs)), np.full(n_runs, np.inf))
-        self._masses = Masses(n, weights, np.empty(0), np.empty(n, np.uint32), block_weights(weights, n))
+        self._masses = Masses(
+            n, _BLOCK, weights, np.empty(0), np.empty(n, np.uint32), block_weights(weights, n, _BLOCK)
+        )
         team.run(_gather, Job(n_runs, 64, 40 * _RUN), shard.rows, weights, runs, self._masses.places)
 
         self._candidates, self._gains = np.empty((n_candidates, d)), np.zeros((n_shares, round_up(n_candidates, 8)))
@@ -96,7 +99,7 @@ class TreePotential:
         if is_first or sums.sum() < self._last_sum / 4096:  # before digits cancel
             if not is_first:
                 weights, costs = self._masses.weights, self._masses.costs[self._masses.places]
-                sums[:] = block_weights(costs * weights if len(weights) else costs, len(costs))
+                sums[:] = block_weights(costs * weights if len(weights) else costs, len(costs), _BLOCK)
             self._last_sum = sums.sum()
 
     def _round_cost(self) -> float:
@@ -186,5 +189,5 @@ def _choose(queue: Queue, runs: Runs, changes: Array, point: Array, is_first: bo
                     worst, change = maximum(new, worst), _weighted(runs, run, seat, new if is_first else new - old)
                     for lane in range(_STEP):
                         row = runs.row_at[minimum(run * _RUN + seat + lane, last)]
-                        mine[row // SEEDING_BLOCK] += lane_of(change, lane)
+                        mine[row // _BLOCK] += lane_of(change, lane)
                 runs.worst[run] = greatest(worst)

@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from leanmeans.backends.part import is_dask
+from leanmeans.engine.metrics import METRICS
 from leanmeans.engine.progress import Progress
 from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_ready
 from leanmeans.io.files import AnyPath
@@ -19,9 +20,11 @@ from leanmeans.io.matrix import Scaling
 from leanmeans.io.model_file import ModelFile, write_model
 from leanmeans.io.progress import progress_bar
 from leanmeans.kernels.arrays import Array, is_sparse, working_dtype
+from leanmeans.kernels.float_mode import in_default_mode
 from leanmeans.kernels.threads import Team
 from leanmeans.methods import apply
-from leanmeans.methods.options import flag, team_of, whole_number
+from leanmeans.methods.bisecting import Hierarchy
+from leanmeans.methods.options import flag, one_of, team_of, whole_number
 
 
 class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -29,7 +32,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     verbose: int
     copy_x: bool
     n_threads: int | None
-    _metric = "euclidean"  # that of the last fit
+    _metric: str  # that of the last fit
     _scaling: Scaling | None = None  # only a model from the command line has one
     _missing: tuple[str, ...] = ()  # likewise; kept only to be saved again
 
@@ -41,17 +44,20 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         """Fit, and return the distance from each row to each centre."""
         return self.fit(X, sample_weight=sample_weight).transform(X)
 
+    @in_default_mode
     def transform(self, X: Any) -> Array:
         """The distance, in the metric, from each row to each centre: shape (n_samples, n_clusters)."""
         values = self._new_rows(X)
-        return self._applier(values).distances(values, self._centres(), self._team(), self._metric)
+        return self._applier(values).distances(values, self._centres(), self._team(), self._metric_in_use())
 
+    @in_default_mode
     def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Minus the inertia of X, with each row at its nearest centre. `y` is ignored."""
         values = self._new_rows(X)
         weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
-        return -self._applier(values).inertia(values, weights, self._centres(), self._team(), self._metric)
+        return -self._applier(values).inertia(values, weights, self._centres(), self._team(), self._metric_in_use())
 
+    @in_default_mode
     def save(self, path: AnyPath) -> None:
         """Write the fitted model as JSON, for `leanmeans.load` and `leanmeans predict`.
 
@@ -63,13 +69,13 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             for name, value in self.get_params().items()
             if not (callable(value) or isinstance(value, np.random.RandomState) or value is np.random)
         }
-        hierarchy, names = getattr(self, "_hierarchy", None), getattr(self, "feature_names_in_", None)
+        hierarchy, names = self._splits(), getattr(self, "feature_names_in_", None)
         saved = ModelFile(
             estimator="KMeans" if hierarchy is None else "BisectingKMeans",
             params=params | {"n_clusters": len(self.cluster_centers_)},
-            metric=self._metric,
+            metric=self._metric_in_use(),
             centres=self._centres(),
-            inertia=self.inertia_,
+            inertia=getattr(self, "inertia_", None),
             n_iter=getattr(self, "n_iter_", 0),
             columns=None if names is None else names.tolist(),
             scaling=self._scaling,
@@ -105,6 +111,13 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             raise ValueError("cluster_centers_ must be a matrix of numbers, with a row for each cluster.")
         return centres
 
+    def _metric_in_use(self) -> str:
+        """Centres that were set by hand, with no fit, go by the parameter."""
+        return getattr(self, "_metric", None) or one_of("metric", getattr(self, "metric", "euclidean"), METRICS)
+
+    def _splits(self) -> Hierarchy | None:
+        return None
+
     def _team(self) -> Team:
         return team_of(self.n_threads)
 
@@ -132,7 +145,9 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         if self._scaling is None:
             return values
         if is_dask(values):
-            return self._scaling.apply(values)
+            from leanmeans.backends.dask_input import map_rows
+
+            return map_rows(values, self._scaling.apply)
         if is_sparse(values):
             raise ValueError("This model centres and scales its input, which would make sparse rows dense.")
         return self._scaling.apply_in_pieces(values)
@@ -152,7 +167,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
                 f"Number of distinct clusters ({np.count_nonzero(found.weights)}) is below n_clusters "
                 f"({len(found.weights)}). X may have too few different rows.",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
 

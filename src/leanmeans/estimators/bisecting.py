@@ -10,7 +10,8 @@ from leanmeans.backends.local import LocalData
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.kernels.arrays import Array
-from leanmeans.methods.bisecting import STRATEGIES, bisect, descend
+from leanmeans.kernels.float_mode import in_default_mode
+from leanmeans.methods.bisecting import STRATEGIES, Hierarchy, bisect, descend
 from leanmeans.methods.options import Options, one_of, random_from, whole_number
 
 
@@ -79,6 +80,7 @@ class BisectingKMeans(CentresEstimator):
         self.bisecting_strategy = bisecting_strategy
         self.n_threads = n_threads
 
+    @in_default_mode
     def fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Cluster the rows of X, of shape (n_samples, n_features). `y` is ignored."""
         k, random = whole_number("n_clusters", self.n_clusters), random_from(self.random_state)
@@ -97,6 +99,15 @@ class BisectingKMeans(CentresEstimator):
         self._hierarchy = found.hierarchy
         return self
 
+    @in_default_mode
     def predict(self, X: Any) -> Array:
         """Each row's cluster, found by following the splits. It is not always that of the nearest centre."""
-        return descend(self._new_rows(X, "BisectingKMeans.predict"), self._hierarchy, self._team())
+        return descend(self._new_rows(X, "BisectingKMeans.predict"), self._splits(), self._team())
+
+    def _splits(self) -> Hierarchy:
+        if not hasattr(self, "_hierarchy") or self._hierarchy.labels.max() + 1 != len(self._centres()):
+            raise ValueError(
+                "BisectingKMeans follows the splits of its fit, and has none for these cluster_centers_. "
+                "To use centres of your own, set them on a KMeans."
+            )
+        return self._hierarchy

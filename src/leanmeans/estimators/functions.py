@@ -12,12 +12,14 @@ from leanmeans.engine.seeding import plusplus_rows
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.io.progress import progress_bar
 from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.float_mode import in_default_mode
 from leanmeans.kernels.threads import Team
 from leanmeans.methods import choose_k as choosing
 from leanmeans.methods.fit import check_k
 from leanmeans.methods.options import Options, random_from, whole_number
 
 
+@in_default_mode
 def kmeans_plusplus(
     X: Any,
     n_clusters: int,
@@ -57,6 +59,7 @@ def kmeans_plusplus(
     return data.take(rows).astype(data.summary.dtype), rows
 
 
+@in_default_mode
 def choose_k(
     X: Any,
     ks: Iterable[int],

@@ -11,6 +11,7 @@ from leanmeans.backends.part import is_dask
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.float_mode import in_default_mode
 from leanmeans.methods.cluster import cluster
 from leanmeans.methods.options import Options, random_from, whole_number
 
@@ -50,7 +51,7 @@ class KMeans(CentresEstimator):
         After converging, move centres from where they are least needed to where the error is largest, for as long
         as that lowers the inertia.
     n_threads : int or None, default=None
-        None uses as many as CPU affinity, the cgroup quota and OMP_NUM_THREADS allow.
+        None uses as many as CPU affinity, the cgroup quota, OMP_NUM_THREADS and `threadpool_limits` allow.
 
     Attributes
     ----------
@@ -101,12 +102,13 @@ class KMeans(CentresEstimator):
         self.refine = refine
         self.n_threads = n_threads
 
+    @in_default_mode
     def fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Cluster the rows of X: an array-like, a sparse matrix, a memory map or a Dask collection. `y` is ignored."""
         k, random = whole_number("n_clusters", self.n_clusters), random_from(self.random_state)
         options = Options.parse(**{name: getattr(self, name) for name in Options.NAMES})
         if k == 1 and options.algorithm.name == "elkan":
-            warnings.warn("algorithm='elkan' has nothing to prune with a single cluster.", RuntimeWarning, stacklevel=2)
+            warnings.warn("algorithm='elkan' has nothing to prune with a single cluster.", RuntimeWarning, stacklevel=3)
         values = check_rows(X)
         with self._progress() as progress:
             weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
@@ -117,7 +119,8 @@ class KMeans(CentresEstimator):
         self.n_iter_, self.history_, self._metric = found.n_iter, found.history, options.metric.name
         return self
 
+    @in_default_mode
     def predict(self, X: Any) -> Array:
         """The index of each row's nearest centre; the lowest on a tie."""
         values = self._new_rows(X)
-        return self._applier(values).predict(values, self._centres(), self._team(), self._metric)
+        return self._applier(values).predict(values, self._centres(), self._team(), self._metric_in_use())

@@ -6,8 +6,10 @@ from leanmeans.estimators.bisecting import BisectingKMeans
 from leanmeans.estimators.kmeans import KMeans
 from leanmeans.io.files import AnyPath
 from leanmeans.io.model_file import read_model
+from leanmeans.kernels.float_mode import in_default_mode
 
 
+@in_default_mode
 def load(path: AnyPath) -> KMeans | BisectingKMeans:
     """Read a model from `save` or `leanmeans fit --model`. It has no `labels_` or `history_`.
 
@@ -24,7 +26,9 @@ def load(path: AnyPath) -> KMeans | BisectingKMeans:
     for name in saved.params.keys() - model.get_params().keys():
         raise ValueError(f"{path} is damaged: {saved.estimator} has no parameter {name!r}.")
     model.set_params(**{"n_clusters": len(saved.centres)} | saved.params)
-    model.cluster_centers_, model.inertia_, model._scaling = saved.centres, saved.inertia, saved.scaling
+    model.cluster_centers_, model._scaling = saved.centres, saved.scaling
+    if saved.inertia is not None:
+        model.inertia_ = saved.inertia
     model.n_features_in_, model._missing = saved.centres.shape[1], saved.missing
     if saved.columns is not None:
         model.feature_names_in_ = np.array(saved.columns, object)

@@ -24,7 +24,7 @@ class ModelFile:
     params: dict[str, Any]
     metric: str
     centres: Array  # float32 or float64; in scaled units if there is a scaling
-    inertia: float
+    inertia: float | None  # centres that were set by hand have none
     n_iter: int
     columns: list[str] | None = None
     scaling: Scaling | None = None
@@ -94,7 +94,7 @@ def _require(condition: Any, field: str, expected: str) -> None:
 
 
 def _model_of(document: dict[str, Any]) -> ModelFile:
-    for field in "columns", "scaling", "hierarchy":
+    for field in "columns", "scaling", "hierarchy", "inertia":
         _require(field in document, field, "present")
     get = document.get
     _require(type(get("version")) is int and get("version") == VERSION, "version", str(VERSION))
@@ -102,7 +102,7 @@ def _model_of(document: dict[str, Any]) -> ModelFile:
         _require(get(field) in choices, field, f"one of {', '.join(choices)}")
     _require(isinstance(get("params"), dict), "params", "an object")
     _require(type(get("n_iter")) is int and document["n_iter"] >= 0, "n_iter", "a whole number")
-    inertia = float(_numbers(get("inertia"), "inertia", ()))
+    inertia = None if get("inertia") is None else float(_numbers(get("inertia"), "inertia", ()))
     centres = _numbers(get("centers"), "centers", (None, None), document["dtype"])
     k, d = centres.shape
     _require(document["params"].get("n_clusters", k) == k, "n_clusters", f"the number of centres, {k}")

@@ -13,6 +13,11 @@ from leanmeans.kernels.threads import Job, Team
 _NOT_KEPT = np.empty(0)
 
 
+def summing_block(width: float) -> int:
+    """Rows whose costs are added up in turn. Long rows make short blocks, so that threads can share even a few."""
+    return 1024 if width <= 512 else 256 if width <= 4096 else 64
+
+
 def total_cost(
     rows: Rows, weights: Array, centres: Centres, labels: Array, team: Team, keep: Array = _NOT_KEPT
 ) -> float:
@@ -20,7 +25,7 @@ def total_cost(
 
     `keep` receives each row's unweighted cost.
     """
-    job = Job(rows.shape[0], 1024, rows.width + 8)
+    job = Job(rows.shape[0], summing_block(rows.width), rows.width + 8)
     totals = np.zeros(job.n_blocks)
     team.run(_sum_costs, job, rows, weights, centres, labels, totals, keep)
     return math.fsum(totals.tolist())

@@ -12,10 +12,11 @@ from leanmeans.kernels import rows as base
 from leanmeans.kernels.arrays import Array, aligned, read_only, round_up, working_dtype
 from leanmeans.kernels.host import LANES, PANEL, TILE
 from leanmeans.kernels.jit import helper, implements
-from leanmeans.kernels.rows import Centres, Margin, Scratch
+from leanmeans.kernels.rows import TIES, Centres, Margin, Scratch
 from leanmeans.kernels.threads import Team
 from leanmeans.kernels.vector import (
     Vector,
+    add_in_order,
     cast,
     full,
     known_width,
@@ -38,6 +39,8 @@ EXTENT_EXPONENT = 20
 CLIP = 2.0**48
 
 PAIR_STEP = 2 * TILE  # columns that `score_pair` takes at once: four sums, to hide their latency
+
+STRIP = 1024  # columns that a tile adds up at once: sums in two stages have a smaller margin, and stay in the cache
 
 _SMALL_SQUARE = min(LANES, 8)
 _NO_TERMS = np.empty((2, 0), np.float32)
@@ -93,10 +96,10 @@ class DenseRows(NamedTuple):
         return self.values[indices].astype(np.float64, order="C")
 
     def blank_centres(self, k: int) -> Centres:
-        """A panel holds PANEL centres side by side: their offsets, then each of their columns."""
+        """A panel holds PANEL centres side by side: their offsets, each of their columns, and zeros."""
         d = self.values.shape[1]
         lines = aligned((round_up(k, 4), round_up(d, PAIR_STEP)))
-        panels = np.zeros((-(-k // PANEL), 1 + d, PANEL), np.float32)
+        panels = np.zeros((-(-k // PANEL), d + 2, PANEL), np.float32)
         return Centres(np.full((k, d), np.nan), np.arange(k, dtype=np.uint32), np.zeros(k), lines, panels)
 
 
@@ -116,7 +119,7 @@ def place_centre(rows: DenseRows, centres: Centres, position: int, factor: float
 def pack_centre(centres: Centres, position: int, offset: float) -> None:
     panel, seat = centres.panels[position // PANEL], position % PANEL
     centres.offsets[position] = panel[0, seat] = offset
-    for j in range(1, len(panel)):
+    for j in range(1, len(panel) - 1):
         panel[j, seat] = centres.lines[position, j - 1]
 
 
@@ -166,6 +169,30 @@ def gather_tile(rows: DenseRows, picks: Array, at: int, scratch: Scratch) -> Non
         store(tile, (j, 0), staged_values(rows, take(values[:, j], picks, at, TILE), full(rows.origin[j], TILE)))
 
 
+def gap_cost(rows: DenseRows, difference: Vector) -> Vector:
+    """A column's share of the defined cost, for a metric where that depends on the difference alone."""
+    raise NotImplementedError
+
+
+@helper
+def _gap_costs(rows: DenseRows, values: Vector, centres: Centres, candidates: Array, i: int, j: int) -> Vector:
+    centre = candidates[minimum(i, len(candidates) - 1)]
+    return gap_cost(rows, values - load_padded(centres.exact, (centre, j), TIES, 0))
+
+
+def tied_gap_costs(rows: DenseRows, row: int, centres: Centres, candidates: Array, tied: float) -> Vector:
+    """`tied_costs` with a centre in each lane, so that each sum keeps the definition's order."""
+    costs = full(0.0, TIES)
+    for j in range(0, rows.values.shape[1], TIES):
+        x = cast(load_padded(rows.values, (row, j), TIES, 0), np.float64)
+        a, b = _gap_costs(rows, x, centres, candidates, 0, j), _gap_costs(rows, x, centres, candidates, 1, j)
+        c, d = _gap_costs(rows, x, centres, candidates, 2, j), _gap_costs(rows, x, centres, candidates, 3, j)
+        e, f = _gap_costs(rows, x, centres, candidates, 4, j), _gap_costs(rows, x, centres, candidates, 5, j)
+        g, h = _gap_costs(rows, x, centres, candidates, 6, j), _gap_costs(rows, x, centres, candidates, 7, j)
+        costs = add_in_order(costs, (a, b, c, d, e, f, g, h))
+    return costs
+
+
 def add_term(rows: DenseRows, column: Vector, centre: np.float32, score: Vector) -> Vector:
     """Add one column's share to the scores of a tile."""
     raise NotImplementedError
@@ -176,28 +203,36 @@ def _score_tile(
     rows: DenseRows, picks: Array, at: int, centres: Centres, span: tuple[int, int], scratch: Scratch
 ) -> None:
     """The inner loop: a tile against a panel at a time, with the six sums in registers."""
-    tile, scores = known_width(scratch.tile, TILE), known_width(scratch.scores, TILE)
-    for number in range(np.uint32(span[0]) // np.uint32(PANEL), np.uint32(span[1] + PANEL - 1) // np.uint32(PANEL)):
-        panel, first = known_width(centres.panels[number], PANEL), number * PANEL
-        a, b = full(panel[0, 0], TILE), full(panel[0, 1], TILE)
-        if span[1] - first <= 2:
-            for j in range(1, len(panel)):
-                column = load(tile, (j - 1, 0), TILE)
-                a, b = add_term(rows, column, panel[j, 0], a), add_term(rows, column, panel[j, 1], b)
-        else:
-            c, d = full(panel[0, 2], TILE), full(panel[0, 3], TILE)
-            e, f = full(panel[0, 4], TILE), full(panel[0, 5], TILE)
-            for j in range(1, len(panel)):
-                column = load(tile, (j - 1, 0), TILE)
-                a, b = add_term(rows, column, panel[j, 0], a), add_term(rows, column, panel[j, 1], b)
-                c, d = add_term(rows, column, panel[j, 2], c), add_term(rows, column, panel[j, 3], d)
-                e, f = add_term(rows, column, panel[j, 4], e), add_term(rows, column, panel[j, 5], f)
-            store(scores, (first + 2, 0), c)
-            store(scores, (first + 3, 0), d)
-            store(scores, (first + 4, 0), e)
-            store(scores, (first + 5, 0), f)
-        store(scores, (first, 0), a)
-        store(scores, (first + 1, 0), b)
+    tile, scores, d = known_width(scratch.tile, TILE), known_width(scratch.scores, TILE), rows.values.shape[1]
+    panels = np.uint32(span[0]) // np.uint32(PANEL), np.uint32(span[1] + PANEL - 1) // np.uint32(PANEL)
+    for start in range(0, d, STRIP):
+        for number in range(panels[0], panels[1]):
+            panel, first = known_width(centres.panels[number], PANEL), number * PANEL
+            begun = (1 + d) * (start > 0)  # the offsets, or zeros
+            a, b = full(panel[begun, 0], TILE), full(panel[begun, 1], TILE)
+            if span[1] - first <= 2:
+                for j in range(start + 1, minimum(start + STRIP, d) + 1):
+                    column = load(tile, (j - 1, 0), TILE)
+                    a, b = add_term(rows, column, panel[j, 0], a), add_term(rows, column, panel[j, 1], b)
+            else:
+                c, e = full(panel[begun, 2], TILE), full(panel[begun, 3], TILE)
+                f, g = full(panel[begun, 4], TILE), full(panel[begun, 5], TILE)
+                for j in range(start + 1, minimum(start + STRIP, d) + 1):
+                    column = load(tile, (j - 1, 0), TILE)
+                    a, b = add_term(rows, column, panel[j, 0], a), add_term(rows, column, panel[j, 1], b)
+                    c, e = add_term(rows, column, panel[j, 2], c), add_term(rows, column, panel[j, 3], e)
+                    f, g = add_term(rows, column, panel[j, 4], f), add_term(rows, column, panel[j, 5], g)
+                _keep_scores(scores, first + 2, start, c, e)
+                _keep_scores(scores, first + 4, start, f, g)
+            _keep_scores(scores, first, start, a, b)
+
+
+@helper
+def _keep_scores(scores: Array, line: int, start: int, a: Vector, b: Vector) -> None:
+    if start:
+        a, b = a + load(scores, (line, 0), TILE), b + load(scores, (line + 1, 0), TILE)
+    store(scores, (line, 0), a)
+    store(scores, (line + 1, 0), b)
 
 
 @implements(base.fetch_ahead, DenseRows)

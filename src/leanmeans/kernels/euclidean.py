@@ -6,12 +6,15 @@ from leanmeans.kernels import rows as base
 from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.dense import (
     PAIR_STEP,
+    STRIP,
     DenseRows,
     add_term,
+    gap_cost,
     gather_tile,
     pack_centre,
     place_centre,
     staged_values,
+    tied_gap_costs,
 )
 from leanmeans.kernels.host import LANES, TILE
 from leanmeans.kernels.jit import helper, implements
@@ -24,6 +27,7 @@ from leanmeans.kernels.vector import (
     lane_of,
     load,
     load_padded,
+    minimum,
     multiply_add,
     per_cache_line,
     prefetch,
@@ -35,7 +39,7 @@ from leanmeans.kernels.vector import (
 
 
 def euclidean_margin(terms: int, d: int, unit: float) -> Margin:
-    """The margin for scores and norms that are sums of `terms` products.
+    """The margin for scores and norms in whose sums no product is rounded more than `terms` times.
 
     With u = ROUNDING, staging moves x and c by at most u|x| and u|c|, and so the squared distance D by at most
     2u(|x| + |c|)^2. The sums for |x|^2 and the score, fused or not and in any order, add at most
@@ -51,7 +55,8 @@ class EuclideanRows(DenseRows):
 
     @staticmethod
     def margin_for(d: int, unit: float) -> Margin:
-        return euclidean_margin(d, d, unit)
+        """A term passes through a strip's sum and the sum of the strips, or through one lane's and the lanes'."""
+        return euclidean_margin(min(d, max(STRIP + d // STRIP + 1, d // LANES + 8)), d, unit)
 
 
 @implements(add_term, EuclideanRows)
@@ -82,11 +87,14 @@ def euclidean_step(old: Array, new: Array) -> float:
 def _load_tile(rows: EuclideanRows, picks: Array, at: int, scratch: Scratch) -> Reading:
     gather_tile(rows, picks, at, scratch)
     tile = known_width(scratch.tile, TILE)
-    even = odd = full(np.float32(0), TILE)
-    for j in range(0, len(tile), 2):
-        first, second = load(tile, (j, 0), TILE), load(tile, (j + 1, 0), TILE)
-        even, odd = multiply_add(first, first, even), multiply_add(second, second, odd)
-    return reading_from(rows.margin, even + odd, even + odd)
+    norm = full(np.float32(0), TILE)
+    for start in range(0, len(tile), STRIP):
+        even = odd = full(np.float32(0), TILE)
+        for j in range(start, minimum(start + STRIP, len(tile)), 2):
+            first, second = load(tile, (j, 0), TILE), load(tile, (j + 1, 0), TILE)
+            even, odd = multiply_add(first, first, even), multiply_add(second, second, odd)
+        norm += even + odd
+    return reading_from(rows.margin, norm, norm)
 
 
 @implements(base.score_few, EuclideanRows)
@@ -143,6 +151,14 @@ def _score_pair(rows: EuclideanRows, row: int, staged: Array, centres: Centres, 
     return total(products) + np.float32(centres.offsets[position])
 
 
+@implements(gap_cost, EuclideanRows)
+def _gap_cost(rows: EuclideanRows, difference: Vector) -> Vector:
+    return difference * difference
+
+
+implements(base.tied_costs, EuclideanRows)(tied_gap_costs)
+
+
 @implements(base.defined_cost, EuclideanRows)
 def _defined_cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float:
     result = 0.0
@@ -154,16 +170,26 @@ def _defined_cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) 
 
 @implements(base.cost, EuclideanRows)
 def _cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float:
-    """The definition's terms in another order. It is eight lanes wide everywhere, so that hosts agree."""
+    """The definition's terms in another order. Its vectors are as wide everywhere, so that hosts agree."""
     d = rows.values.shape[1]
     if d < 6:
         return base.defined_cost(rows, row, centres, centre)
-    squares = full(0.0, 8)
-    for j in range(0, d, 8):
+    a = b = c = e = full(0.0, 8)
+    for j in range(0, d & -32, 32):
+        a, b = a + _squares(rows, row, centres, centre, j), b + _squares(rows, row, centres, centre, j + 8)
+        c, e = c + _squares(rows, row, centres, centre, j + 16), e + _squares(rows, row, centres, centre, j + 24)
+    squares = (a + c) + (b + e)
+    for j in range(d & -32, d, 8):
         value = cast(load_padded(rows.values, (row, j), 8, 0), np.float64)
         difference = value - load_padded(centres.exact, (centre, j), 8, 0)
         squares += difference * difference
     return total(squares)
+
+
+@helper
+def _squares(rows: EuclideanRows, row: int, centres: Centres, centre: int, j: int) -> Vector:
+    difference = cast(load(rows.values, (row, j), 8), np.float64) - load(centres.exact, (centre, j), 8)
+    return difference * difference
 
 
 @implements(base.length, EuclideanRows)

@@ -1,10 +1,12 @@
 """What this machine offers: vector width, cores and memory."""
 
 import functools
+import math
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from numba.core import config
 from numba.core.codegen import get_host_cpu_features
@@ -31,12 +33,27 @@ CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 def allowed_threads() -> int:
-    """As many threads as affinity, the cgroup quota and OMP_NUM_THREADS allow."""
+    """As many threads as affinity, the cgroup quota, OMP_NUM_THREADS and `threadpool_limits` allow."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if requested.isdecimal() and int(requested) > 0:
         limits.append(int(requested))
-    return min(limits + _cpu_quotas())
+    if "threadpoolctl" in sys.modules:
+        limits += [count for pool, whole in _pools("sklearn" in sys.modules) if (count := pool.num_threads) < whole]
+    return max(1, min(limits + _cpu_quotas()))
+
+
+@functools.cache
+def _pools(_has_sklearn: bool) -> list[tuple[Any, float]]:
+    """The pools that show a limit from threadpoolctl, each with its size when there is none.
+
+    scikit-learn's k-means follows OpenMP, and so do we. Where there is no OpenMP, BLAS stands in.
+    """
+    from threadpoolctl import ThreadpoolController
+
+    pools = ThreadpoolController().lib_controllers
+    openmp = [(pool, pool.dynlib.omp_get_num_procs()) for pool in pools if pool.user_api == "openmp"]
+    return openmp or [(pool, math.inf) for pool in pools if pool.user_api == "blas" and pool.num_threads]
 
 
 @functools.cache
@@ -49,13 +66,24 @@ def _cpu_quotas() -> list[int]:
     return quotas
 
 
-def memory_budget(wanted: int) -> int:
-    """As much of `wanted` bytes as a cache of ours may take unasked: up to a quarter of what is available."""
-    return wanted if wanted <= SURELY_FITS else min(wanted, available_memory() // 4)
+class Allowance(NamedTuple):
+    """The bytes that one tree, table or copy may take, as far as the machine has them."""
 
+    unasked: int = sys.maxsize
+    asked: int = sys.maxsize  # if the user names an algorithm that needs it
 
-def fits(n_bytes: int) -> bool:
-    return memory_budget(n_bytes) == n_bytes
+    def grant(self, wanted: int) -> int:
+        """As much as may be taken unasked: never over a quarter of what is available."""
+        wanted = min(wanted, self.unasked)
+        return wanted if wanted <= SURELY_FITS else min(wanted, available_memory() // 4)
+
+    def fits(self, n_bytes: int) -> bool:
+        return self.grant(n_bytes) == n_bytes
+
+    def at_most(self, wanted: int) -> int:
+        """As much as can be had at all."""
+        wanted = min(wanted, self.asked)
+        return wanted if wanted <= SURELY_FITS else min(wanted, available_memory())
 
 
 def available_memory() -> int:

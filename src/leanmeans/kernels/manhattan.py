@@ -4,7 +4,16 @@ import numpy as np
 
 from leanmeans.kernels import rows as base
 from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.dense import CLIP, DenseRows, add_term, gather_tile, pack_centre, place_centre
+from leanmeans.kernels.dense import (
+    CLIP,
+    DenseRows,
+    add_term,
+    gap_cost,
+    gather_tile,
+    pack_centre,
+    place_centre,
+    tied_gap_costs,
+)
 from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import implements
 from leanmeans.kernels.rows import INFINITY, UNSCORED, Centres, Margin, Reading, Scratch, margin_of, reading_from
@@ -40,6 +49,14 @@ def _load_tile(rows: ManhattanRows, picks: Array, at: int, scratch: Scratch) -> 
     for j in range(len(scratch.tile)):
         norm += magnitude(load(scratch.tile, (j, 0), TILE))
     return reading_from(rows.margin, zero, where(norm < CLIP, norm, INFINITY))
+
+
+@implements(gap_cost, ManhattanRows)
+def _gap_cost(rows: ManhattanRows, difference: Vector) -> Vector:
+    return magnitude(difference)
+
+
+implements(base.tied_costs, ManhattanRows)(tied_gap_costs)
 
 
 @implements(base.defined_cost, ManhattanRows)

@@ -4,20 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.kernels.arrays import Array, int64
+from leanmeans.kernels.arrays import Array
 from leanmeans.kernels.host import TILE
 from leanmeans.kernels.jit import helper
 from leanmeans.kernels.rows import (
     INFINITY,
+    TIES,
     Centres,
     Reading,
     Rows,
     Scratch,
     cost,
-    defined_cost,
     lower_from_cost,
     lower_from_score,
     score_all,
+    tied_costs,
     upper_from_cost,
     upper_from_score,
 )
@@ -93,20 +94,27 @@ def best_two(scores: Array, first: int, last: int) -> Ranking:
 def settle(rows: Rows, row: int, centres: Centres, candidates: Array, count: int) -> tuple[int, float, float]:
     """The row's centre among `candidates[:count]`, its cost there, and its least cost at any other of them.
 
-    The label is k if no cost is finite.
+    The label is a centre whatever the values are, so it is safe as an index. It is 0 if no cost is finite.
     """
-    by_definition = False
-    while True:
-        label, best, second = len(centres.exact), np.inf, np.inf
-        for i in range(count):
-            centre = int64(candidates[i])
-            value = defined_cost(rows, row, centres, centre) if by_definition else cost(rows, row, centres, centre)
-            second = minimum(maximum(best, value), second)
-            if value < best or (value == best < np.inf and centre < label):
-                label, best = centre, value
-        if by_definition or best * (1 + 4 * rows.margin.close) < second:
-            return label, best, second
-        by_definition = True
+    verdict = 0, np.inf, np.inf
+    for i in range(count):
+        verdict = _consider(verdict, candidates[i], cost(rows, row, centres, candidates[i]))
+    tied = verdict[1] * (1 + 4 * rows.margin.close)
+    if tied < verdict[2]:
+        return verdict
+    verdict = 0, np.inf, np.inf
+    for first in range(0, count, TIES):
+        costs = tied_costs(rows, row, centres, candidates[first:count], tied)
+        for i in range(minimum(count - first, TIES)):
+            verdict = _consider(verdict, candidates[first + i], lane_of(costs, i))
+    return verdict
+
+
+@helper
+def _consider(verdict: tuple[int, float, float], centre: int, value: float) -> tuple[int, float, float]:
+    label, best, second = verdict
+    wins = (value < best) | ((value == best) & (centre < label))
+    return where(wins, centre, label), minimum(value, best), minimum(maximum(best, value), second)
 
 
 @helper
@@ -154,5 +162,6 @@ def _settle_lane(rows: Rows, row: int, lane: int, centres: Centres, low: np.floa
             count += 1
     label, best, second = settle(rows, row, centres, scratch.candidates, count)
     scratch.label[lane] = label
+    scratch.n_lost[0] += not best < np.inf
     scratch.upper[lane] = upper_from_cost(rows, best)
     scratch.lower[lane] = minimum(lower_from_cost(rows, second), reach)  # the rest are beyond `reach`

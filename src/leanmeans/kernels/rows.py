@@ -20,7 +20,7 @@ import numpy as np
 from leanmeans.kernels.arrays import Array, aligned, round_up
 from leanmeans.kernels.host import LANES, PANEL, TILE
 from leanmeans.kernels.jit import helper
-from leanmeans.kernels.vector import Vector, magnitude, maximum, minimum, multiply_add, where
+from leanmeans.kernels.vector import Vector, count_from, full, magnitude, maximum, minimum, multiply_add, where
 
 ROUNDING = 2.0**-24  # the relative error of one float32 operation
 UP, DOWN = np.float32(1 + 8 * ROUNDING), np.float32(1 - 8 * ROUNDING)  # factors that outweigh a few of them
@@ -29,6 +29,7 @@ UNSCORED = -(2.0**100)  # the offset of a centre beyond float32: it leads every 
 INFINITY = np.float32(np.inf)
 
 BLOCK = 8192  # the most rows that a thread takes at once
+TIES = 8  # centres whose defined costs are found at once
 
 
 class Margin(NamedTuple):
@@ -84,6 +85,7 @@ class Scratch(NamedTuple):
     label: Array  # (TILE,): what `find_nearest` found
     upper: Array
     lower: Array
+    n_lost: Array  # (1,): counts the rows that had no finite cost
 
 
 def make_scratch(tile_depth: int, k: int) -> Scratch:
@@ -101,6 +103,7 @@ def make_scratch(tile_depth: int, k: int) -> Scratch:
         label=integers[-TILE:],
         upper=floats[0],
         lower=floats[1],
+        n_lost=np.zeros(1, np.int64),
     )
 
 
@@ -196,6 +199,18 @@ def score_all(rows: Rows, picks: Array, at: int, centres: Centres, scratch: Scra
 def score_few(rows: Rows, picks: Array, at: int, centres: Centres, scratch: Scratch) -> Reading:
     """`score_all` for a handful of centres, where a class of rows may know a quicker way."""
     return score_all(rows, picks, at, centres, scratch)
+
+
+@helper
+def tied_costs(rows: Rows, row: int, centres: Centres, candidates: Array, tied: float) -> Vector:
+    """The defined costs at the first TIES candidates. `cost` may stand in for them where it is above `tied`."""
+    costs = full(np.inf, TIES)
+    for i in range(minimum(len(candidates), TIES)):
+        value = cost(rows, row, centres, candidates[i])
+        if value <= tied:
+            value = defined_cost(rows, row, centres, candidates[i])
+        costs = where(count_from(0, TIES) == i, value, costs)
+    return costs
 
 
 @helper

@@ -12,17 +12,17 @@ from leanmeans.kernels.arrays import Array, round_up
 from leanmeans.kernels.dense import DenseRows
 from leanmeans.kernels.jit import helper, implements, kernel
 from leanmeans.kernels.rows import Rows
-from leanmeans.kernels.vector import Vector, cast, full, load, load_padded, product_error, store
+from leanmeans.kernels.vector import Vector, bits, cast, full, load, load_padded, magnitude, product_error, store
 
 WIDTH = 4  # columns summed at once
 _LONG_WIDTH = 16  # and while an unweighted row has so many left
-MAX_BITS = 640  # what lies further below a column's largest value is rounded away
+_MANY_SLICES = 6  # with more, it pays to skip those that a row does not reach
 
 
 def exact_grid(largest: Array, grain: Array, n: int) -> Array:
     """The grid for n terms of at most 2**largest that are multiples of 2**grain."""
-    bits = min(int((largest - grain).max()), MAX_BITS)
-    return make_grid(largest, n, max(1, -(-bits // _slice_bits(n))))
+    n_bits = int((largest - grain).max())
+    return make_grid(largest, n, max(1, -(-n_bits // _slice_bits(n))))
 
 
 def make_grid(largest: Array, n: int, n_slices: int) -> Array:
@@ -64,17 +64,22 @@ def _add_point(points: Array, row: int, weights: Array, grid: Array, sums: Array
         for level in range(len(grid)):
             pieces, values = split(values, load(grid, (level, j), _LONG_WIDTH))
             transfer(pieces, sums, level, j, source, target)
+    is_deep, first = len(grid) > _MANY_SLICES, 0
+    while is_deep and len(weights) and first < len(grid) and split(8 * weights[row], grid[first, -1])[0] == 0:
+        first += 1  # a weight this far under its own unit leaves every product under half of its column's
     for j in range(n_long, grid.shape[1], WIDTH):
         value, error = cast(load_padded(points, (row, j), WIDTH, 1), np.float64), full(0.0, WIDTH)
         if len(weights):
             value, error = value * weights[row], product_error(value, weights[row])
-        for level in range(len(grid)):
+        for level in range(first, len(grid)):
             constant = load(grid, (level, j), WIDTH)
             piece, value = split(value, constant)
             if len(weights):
                 more, error = split(error, constant)
                 piece += more
             transfer(piece, sums, level, j, source, target)
+            if is_deep and not bits(magnitude(value) + magnitude(error) > 0):
+                break
 
 
 @kernel
@@ -84,15 +89,20 @@ def move_points(points: Array, weights: Array, grid: Array, sums: Array, sources
 
 
 @helper
+def two_sum(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    """The rounded sum, and exactly what the rounding took (Knuth)."""
+    joined = a + b
+    taken = joined - a
+    return joined, (a - (joined - taken)) + (b - taken)
+
+
+@helper
 def join(sums: Array, cluster: int, j: int) -> tuple[Vector, Vector]:
-    """Add up the slices in twice the precision of float64 (Knuth's two-sum)."""
+    """Add up the slices in twice the precision of float64."""
     high, low = load(sums, (cluster, 0, j), WIDTH), full(0.0, WIDTH)
     for level in range(1, sums.shape[1]):
-        piece = load(sums, (cluster, level, j), WIDTH)
-        joined = high + piece
-        taken = joined - high
-        low += (high - (joined - taken)) + (piece - taken)
-        high = joined
+        high, error = two_sum(high, load(sums, (cluster, level, j), WIDTH))
+        low += error
     return high, low
 
 

@@ -5,6 +5,7 @@ comparison gives a mask. A vector may be wider than the host's registers: LLVM s
 and are checked under NUMBA_BOUNDSCHECK=1.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -55,6 +56,16 @@ class _Emitter:
         upper = [lane - step + size if lane & step else lane for lane in range(size)]
         lower = [lane + size if lane & step else lane + step for lane in range(size)]
         return self.shuffle(first, second, upper), self.shuffle(first, second, lower)
+
+    def transposed(self, square: list[Any]) -> list[Any]:
+        """Exchange the off-diagonal quarters of ever smaller squares."""
+        step = len(square) // 2
+        while step:
+            for row in range(len(square)):
+                if not row & step:
+                    square[row], square[row + step] = self.exchange(square[row], square[row + step], step)
+            step //= 2
+        return square
 
     def scalar(self, position: int, dtype: Any = types.intp) -> Any:
         return self.context.cast(self.builder, self.values[position], self.types[position], dtype)
@@ -246,15 +257,7 @@ def transpose(_: Any, source: Any, corner: Any, target: Any, target_corner: Any,
     size = lanes.literal_value
 
     def emit(e: _Emitter) -> None:
-        block = [e.place(0).read(size, down) for down in range(size)]
-        # Exchange the off-diagonal quarters of ever smaller squares.
-        step = size // 2
-        while step:
-            for row in range(size):
-                if not row & step:
-                    block[row], block[row + step] = e.exchange(block[row], block[row + step], step)
-            step //= 2
-        for down, vector in enumerate(block):
+        for down, vector in enumerate(e.transposed([e.place(0).read(size, down) for down in range(size)])):
             e.place(2).write(vector, down)
 
     return _define(types.void, (source, corner, target, target_corner, lanes), emit)
@@ -492,6 +495,17 @@ def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> _Definition:
         return _add(e, *e.exchange(_add(e, *e.exchange(a, c, 2)), _add(e, *e.exchange(b, d, 2)), 1))
 
     return _define(VectorType(a.dtype, 4), (a, b, c, d), emit)
+
+
+@intrinsic
+def add_in_order(_: Any, sums: Any, square: Any) -> _Definition:
+    """Add the lanes of the tuple's vector i, one after another, to lane i of `sums`."""
+
+    def emit(e: _Emitter) -> Any:
+        columns = e.transposed(cgutils.unpack_tuple(e.builder, e.values[1]))
+        return functools.reduce(e.builder.fadd, columns, e.values[0])
+
+    return _define(sums, (sums, square), emit)
 
 
 @intrinsic

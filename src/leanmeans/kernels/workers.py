@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.float_mode import in_default_mode
 from leanmeans.kernels.jit import bind, kernel
 from leanmeans.kernels.vector import fetch_add
 
@@ -73,6 +74,7 @@ class Worker:
             raise outcome
         return outcome
 
+    @in_default_mode
     def _serve(self) -> None:
         while True:
             self._begin.wait(self._has_a_core)

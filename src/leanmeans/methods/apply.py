@@ -52,12 +52,13 @@ def distances(values: Any, centres: Array, team: Team, metric: str = "euclidean"
 
 
 def _label(part: Part, rows: Rows, centres: Centres) -> Array:
-    return checked_labels(part, label_rows(rows, centres, part.team), len(centres.ids))
-
-
-def checked_labels(part: Part, labels: Array, k: int) -> Array:
-    """A bad value shows up as a row with no label."""
-    if labels.max() >= k:
-        part.refuse_bad_values()
-        raise ValueError("The distances to the centres are not finite.")
+    labels, are_finite = label_rows(rows, centres, part.team)
+    if not are_finite:
+        refuse_infinite_costs(part)
     return labels
+
+
+def refuse_infinite_costs(part: Part) -> None:
+    """That is how a bad value shows up."""
+    part.refuse_bad_values()
+    raise ValueError("The distances to the centres are not finite.")

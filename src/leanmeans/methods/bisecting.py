@@ -82,7 +82,8 @@ def bisect(
     tree = Hierarchy(np.array(centres, data.summary.dtype), np.array(children), np.full(len(centres), -1))
     tree.labels[nodes] = np.arange(k)
     inertia, weights = np.array([(leaf.inertia, leaf.weight) for leaf in leaves]).T
-    return Bisection(tree.centers[nodes], labels, float(inertia.sum()), weights, tree)
+    outward = data.summary.weighting.outward
+    return Bisection(tree.centers[nodes], labels, float(outward(inertia.sum())), outward(weights), tree)
 
 
 def _best_split(data: LocalData, options: Options, random: np.random.RandomState) -> Run:
@@ -108,17 +109,24 @@ def descend(values: Any, hierarchy: Hierarchy, team: Team) -> Array:
     rows, centres = stage(part, centers)
     leaves = np.empty(rows.shape[0], np.int64)
     job = Job(len(leaves), 256, 2 * (rows.width + 20) * np.log2(len(centers) + 1))
-    team.run(_descend, job, rows, centres, np.maximum(children, 0).astype(np.uint32), leaves)
+    if any(team.run(_descend, job, rows, centres, np.maximum(children, 0).astype(np.uint32), leaves)):
+        apply.refuse_infinite_costs(part)
     if len(centers) == 1:  # no cost was computed, so none could show a bad value
         part.checked_ranges()
-    return np.asarray(labels, np.int32)[apply.checked_labels(part, leaves, len(centers))]
+    return np.asarray(labels, np.int32)[leaves]
 
 
 @kernel
-def _descend(queue: Queue, rows: Rows, centres: Centres, children: Array, leaves: Array) -> None:
+def _descend(queue: Queue, rows: Rows, centres: Centres, children: Array, leaves: Array) -> bool:
+    """Return whether any row had no finite cost."""
+    is_lost = False
     for block in blocks(queue):
         for row in range(block.start, block.stop):
             node = 0
-            while node < len(children) and children[node, 0]:
-                node = settle(rows, row, centres, children[node], 2)[0]
+            while children[node, 0]:
+                node, least_cost, _ = settle(rows, row, centres, children[node], 2)
+                if not least_cost < np.inf:
+                    is_lost = True
+                    break
             leaves[row] = node
+    return is_lost

@@ -83,7 +83,7 @@ def choose_k(
     beyond = {"gap": [asked[-1] + 1], "elbow": [asked[0] - 1, asked[-1] + 1], "silhouette": []}[method]
     tried = np.array(sorted(k for k in asked + beyond if 1 <= k <= data.summary.n))
     progress.begin("Choosing k", len(tried) * (1 + N_REFERENCES * (method == "gap")))
-    inertia, centres = _fit_each(data, tried, options, random, progress)
+    inertia, centres, is_full = _fit_each(data, tried, options, random, progress)
     scores = {"k": tried, "inertia": inertia}
     if method == "gap":
         scores["score"], scores["error"] = _gaps(data, tried, inertia, options, random, progress)
@@ -94,20 +94,22 @@ def choose_k(
         score = scores["score"] = _bends(tried, inertia) if elbow else _silhouettes(data, centres, random)
         clear = score >= max(CLEAR_ELBOW if elbow else CLEAR_SILHOUETTE, np.nanmax(score, initial=0))
     shown = np.isin(tried, asked)
-    k = next(iter(tried[clear & shown].tolist()), None)
+    k = next(iter(tried[clear & shown & is_full].tolist()), None)
     return KChoice(k, method, {name: column[shown] for name, column in scores.items()})
 
 
 def _fit_each(
     data: LocalData, ks: Array, options: Options, random: np.random.RandomState, progress: Progress
-) -> tuple[Array, list[Array]]:
-    inertia, centres = [], []
+) -> tuple[Array, list[Array], Array]:
+    """For each k: the inertia, the centres, and whether there were enough different rows to fill every cluster."""
+    inertia, centres, is_full = [], [], []
     for k in ks.tolist():
         found = fit(data, k, options, random)
         inertia.append(found.inertia)
         centres.append(found.centres)
+        is_full.append(found.weights.all())
         progress.step("k = {}", k)
-    return np.array(inertia), centres
+    return np.array(inertia), centres, np.array(is_full)
 
 
 def _sample(data: LocalData, size: int, random: np.random.RandomState) -> Any:
@@ -131,8 +133,9 @@ def _gaps(
         for _ in range(N_REFERENCES)
     )
     expected = _log([_fit_each(each, ks, options, random, progress)[0] / n for each in references])
-    weights, aimless = data.shard.weights, data.summary.aimless_weight
-    observed = _log((inertia - aimless) / (weights.sum() if len(weights) else data.summary.n))
+    weights, summary = data.shard.weights, data.summary
+    whole_weight = summary.weighting.outward(weights.sum() if len(weights) else summary.n)
+    observed = _log((inertia - summary.aimless_weight) / whole_weight)
     return expected.mean(axis=0) - observed, expected.std(axis=0) * np.sqrt(1 + 1 / N_REFERENCES)
 
 

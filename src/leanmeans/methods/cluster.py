@@ -7,10 +7,12 @@ import numpy as np
 from leanmeans.backends.local import LocalData
 from leanmeans.backends.part import is_dask
 from leanmeans.engine.progress import SILENT, Progress
+from leanmeans.kernels.float_mode import in_default_mode
 from leanmeans.methods.fit import Clustering, fit
 from leanmeans.methods.options import Options, random_from, team_of, whole_number
 
 
+@in_default_mode
 def cluster(
     values: Any,
     k: int,
@@ -51,6 +53,6 @@ def _cluster_with_dask(
     }
     for name in filter(local_only.get, local_only):
         raise ValueError(f"{name} cannot run on Dask input: it needs all the rows in one process.")
-    with dask_data(X, weights, options.metric, n_threads) as data:
+    with dask_data(X, weights, options.metric, k, options.algorithm, n_threads) as data:
         found = fit(data, k, options, random, progress)
     return found._replace(labels=dask_apply.predict(X, found.centres, None, options.metric.name, data.row_chunks))

@@ -1,39 +1,76 @@
-"""`apply` for a Dask array from `as_matrix`. Dask runs the chunks side by side, so each gets one thread."""
+"""`apply` for a matrix from `as_matrix`. Dask runs the chunks side by side, so each gets one thread."""
 
 import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import dask
+import dask.array as da
 import numpy as np
 
-from leanmeans.backends.dask_input import weight_blocks, with_known_sizes
+from leanmeans.backends.dask_blocks import Blocks, as_array
+from leanmeans.backends.dask_cluster import connected
+from leanmeans.backends.dask_input import is_frame
 from leanmeans.kernels.arrays import Array
+from leanmeans.kernels.float_mode import in_default_mode
 from leanmeans.kernels.threads import Team
 from leanmeans.methods import apply
 
 
+class FrameLabels(da.Array):
+    """The labels of a frame's rows.
+
+    Assigned to a frame, an array would be computed apart from it, and after a shuffle in another order. But `assign`
+    calls what can be called, and so gets a column that is computed along with the frame.
+    """
+
+    source: Any
+    on_chunk: Callable[..., Array]
+
+    def __call__(self, frame: Any) -> Any:
+        if not is_frame(frame):
+            return self.compute()
+        if frame.npartitions != self.npartitions:
+            raise ValueError(f"The labels have {self.npartitions} partitions, but the frame has {frame.npartitions}.")
+        column = partial(_as_column, self.on_chunk)
+        return frame.map_partitions(column, self.source, meta=(None, np.int32), align_dataframes=False)
+
+
 def predict(X: Any, centres: Array, _: Team | None, metric: str, row_chunks: tuple[int, ...] | None = None) -> Any:
-    on_chunk = partial(_on_chunk, apply.predict, centres, metric, _first_rows(row_chunks or X.chunks[0]))
-    return X.map_blocks(on_chunk, drop_axis=1, chunks=(row_chunks or X.chunks[0],), meta=np.empty(0, np.int32))
+    array = as_array(X)
+    row_chunks = row_chunks or array.chunks[0]
+    on_chunk = partial(_on_chunk, apply.predict, centres, metric, _first_rows(row_chunks))
+    labels = array.map_blocks(on_chunk, drop_axis=1, chunks=(row_chunks,), meta=np.empty(0, np.int32))
+    if is_frame(X):
+        labels = FrameLabels(labels.dask, labels.name, labels.chunks, meta=labels._meta)
+        labels.source, labels.on_chunk = X, on_chunk
+    return labels
 
 
 def distances(X: Any, centres: Array, _: Team, metric: str) -> Any:
+    X = as_array(X)
     on_chunk = partial(_on_chunk, apply.distances, centres, metric, _first_rows(X.chunks[0]))
     return X.map_blocks(on_chunk, chunks=(X.chunks[0], len(centres)), meta=np.empty((0, 0), X.dtype))
 
 
 def inertia(X: Any, weights: Any, centres: Array, _: Team, metric: str) -> float:
-    X = with_known_sizes(X)
-    blocks = zip(X.to_delayed()[:, 0], weight_blocks(weights, X), _first_rows(X.chunks[0]), strict=True)
-    return math.fsum(dask.compute(*(dask.delayed(_inertia)(*block, centres, metric) for block in blocks)))
+    with connected() as client:
+        blocks = Blocks(X, weights, client)
+        edges = np.unique(np.cumsum([0, *blocks.sizes])).tolist()
+        functions = [partial(_inertia, centres, metric, first_row) for first_row in edges[:-1]]
+        return math.fsum(blocks.compute(functions, edges)) if functions else 0.0
+
+
+def _as_column(on_chunk: Callable[..., Array], partition: Any, rows: Any, partition_info: Any = None) -> Any:
+    labels = on_chunk(rows.to_numpy(), (partition_info["number"],))
+    return partition[[]].assign(label=labels)["label"]
 
 
 def _first_rows(sizes: tuple[float, ...]) -> list[float]:
     return np.cumsum([0, *sizes[:-1]]).tolist()
 
 
+@in_default_mode
 def _on_chunk(
     function: Callable[..., Array],
     centres: Array,
@@ -51,6 +88,6 @@ def _on_chunk(
         raise
 
 
-def _inertia(values: Array, weights: Array | None, first_row: int, centres: Array, metric: str) -> float:
-    weights = None if weights is None else np.ascontiguousarray(weights)
-    return apply.inertia(np.ascontiguousarray(values), weights, centres, Team(1), metric, first_row)
+@in_default_mode
+def _inertia(centres: Array, metric: str, first_row: int, values: Array, weights: Array | None) -> float:
+    return apply.inertia(values, weights, centres, Team(1), metric, first_row)

@@ -60,11 +60,9 @@ def fit(
     if options.refine:
         assert isinstance(data, LocalData)
         best = refine(data, best, run_from, random, progress)
-    inertia, by_iteration = (
-        summary.metric.reported(each, summary.aimless_weight) for each in (best.inertia, best.history["inertia"])
-    )
-    history = best.history | {"inertia": by_iteration}
-    return Clustering(best.centres.astype(summary.dtype), data.spread(best.labels), inertia, best.weights, history)
+    history = best.history | {"inertia": summary.reported(best.history["inertia"])}
+    inertia, weights = float(summary.reported(best.inertia)), summary.weighting.outward(best.weights)
+    return Clustering(best.centres.astype(summary.dtype), data.spread(best.labels), inertia, weights, history)
 
 
 def initial_centres(data: Dataset, k: int, init: Any, random: np.random.RandomState, progress: Progress) -> Array:
@@ -80,4 +78,6 @@ def initial_centres(data: Dataset, k: int, init: Any, random: np.random.RandomSt
         raise ValueError(f"The shape of init is {centres.shape}, but (n_clusters, n_features) is {(k, summary.d)}.")
     refuse_bad_values(centres, "init", summary.metric, summary.dtype)
     centres = centres.astype(summary.dtype)
+    if summary.metric.needs:
+        refuse_bad_values(centres, f"init, rounded to {summary.dtype} like X,", summary.metric, summary.dtype)
     return (directions_of(centres, "init", summary.metric) if summary.metric.on_sphere else centres).astype(np.float64)
