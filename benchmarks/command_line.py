@@ -10,7 +10,7 @@ from PIL import Image
 
 from benchmarks import data
 from benchmarks.measure import print_table, run_python, side_by_side
-from leanmeans.methods.pixels import psnr
+from leanmeans.methods.images.pixels import psnr
 
 PANDAS = """
 import sys, pandas, sklearn.cluster

@@ -47,7 +47,7 @@ def mapped() -> None:
 
 def message_sizes(fit: Any) -> tuple[int, int]:
     """Pickled bytes of the last iteration's request to a worker, and of its answer."""
-    from leanmeans.backends.dask_cluster import Cluster
+    from leanmeans.backends.dask.cluster import Cluster
 
     sizes, send = [], Cluster._send
 

@@ -1,7 +1,10 @@
 """Seeded data of the kinds that break k-means programs."""
 
+from pathlib import Path
+
 import numpy as np
 
+FIXTURES = Path(__file__).parent / "fixtures"
 ALGORITHMS = ["lloyd", "hamerly", "elkan", "yinyang", "filtering", "alsabti", "auto"]
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from leanmeans import KMeans, kmeans_plusplus
-from leanmeans.kernels import threads
+from leanmeans.runtime import threads
 
 
 @pytest.fixture(params=[*ALGORITHMS, "sparse", "mapped", "dask"])

@@ -1,6 +1,8 @@
-"""Imports point down the layers only."""
+"""Imports point down the layers only, and only the compiled back end needs Numba."""
 
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -8,15 +10,17 @@ import pytest
 import leanmeans
 
 PACKAGE = Path(leanmeans.__file__).parent
-LAYERS = ["kernels", "algorithms", "engine", "backends", "methods", "io", "estimators", "cli"]
+LAYERS = ["core", "runtime", "rows", "algorithms", "seeding", "backends", "methods", "io", "estimators", "cli"]
+COMPILED = ["runtime", "rows", "algorithms", "seeding", "backends.local", "backends.dask"]
+MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 
 
 def imports_of(layer):
-    for path in (PACKAGE / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for name, path in MODULES.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if name.startswith(f"{layer}.") else ():
             if isinstance(node, ast.Import | ast.ImportFrom):
                 for alias in node.names:
-                    yield path.name, [*filter(None, [getattr(node, "module", None)]), alias.name][0].split(".")
+                    yield path.name, ".".join(filter(None, [getattr(node, "module", None), alias.name])).split(".")
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -25,8 +29,23 @@ def test_imports_point_down(layer):
     assert [file for file, module in imports_of(layer) if module[0] == "leanmeans" and above & set(module[1:2])] == []
 
 
-@pytest.mark.parametrize(("library", "home"), [("sklearn", "estimators"), ("llvmlite", "vector.py")])
+@pytest.mark.parametrize(
+    ("library", "home"), [("sklearn", "estimators"), ("llvmlite", "vector.py"), ("numba", "runtime")]
+)
 def test_a_library_stays_in_its_place(library, home):
     users = {(layer, file) for layer in LAYERS for file, module in imports_of(layer) if module[0] == library}
     assert users
     assert [user for user in users if home not in user] == []
+
+
+def test_methods_reach_a_back_end_only_through_the_choice():
+    below = {".".join(module[1:3]) for _, module in imports_of("methods") if module[0] == "leanmeans"}
+    assert {name for name in below if not name.startswith(("core.", "methods."))} == {"backends.choice"}
+
+
+def test_only_the_compiled_layers_import_numba():
+    names = [name for name in MODULES if not name.startswith((*COMPILED, "__"))]
+    script = "".join(f"import leanmeans.{name}\n" for name in names)
+    script += "import sys; print({'numba', 'llvmlite'} & set(sys.modules))"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout, len(names) > 60) == ("set()\n", True), done.stderr

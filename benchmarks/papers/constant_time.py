@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.algorithms.alsabti import Alsabti
-from leanmeans.algorithms.kdtree import CHILD, HIGH, LOW, SplitRule, Tree
 from leanmeans.algorithms.ledger import Ledger
-from leanmeans.algorithms.tree_walk import TreeAssigner, Visit, box_margin, keep_candidates, prune
-from leanmeans.backends.local import LocalData
-from leanmeans.engine.loop import Run, Stopping, converge
-from leanmeans.kernels.host import LANES, TILE
-from leanmeans.kernels.jit import helper, implements
-from leanmeans.kernels.rows import INFINITY
-from leanmeans.kernels.threads import Team
-from leanmeans.kernels.vector import Vector, append_set_bits, bits, full, least, load, maximum, minimum, store, take
+from leanmeans.algorithms.trees.alsabti import Alsabti
+from leanmeans.algorithms.trees.kdtree import CHILD, HIGH, LOW, SplitRule, Tree
+from leanmeans.algorithms.trees.walk import TreeAssigner, Visit, box_margin, keep_candidates, prune
+from leanmeans.backends.local.dataset import LocalDataset
+from leanmeans.core.loop import Run, Stopping, converge
+from leanmeans.rows.interface import INFINITY
+from leanmeans.runtime.jit import helper, implements
+from leanmeans.runtime.target import LANES, TILE
+from leanmeans.runtime.threads import Team
+from leanmeans.runtime.vector import Vector, append_set_bits, bits, full, least, load, maximum, minimum, store, take
 
 
 class CellRule(NamedTuple):
@@ -90,7 +90,7 @@ def _prune(rule: CellRule, visit: Visit) -> tuple[int, np.float32]:
 
 def fit_with_tree(X: np.ndarray, start: np.ndarray, n_iter: int, constant_time: bool) -> Run:
     """The history's seconds hold the iterations alone."""
-    rows = LocalData(X, None, Team(1))
+    rows = LocalDataset(X, None, Team(1))
     assigner = (ConstantTime if constant_time else Alsabti)(Ledger(rows.shard, len(start)), SplitRule(64, False, False))
     assigner.assign(start)  # makes the rule
     return converge(rows, assigner, start, Stopping(n_iter, 0.0, -1))

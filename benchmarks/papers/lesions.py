@@ -4,12 +4,12 @@ import time
 
 import numpy as np
 
-from leanmeans.algorithms.assigner import Work
-from leanmeans.algorithms.hamerly import Hamerly
+from leanmeans.algorithms.bounds.hamerly import Hamerly
 from leanmeans.algorithms.ledger import Ledger
-from leanmeans.backends.local import LocalData
-from leanmeans.engine.loop import Stopping, converge
-from leanmeans.kernels.threads import Team
+from leanmeans.backends.local.dataset import LocalDataset
+from leanmeans.core.interfaces import Work
+from leanmeans.core.loop import Stopping, converge
+from leanmeans.runtime.threads import Team
 
 
 class Shipped(Hamerly):
@@ -51,12 +51,12 @@ class NoUpper(AsPublished):
 class NoDelta(AsPublished):
     def update_ledger(self) -> Work:
         work = super().update_ledger()
-        began, log, n = time.perf_counter(), self.journal.log, self.job.size
+        began, log, n = time.perf_counter(), self.log, self.job.size
         log.moves[:] = np.column_stack([np.arange(n), np.full(n, self.k), log.labels[:n]])
         log.spans[:, 1] = np.minimum(log.spans[:, 0] + self.job.block, n)
         self.untimed += time.perf_counter() - began
         self.ledger.sums[:] = 0
-        self.journal.post(n)
+        self.ledger.post(n)
         return work
 
 
@@ -71,7 +71,7 @@ LESIONS = {
 
 
 def run_lesion(lesion: type[Shipped], X: np.ndarray, start: np.ndarray) -> float:
-    rows = LocalData(X, None, Team(1))
+    rows = LocalDataset(X, None, Team(1))
     assigner = lesion(Ledger(rows.shard, len(start)))
     began = time.perf_counter()
     converge(rows, assigner, start, Stopping(100, 0.0, 0))

@@ -1,61 +1,15 @@
-"""The one interface between the loop and the algorithms."""
+"""What all algorithms share: an `Assigner` on one shard."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar
 
 import numpy as np
 
 from leanmeans.algorithms.ledger import Ledger
-from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.costs import farthest_rows, total_cost
-from leanmeans.kernels.rows import Rows
-from leanmeans.kernels.stage import Stage
-
-
-class Work(NamedTuple):
-    n_changed: int  # rows that changed cluster
-    n_distances: int  # row-centre distances and node-candidate tests
-    n_skipped: int  # rows settled with no search over centres
-
-    @staticmethod
-    def add(parts: "list[tuple[int, int, int]] | list[Work]") -> "Work":
-        return Work(*(parts[0] if len(parts) == 1 else map(sum, zip(*parts, strict=True))))
-
-
-class Tally(NamedTuple):
-    """The outcome of one assignment. Tallies of different shards add."""
-
-    sums: Array  # exact, (k, slices, columns); valid until the next assignment
-    work: Work
-    algorithm: str
-
-
-class FarRows(NamedTuple):
-    """Rows in falling order of cost."""
-
-    rows: Array
-    costs: Array
-    values: Array
-    weights: Array
-    labels: Array
-
-
-class Assigner(Protocol):
-    """Assigns some rows to centres. The other methods speak of the last centres it was given."""
-
-    def assign(self, centres: Array) -> Tally: ...
-
-    def labels(self) -> Array: ...
-
-    def inertia(self) -> float: ...
-
-    def farthest(self, count: int) -> FarRows:
-        """The rows of positive weight that cost most, the lowest row first on a tie."""
-
-
-def search_cost(rows: Rows, k: int) -> float:
-    """Rough cycles to score one row at k centres."""
-    return k * (rows.width + 5) / 8 + 2 * rows.width + 16
+from leanmeans.core.arrays import Array
+from leanmeans.core.interfaces import FarRows, Tally, Work
+from leanmeans.rows.costs import farthest_rows, total_cost
+from leanmeans.rows.stage import CentreStage
 
 
 class ShardAssigner(ABC):
@@ -65,7 +19,7 @@ class ShardAssigner(ABC):
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, self.shard, self.k = ledger, ledger.shard, ledger.k
-        self.stage = Stage(self.shard.rows, self.k, self.shard.team)
+        self.stage = CentreStage(self.shard.rows, self.k, self.shard.team)
         self.centres = self.stage.centres
 
     @abstractmethod

@@ -5,28 +5,68 @@ The thresholds come from timing every algorithm over a grid of n, d, k and kinds
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.algorithms.assigner import Assigner, FarRows, ShardAssigner, Tally, search_cost
-from leanmeans.algorithms.catalogue import Algorithm
-from leanmeans.algorithms.elkan import Elkan
-from leanmeans.algorithms.hamerly import Hamerly
-from leanmeans.algorithms.ledger import Ledger, Shard
-from leanmeans.algorithms.shortlist import Shortlist
-from leanmeans.algorithms.sketching import is_sharp, may_sketch, sample_costs
-from leanmeans.algorithms.yinyang import Yinyang
-from leanmeans.kernels.arrays import UNWEIGHTED, Array
-from leanmeans.kernels.euclidean import EuclideanRows
-from leanmeans.kernels.host import LANES
-from leanmeans.kernels.sparse import SparseRows
+from leanmeans.algorithms.assigner import ShardAssigner
+from leanmeans.algorithms.bounds.elkan import Elkan
+from leanmeans.algorithms.bounds.hamerly import Hamerly
+from leanmeans.algorithms.bounds.shortlist import Shortlist
+from leanmeans.algorithms.bounds.sketcher import is_sharp, may_sketch, sample_costs
+from leanmeans.algorithms.bounds.yinyang import Yinyang
+from leanmeans.algorithms.catalogue import start
+from leanmeans.algorithms.effort import RANKING, search_cost
+from leanmeans.algorithms.ledger import Ledger
+from leanmeans.algorithms.trees.kdtree import tree_bytes
+from leanmeans.core.algorithm import Algorithm
+from leanmeans.core.arrays import UNWEIGHTED, Array
+from leanmeans.core.interfaces import Assigner, FarRows, Tally
+from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.shard import Shard
+from leanmeans.rows.sparse import SparseRows
+from leanmeans.runtime.target import LANES
 
+# The cycles of a plain pass that it takes to repay the Python and the preparation of each of these.
+_WORTH_BOUNDS = 1.5e5
+_WORTH_A_TREE = 4e5
+_WORTH_GROUPS = 2.5e6  # or a sketch
+_WORTH_A_PROBE = 1.5e7
+
+_TREE_COLUMNS = 12  # at most
+_LEAF_SIZES = 32, 256
 _PROBE_STRIDE = 16
+
+_SEPARATE = 3  # a row costs this many times more at its second centre than at its first
+_ENOUGH_SKIPPED = 0.6  # of the rows, for Hamerly's one bound to stay
+_NOTHING_PRUNED = 0.9  # of the distances, for groups to give way
+
+_DEAR_COLUMNS = 256  # from here, one distance costs more than reading a row's bounds for all centres
+_DEAR_COLUMNS_WITHOUT_GROUPS = 96
+_DEAR_CENTRES = 3 * max(LANES, 8)  # at _DEAR_COLUMNS; wider vectors make a full search cheaper
+_DEAR_SPARSE_CENTRES = 24
+_BULKY_BYTES, _BULKY_COLUMNS = 2**24, 128
+_FEW_CENTRES = 4  # too few for a shortlist
+
+
+class _Least(NamedTuple):
+    """The smallest search that an algorithm can speed up."""
+
+    centres: int
+    terms: int  # of a row against all centres
+
+    def is_met(self, k: int, width: float) -> bool:
+        return k >= self.centres and k * (width + RANKING) >= self.terms
+
+
+_FOR_GROUPS, _FOR_SHORTLISTS = _Least(24, 1100), _Least(8, 1000)
+_SHORTLIST_CENTRES, _NARROW_SHORTLIST_CENTRES, _NARROW = 200, 500, 32  # at most; the second for so few columns
+_CROWDED = 0.4  # the share of centres within twice the distance of the fifth nearest, from which groups prune little
 
 
 def make_assigner(shard: Shard, k: int, algorithm: Algorithm) -> Assigner:
     ledger = Ledger(shard, k)
-    return Auto(ledger) if algorithm.name == "auto" else algorithm.start(ledger)
+    return Auto(ledger) if algorithm.name == "auto" else start(algorithm, ledger)
 
 
 class Auto:
@@ -39,10 +79,10 @@ class Auto:
 
     def assign(self, centres: Array) -> Tally:
         if self._n_assigned == 0:
-            self.current = first_choice(self.ledger.shard, centres).start(self.ledger)
+            self.current = start(first_choice(self.ledger.shard, centres), self.ledger)
         elif self._n_assigned == 2 and (choice := self._second_choice(centres)):
             del self.current  # its bounds, before the next are made
-            self.current = choice.start(self.ledger)
+            self.current = start(choice, self.ledger)
         self._n_assigned += 1
         return self.current.assign(centres)
 
@@ -50,11 +90,12 @@ class Auto:
         """Stronger bounds, if those of the first choice have pruned little."""
         shard, k, current = self.ledger.shard, self.ledger.k, self.current
         n = shard.rows.shape[0]
-        if isinstance(current, Hamerly) and current.last_work.n_skipped < 0.6 * n:
+        if isinstance(current, Hamerly) and current.last_work.n_skipped < _ENOUGH_SKIPPED * n:
             choice = _bounds_for(shard, centres)
             return None if choice.name == "hamerly" else choice
-        groups_fail = isinstance(current, Yinyang) and current.last_work.n_distances >= 0.9 * k * n
-        return Algorithm("elkan") if groups_fail and shard.rows.width >= 96 and _elkan_suits(shard, k) else None
+        groups_fail = isinstance(current, Yinyang) and current.last_work.n_distances >= _NOTHING_PRUNED * k * n
+        is_wide = shard.rows.width >= _DEAR_COLUMNS_WITHOUT_GROUPS
+        return Algorithm("elkan") if groups_fail and is_wide and _elkan_suits(shard, k) else None
 
     def labels(self) -> Array:
         return self.current.labels()
@@ -69,8 +110,8 @@ class Auto:
 def first_choice(shard: Shard, centres: Array) -> Algorithm:
     rows, k = shard.rows, len(centres)
     n = rows.shape[0]
-    if n * search_cost(rows, k) < 1.5e5 or "hamerly" not in rows.algorithms:
-        return Algorithm("lloyd")  # bounds would cost more in Python than they could save
+    if n * search_cost(rows, k) < _WORTH_BOUNDS or "hamerly" not in shard.algorithms:
+        return Algorithm("lloyd")
     if tree := certain_tree(shard, k) or _probed_tree(shard, centres):
         return tree
     choice = _bounds_for(shard, centres)
@@ -82,7 +123,7 @@ def _looks_separated(shard: Shard, centres: Array) -> bool:
     if len(centres) < 2 or not isinstance(shard.rows, EuclideanRows):
         return False
     costs = sample_costs(shard, centres)
-    return bool((costs[:, 1] > 3 * costs[:, 0]).all())
+    return bool((costs[:, 1] > _SEPARATE * costs[:, 0]).all())
 
 
 def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
@@ -90,12 +131,12 @@ def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
     n = rows.shape[0]
     if _distances_are_dear(shard, k) and _elkan_suits(shard, k):
         return Algorithm("elkan")
-    if n * search_cost(rows, k) < 2.5e6:
-        return Algorithm("hamerly")  # too small to repay grouping or sketching
+    if n * search_cost(rows, k) < _WORTH_GROUPS:
+        return Algorithm("hamerly")
     if _shortlists_win(shard, centres):
         return Algorithm("yinyang", n_groups=1)
-    groups_pay = "yinyang" in rows.algorithms and k >= 24 and k * (rows.width + 5) >= 1100
-    if groups_pay and shard.memory.fits(Yinyang.table_bytes(n, 1)):
+    groups_pay = "yinyang" in shard.algorithms and _FOR_GROUPS.is_met(k, rows.width)
+    if groups_pay and shard.memory.fits(Yinyang.bounds_bytes(n, 1)):
         return Algorithm("yinyang")
     return Algorithm("hamerly")
 
@@ -103,30 +144,31 @@ def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
 def _is_bulky(shard: Shard) -> bool:
     """Whether reading the rows is the cost however few the centres, and a sketch would quarter it."""
     rows = shard.rows
-    is_large = isinstance(rows, EuclideanRows) and rows.values.itemsize == 8 and rows.values.nbytes > 2**24
-    return is_large and rows.width >= 128 and may_sketch(shard)
+    is_large = isinstance(rows, EuclideanRows) and rows.values.itemsize == 8 and rows.values.nbytes > _BULKY_BYTES
+    return is_large and rows.width >= _BULKY_COLUMNS and may_sketch(shard)
 
 
 def _distances_are_dear(shard: Shard, k: int) -> bool:
     rows = shard.rows
     if isinstance(rows, SparseRows):
-        return k >= 24
-    least = 3 * max(LANES, 8)  # wider vectors make a full search cheaper
-    return rows.width >= 256 and (k * (rows.width / 256) ** 2 >= least or (k <= 4 and _is_bulky(shard)))
+        return k >= _DEAR_SPARSE_CENTRES
+    dearness = rows.width / _DEAR_COLUMNS
+    return dearness >= 1 and (k * dearness**2 >= _DEAR_CENTRES or (k <= _FEW_CENTRES and _is_bulky(shard)))
 
 
 def _elkan_suits(shard: Shard, k: int) -> bool:
-    return "elkan" in shard.rows.algorithms and shard.memory.fits(Elkan.table_bytes(shard.rows.shape[0] + 3 * k, k))
+    return "elkan" in shard.algorithms and shard.memory.fits(Elkan.bounds_bytes(shard.rows.shape[0] + 3 * k, k))
 
 
 def _shortlists_win(shard: Shard, centres: Array) -> bool:
     """With many centres, the fastest one soon wears out every list. Groups are also better if they can prune most."""
     k, d = centres.shape
-    searches_are_dear = (k >= 8 and k * (d + 5) >= 1000) or _is_bulky(shard)
-    if not (searches_are_dear and k <= (500 if d <= 32 else 200) and Shortlist.can_serve(shard, k)):
+    searches_are_dear = _FOR_SHORTLISTS.is_met(k, d) or _is_bulky(shard)
+    lists_last = k <= (_NARROW_SHORTLIST_CENTRES if d <= _NARROW else _SHORTLIST_CENTRES)
+    if not (searches_are_dear and lists_last and Shortlist.can_serve(shard, k)):
         return False
     costs = sample_costs(shard, centres)
-    return is_sharp(shard, costs) and float(np.mean(costs <= 4 * costs[:, 4:5])) > 0.4
+    return is_sharp(shard, costs) and float(np.mean(costs <= 4 * costs[:, 4:5])) > _CROWDED
 
 
 def certain_tree(shard: Shard, k: int) -> Algorithm | None:
@@ -137,23 +179,26 @@ def certain_tree(shard: Shard, k: int) -> Algorithm | None:
 def _probed_tree(shard: Shard, centres: Array) -> Algorithm | None:
     """Clustered or flat data fill fewer dimensions than they have. Where much is at stake, find out."""
     (n, d), k = shard.rows.shape, len(centres)
-    tree = _tree_for_dimension(shard, k, min(d, 2)) if n * search_cost(shard.rows, k) > 1.5e7 else None
+    tree = _tree_for_dimension(shard, k, min(d, 2)) if n * search_cost(shard.rows, k) > _WORTH_A_PROBE else None
     return tree if tree and _probe(shard, centres, tree) < _affordable_candidates(d, k) else None
 
 
 def _affordable_candidates(d: int, k: int) -> float:
     """The tree wins when fewer than this many reach each row."""
-    return min(k / 6 - (d - 1) / 2, 50, 200 / d)
+    beats_a_plain_pass = k / 6 - (d - 1) / 2  # a candidate costs about six scores, and reading a leaf more with d
+    beats_bounds = 200 / max(d, 4)
+    return min(beats_a_plain_pass, beats_bounds)
 
 
 def _tree_for_dimension(shard: Shard, k: int, dimension: int) -> Algorithm | None:
     n, d = shard.rows.shape
-    too_small = n * search_cost(shard.rows, k) < 4e5  # to repay the Python that builds a tree
-    if too_small or d > 12 or "filtering" not in shard.rows.algorithms or not shard.may_copy:
+    too_small = n * search_cost(shard.rows, k) < _WORTH_A_TREE
+    if too_small or d > _TREE_COLUMNS or "filtering" not in shard.algorithms or not shard.may_copy:
         return None
-    leaf_size = min(max(math.isqrt(n) // 2, 32), 256)
-    cells_a_leaf_meets = (1 + 1.4 * (k * leaf_size / n) ** (1 / dimension)) ** dimension - 0.7
-    n_bytes = n * (4 * d + 8) + 4 * n // leaf_size * shard.grid.nbytes
+    leaf_size = min(max(math.isqrt(n) // 2, _LEAF_SIZES[0]), _LEAF_SIZES[1])
+    leaf_over_cell = (k * leaf_size / n) ** (1 / dimension)  # the ratio of their sides
+    cells_a_leaf_meets = (1 + 1.4 * leaf_over_cell) ** dimension - 0.7  # a fit to uniform data
+    n_bytes = tree_bytes(n, d, leaf_size, len(shard.grid))
     wins = cells_a_leaf_meets < _affordable_candidates(d, k) and shard.memory.fits(n_bytes)
     return Algorithm("filtering", leaf_size=leaf_size) if wins else None
 
@@ -164,4 +209,4 @@ def _probe(shard: Shard, centres: Array, tree: Algorithm) -> float:
     assert isinstance(rows, EuclideanRows)
     sample = Shard(rows.holding(rows.values[::_PROBE_STRIDE].copy()), UNWEIGHTED, shard.grid, shard.team)
     small_tree = replace(tree, leaf_size=max(4, tree.leaf_size // _PROBE_STRIDE))
-    return small_tree.start(Ledger(sample, len(centres))).assign(centres).work.n_distances / sample.rows.shape[0]
+    return start(small_tree, Ledger(sample, len(centres))).assign(centres).work.n_distances / sample.rows.shape[0]

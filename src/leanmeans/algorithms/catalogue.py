@@ -1,92 +1,49 @@
-"""The algorithms by name, with their parameters."""
+"""From an algorithm's name to its assigner, and to the memory that it needs."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+from collections.abc import Callable
 
-from leanmeans.algorithms.alsabti import Alsabti
 from leanmeans.algorithms.assigner import ShardAssigner
-from leanmeans.algorithms.elkan import Elkan
-from leanmeans.algorithms.filtering import Filtering
-from leanmeans.algorithms.hamerly import Hamerly
-from leanmeans.algorithms.kdtree import SplitRule
-from leanmeans.algorithms.ledger import Ledger, Shard
+from leanmeans.algorithms.bounds.elkan import Elkan
+from leanmeans.algorithms.bounds.hamerly import Hamerly
+from leanmeans.algorithms.bounds.shortlist import Shortlist
+from leanmeans.algorithms.bounds.yinyang import Yinyang
+from leanmeans.algorithms.ledger import Ledger
 from leanmeans.algorithms.lloyd import Lloyd
-from leanmeans.algorithms.shortlist import Shortlist
-from leanmeans.algorithms.yinyang import Yinyang
+from leanmeans.algorithms.trees.alsabti import Alsabti
+from leanmeans.algorithms.trees.filtering import Filtering
+from leanmeans.algorithms.trees.kdtree import SplitRule, tree_bytes
+from leanmeans.core.algorithm import Algorithm
+from leanmeans.rows.shard import Shard
 
-_TREE_PARAMETERS = ("leaf_size", "split_axis", "split_point")
-PARAMETERS = {
-    "auto": (),
-    "lloyd": (),
-    "hamerly": (),
-    "elkan": (),
-    "yinyang": ("n_groups",),
-    "filtering": _TREE_PARAMETERS,
-    "alsabti": _TREE_PARAMETERS,
-}
-_PLAIN: dict[str, Callable[[Ledger], ShardAssigner]] = {"lloyd": Lloyd, "hamerly": Hamerly, "elkan": Elkan}
-_CHOICES = {"split_axis": ("longest", "cycle"), "split_point": ("midpoint", "median")}
+_WITHOUT_PARAMETERS: dict[str, Callable[[Ledger], ShardAssigner]] = {"lloyd": Lloyd, "hamerly": Hamerly, "elkan": Elkan}
+_TREES: dict[str, Callable[[Ledger, SplitRule], ShardAssigner]] = {"filtering": Filtering, "alsabti": Alsabti}
 
 
-@dataclass(frozen=True)
-class Algorithm:
-    name: str = "auto"
-    leaf_size: int = 64
-    split_axis: str = "longest"
-    split_point: str = "midpoint"
-    n_groups: int | None = None
+def start(algorithm: Algorithm, ledger: Ledger) -> ShardAssigner:
+    """An assigner that carries on from the ledger. `auto` is not one of these: it chooses among them."""
+    if algorithm.name == "yinyang":
+        has_lists = algorithm.n_groups == 1 and Shortlist.can_serve(ledger.shard, ledger.k)
+        return Shortlist(ledger) if has_lists else Yinyang(ledger, algorithm.n_groups)
+    if algorithm.name in _TREES:
+        return _TREES[algorithm.name](ledger, split_rule(algorithm))
+    return _WITHOUT_PARAMETERS[algorithm.name](ledger)
 
-    @staticmethod
-    def parse(name: Any, parameters: Any) -> "Algorithm":
-        """Check a user's `algorithm` and `algorithm_params`."""
-        if not isinstance(name, str) or name not in PARAMETERS:
-            raise ValueError(f"algorithm must be one of {', '.join(map(repr, PARAMETERS))}; got {name!r}.")
-        if not isinstance(parameters, Mapping | None):
-            raise ValueError(f"algorithm_params must be a dict or None; got {parameters!r}.")
-        for key, value in (parameters or {}).items():
-            if key not in PARAMETERS[name]:
-                taken = ", ".join(PARAMETERS[name]) or "none"
-                raise ValueError(
-                    f"algorithm_params has {key!r}, which algorithm={name!r} does not take (it takes {taken})."
-                )
-            if key in _CHOICES and value not in _CHOICES[key]:
-                raise ValueError(f"{key} must be {' or '.join(map(repr, _CHOICES[key]))}; got {value!r}.")
-            if key not in _CHOICES and (isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1):
-                raise ValueError(f"{key} must be a whole number of at least 1; got {value!r}.")
-        return Algorithm(name, **(parameters or {}))
 
-    @property
-    def split_rule(self) -> SplitRule:
-        return SplitRule(int(min(self.leaf_size, 2**32)), self.split_axis == "cycle", self.split_point == "median")
+def split_rule(tree: Algorithm) -> SplitRule:
+    return SplitRule(int(min(tree.leaf_size, 2**32)), tree.split_axis == "cycle", tree.split_point == "median")
 
-    def least_bytes(self, n: int, d: int, k: int) -> int:
-        """About what its table or tree takes, however short memory is."""
-        if self.name in ("filtering", "alsabti"):
-            return n * (4 * d + 8) + 4 * n // self.leaf_size * 32 * (d + 4)
-        if self.name == "yinyang":
-            return Yinyang.table_bytes(n, self.n_groups or 1)
-        return Elkan.table_bytes(n + k, k) if self.name == "elkan" else 0
 
-    def check(self, shard: Shard, k: int) -> None:
-        rows = shard.rows
-        if self.name not in ("auto", *rows.algorithms):
-            able = ", ".join(map(repr, ("auto", *rows.algorithms)))
-            raise ValueError(f"algorithm={self.name!r} cannot serve {rows.description}. These can: {able}.")
-        if (self.n_groups or 0) > k:
-            raise ValueError(f"n_groups={self.n_groups} is more than the {k} centres that there are to group.")
-        if self.n_groups:
-            Yinyang.check_room(shard, self.n_groups)
-        if self.name == "elkan":
-            Elkan.check_room(shard, k)
+def least_bytes(algorithm: Algorithm, n: int, d: int, k: int) -> int:
+    """About what its bounds or its tree take, however short memory is."""
+    if algorithm.name in _TREES:
+        return tree_bytes(n, d, algorithm.leaf_size, n_slices=4)
+    if algorithm.name == "yinyang":
+        return Yinyang.bounds_bytes(n, algorithm.n_groups or 1)
+    return Elkan.bounds_bytes(n + k, k) if algorithm.name == "elkan" else 0
 
-    def start(self, ledger: Ledger) -> ShardAssigner:
-        """An assigner that carries on from the ledger. `auto` is not one of these: it chooses among them."""
-        if self.name == "yinyang" and self.n_groups == 1 and Shortlist.can_serve(ledger.shard, ledger.k):
-            return Shortlist(ledger)
-        if self.name == "yinyang":
-            return Yinyang(ledger, self.n_groups)
-        if self.name in ("filtering", "alsabti"):
-            return (Filtering if self.name == "filtering" else Alsabti)(ledger, self.split_rule)
-        return _PLAIN[self.name](ledger)
+
+def check_room(algorithm: Algorithm, shard: Shard, k: int) -> None:
+    if algorithm.n_groups:
+        Yinyang.check_room(shard, algorithm.n_groups)
+    if algorithm.name == "elkan":
+        Elkan.check_room(shard, k)

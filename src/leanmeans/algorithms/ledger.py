@@ -3,38 +3,26 @@
 An algorithm only logs the rows that change cluster. The ledger then moves their sums.
 """
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.host import TILE, Allowance
-from leanmeans.kernels.jit import helper, kernel
-from leanmeans.kernels.nearest import first_lanes
-from leanmeans.kernels.queue import Queue, blocks
-from leanmeans.kernels.rows import Rows, fetch_ahead
-from leanmeans.kernels.sums import WIDTH, add_row, transfer
-from leanmeans.kernels.survey import Ranges
-from leanmeans.kernels.threads import WORTH_A_THREAD, Job, PerThread, Task, Team
-from leanmeans.kernels.vector import Vector, bits, first_bit, lane_of, load, take
+from leanmeans.algorithms.effort import MERGING_A_SUM, move_cost
+from leanmeans.core.arrays import Array
+from leanmeans.core.grids import WIDTH
+from leanmeans.rows.interface import Rows, fetch_ahead
+from leanmeans.rows.nearest import first_lanes
+from leanmeans.rows.shard import Shard
+from leanmeans.rows.sums import add_row, transfer
+from leanmeans.runtime.jit import helper, kernel
+from leanmeans.runtime.queue import Queue, blocks
+from leanmeans.runtime.target import TILE
+from leanmeans.runtime.threads import WORTH_A_THREAD, Job, PerThread, Task
+from leanmeans.runtime.vector import Vector, bits, first_bit, lane_of, load, take
 
 _AHEAD = 16  # moves
 NO_NODES = np.empty((0, 0, 0))
-
-
-@dataclass
-class Shard:
-    """Rows in one process, with all that depends on them alone. Restarts and different k share it."""
-
-    rows: Rows
-    weights: Array  # float64 (n,), or UNWEIGHTED
-    grid: Array  # for exact sums; the same on every shard of a data set
-    team: Team
-    ranges: Ranges | None = None  # of the whole data set
-    may_copy: bool = True  # whether a copy of the rows may be made unasked
-    memory: Allowance = field(default_factory=Allowance)
-    copies: dict[Any, Any] = field(default_factory=dict)  # trees and the sketch
 
 
 class Log(NamedTuple):
@@ -85,30 +73,26 @@ class Ledger:
         self.moves = np.empty((n, 3), np.uint32)
         self.sums = np.zeros((k, *shard.grid.shape))
         self.is_blank = True
+        self._sums = PerThread(partial(np.zeros_like, self.sums), self.sums)
+        self._move_cost = move_cost(shard.rows, len(shard.grid))
 
-
-class Journal:
-    """One algorithm's log, and the task that carries it into the ledger."""
-
-    def __init__(self, ledger: Ledger, n_blocks: int, labels: Array | None = None, node_sums: Array = NO_NODES) -> None:
-        shard = ledger.shard
-        self.log = Log(ledger.labels if labels is None else labels, ledger.moves, np.zeros((n_blocks, 2), np.int64))
-        self._ledger, self._sums = ledger, PerThread(lambda: np.zeros_like(ledger.sums), ledger.sums)
-        self._move_cost = 40 + 2 * shard.rows.width * len(shard.grid)
+    def open_log(self, n_blocks: int, labels: Array | None = None, node_sums: Array = NO_NODES) -> Log:
+        """For the algorithm that takes over. A tree keeps labels of its own, and moves whole nodes."""
+        shard, spans = self.shard, np.zeros((n_blocks, 2), np.int64)
+        log = Log(self.labels if labels is None else labels, self.moves, spans)
         job = Job(n_blocks, 1, self._move_cost * shard.rows.shape[0] / n_blocks)
-        self._task = Task(
-            shard.team, _post, job, shard.rows, shard.weights, shard.grid, self.log, node_sums, self._sums
-        )
+        self._post = Task(shard.team, _post, job, shard.rows, shard.weights, shard.grid, log, node_sums, self._sums)
+        return log
 
     def post(self, n_moves: int) -> None:
-        ledger = self._ledger
+        """Carry the log into the sums."""
         # Another thread needs sums of its own, which must then be added in.
-        n_threads = int(n_moves * self._move_cost / (WORTH_A_THREAD + 4 * ledger.sums.size))
-        self._task.run(cost=n_threads * WORTH_A_THREAD)
+        n_threads = int(n_moves * self._move_cost / (WORTH_A_THREAD + MERGING_A_SUM * self.sums.size))
+        self._post.run(cost=n_threads * WORTH_A_THREAD)
         for private in self._sums.made[1:n_threads]:
-            ledger.sums += private
+            self.sums += private
             private[:] = 0
-        ledger.is_blank = False
+        self.is_blank = False
 
 
 @kernel

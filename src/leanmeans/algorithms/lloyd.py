@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from leanmeans.algorithms.assigner import ShardAssigner, Work, search_cost
-from leanmeans.algorithms.ledger import Journal, Ledger, Log, close_span, relabel_tile
-from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.host import TILE
-from leanmeans.kernels.jit import kernel
-from leanmeans.kernels.nearest import find_nearest, list_all, pad_list
-from leanmeans.kernels.queue import Queue, blocks
-from leanmeans.kernels.rows import BLOCK, Centres, Rows, Scratch
-from leanmeans.kernels.threads import Job, PerThread, Task, Team, rows_per_block
-from leanmeans.kernels.vector import load, store
+from leanmeans.algorithms.assigner import ShardAssigner
+from leanmeans.algorithms.effort import search_cost
+from leanmeans.algorithms.ledger import Ledger, Log, close_span, relabel_tile
+from leanmeans.core.arrays import Array
+from leanmeans.core.interfaces import Work
+from leanmeans.rows.interface import BLOCK, Centres, Rows, Scratch
+from leanmeans.rows.nearest import find_nearest, list_all, pad_list
+from leanmeans.runtime.jit import kernel
+from leanmeans.runtime.queue import Queue, blocks
+from leanmeans.runtime.target import TILE
+from leanmeans.runtime.threads import Job, PerThread, Task, Team, rows_per_block
+from leanmeans.runtime.vector import load, store
 
+_SHORTEST_BLOCK = 2e4  # cycles
 _NO_MOVES, _NO_SPANS = np.empty((0, 3), np.uint32), np.empty((0, 2), np.int64)
 
 
@@ -23,18 +26,18 @@ class Lloyd(ShardAssigner):
         super().__init__(ledger)
         rows, k = self.shard.rows, self.k
         job, scratch = search_job(rows, k), PerThread(lambda: rows.scratch(k))
-        self.journal = Journal(ledger, job.n_blocks)
-        self.task = Task(self.shard.team, _assign, job, rows, self.centres, self.journal.log, scratch)
+        self.log = ledger.open_log(job.n_blocks)
+        self.task = Task(self.shard.team, _assign, job, rows, self.centres, self.log, scratch)
 
     def update_ledger(self) -> Work:
         n_changed = sum(self.task.run())
-        self.journal.post(n_changed)
+        self.ledger.post(n_changed)
         return Work(n_changed, self.task.job.size * self.k, 0)
 
 
 def search_job(rows: Rows, k: int, n_blocks: int = 32) -> Job:
     n, row_cost = rows.shape[0], search_cost(rows, k)
-    return Job(n, rows_per_block(row_cost, min(BLOCK, max(n // n_blocks, int(2e4 / row_cost)))), row_cost)
+    return Job(n, rows_per_block(row_cost, min(BLOCK, max(n // n_blocks, int(_SHORTEST_BLOCK / row_cost)))), row_cost)
 
 
 def label_rows(rows: Rows, centres: Centres, team: Team) -> tuple[Array, bool]:

@@ -20,15 +20,15 @@ def compress(
     as_json: flags.Json = False,
 ) -> None:
     """Compress an image by vector quantisation of its blocks."""
-    from leanmeans.io import images, lmq
     from leanmeans.io.files import check_outputs, written_whole
-    from leanmeans.methods import block_coding
-    from leanmeans.methods.pixels import Fitter, psnr, without_hidden_colours
+    from leanmeans.io.images import lmq, pictures
+    from leanmeans.methods.images import block_coding
+    from leanmeans.methods.images.pixels import Fitter, psnr, without_hidden_colours
 
     check_outputs([output], [image])
     if output.suffix.lower() != ".lmq":
         raise ValueError(f"Cannot write {output}: end its name in .lmq.")
-    picture = images.read_colours(image)
+    picture = pictures.read_colours(image)
     note(*picture.notes)
     with progress() as bar:
         code = block_coding.encode(picture.pixels, k, block, Fitter(seed, threads, bar))

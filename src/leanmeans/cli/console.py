@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any, TextIO
 
-from leanmeans.engine.progress import Progress
+from leanmeans.core.progress import Progress
 from leanmeans.io.progress import progress_bar
 from leanmeans.io.wording import printable
 

@@ -17,17 +17,17 @@ def decompress(
     as_json: flags.Json = False,
 ) -> None:
     """Turn an .lmq file back into an image."""
-    from leanmeans.io import images, lmq
     from leanmeans.io.files import check_outputs
-    from leanmeans.methods.block_coding import decode
+    from leanmeans.io.images import lmq, pictures
+    from leanmeans.methods.images.block_coding import decode
 
     check_outputs([output], [file])
-    images.check_format(output, images.FULL_FORMATS)
+    pictures.check_format(output, pictures.FULL_FORMATS)
     with file.open("rb") as stream:
         data = stream.read(len(lmq.MAGIC))
         data += stream.read() if data == lmq.MAGIC else b""
     code, profile = lmq.unpack(data, str(file))
-    images.write_image(output, decode(code), profile)
+    pictures.write_image(output, decode(code), profile)
     bits = 8 * len(data) / (code.width * code.height)
     if as_json:
         shape = {"width": code.width, "height": code.height, "k": len(code.codebook), "block": code.codebook.shape[1]}

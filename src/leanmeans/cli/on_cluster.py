@@ -11,13 +11,12 @@ import numpy as np
 
 from leanmeans.cli import tables
 from leanmeans.cli.console import note, progress
+from leanmeans.core.arrays import Array
+from leanmeans.core.float_mode import in_default_mode
 from leanmeans.io.matrix import Scaling
 from leanmeans.io.tables.binary import ParquetSource
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.wording import counted, first_line
-from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.float_mode import in_default_mode
-from leanmeans.kernels.threads import Team
 from leanmeans.methods import apply
 from leanmeans.methods.fit import Clustering
 
@@ -85,4 +84,4 @@ def fit_on_cluster(
 @in_default_mode
 def _predict(centres: Array, scaling: Scaling | None, metric: str, numbers: Array) -> Array:
     values = np.ascontiguousarray(numbers[:, : centres.shape[1]])
-    return apply.predict(scaling.apply(values) if scaling else values, centres, Team(1), metric)
+    return apply.predict(scaling.apply(values) if scaling else values, centres, 1, metric)

@@ -12,9 +12,9 @@ from leanmeans.cli.console import note, print_json, print_table, progress
 from leanmeans.io.wording import counted, named
 
 if TYPE_CHECKING:
+    from leanmeans.core.arrays import Array
     from leanmeans.io.model_file import ModelFile
     from leanmeans.io.tables.source import Source
-    from leanmeans.kernels.arrays import Array
 
 
 def predict(
@@ -90,15 +90,15 @@ def _matching_columns(saved: "ModelFile", source: "Source", requested: Sequence[
 def _labels(saved: "ModelFile", values: "Array", threads: int | None) -> "Array":
     import numpy as np
 
-    from leanmeans.kernels.arrays import spans, working_dtype
+    from leanmeans.core.arrays import spans, working_dtype
     from leanmeans.methods import apply
     from leanmeans.methods.bisecting import descend
-    from leanmeans.methods.options import team_of
+    from leanmeans.methods.options import thread_count
 
-    team = team_of(threads)
+    n_threads = thread_count(threads)
     if saved.scaling:
         values = saved.scaling.apply_in_pieces(values)
     if saved.hierarchy is None:
-        return apply.predict(values, saved.centres, team, metric=saved.metric)
+        return apply.predict(values, saved.centres, n_threads, metric=saved.metric)
     parts = (np.array(values[span], working_dtype(values), order="C") for span in spans(values))
-    return np.concatenate([descend(part, saved.hierarchy, team) for part in parts])
+    return np.concatenate([descend(part, saved.hierarchy, n_threads) for part in parts])

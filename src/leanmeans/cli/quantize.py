@@ -23,15 +23,15 @@ def quantize(
     """Reduce an image to a palette of k colours."""
     import numpy as np
 
-    from leanmeans.io import images
     from leanmeans.io.files import check_outputs
-    from leanmeans.methods import palette as method
-    from leanmeans.methods.pixels import Fitter
+    from leanmeans.io.images import pictures
+    from leanmeans.methods.images import palette as method
+    from leanmeans.methods.images.pixels import Fitter
 
     check_outputs([output], [image])
     if output:
-        images.check_format(output, images.PALETTE_FORMATS)
-    picture = images.read_colours(image)
+        pictures.check_format(output, pictures.PALETTE_FORMATS)
+    picture = pictures.read_colours(image)
     note(*picture.notes)
     if picture.pixels.dtype == np.uint16:
         note("A palette has 8 bits a band, so the 16-bit values were scaled to that first.")
@@ -40,7 +40,7 @@ def quantize(
     if len(palette) < k:
         note(f"The image needs only {counted(len(palette), 'colour')}.")
     if output:
-        images.write_palette_image(output, palette, labels, picture.profile)
+        pictures.write_palette_image(output, palette, labels, picture.profile)
     (height, width), sizes = labels.shape, np.bincount(labels.ravel())
     if as_json:
         shape = {"width": width, "height": height, "k": len(palette)}

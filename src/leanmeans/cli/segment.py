@@ -10,8 +10,8 @@ from leanmeans.cli.console import figures, note, print_json, print_table, progre
 from leanmeans.io.wording import counted
 
 if TYPE_CHECKING:
-    from leanmeans.io.images import Picture
-    from leanmeans.kernels.arrays import Array
+    from leanmeans.core.arrays import Array
+    from leanmeans.io.images.pictures import Picture
 
 _SHOWN_BANDS = 12
 
@@ -34,17 +34,17 @@ def segment(
     """Divide an image into regions, by colour and position."""
     import numpy as np
 
-    from leanmeans.io import images
     from leanmeans.io.files import check_outputs
-    from leanmeans.methods import regions
-    from leanmeans.methods.pixels import Fitter
+    from leanmeans.io.images import pictures
+    from leanmeans.methods.images import regions
+    from leanmeans.methods.images.pixels import Fitter
 
     check_outputs([output], [image])
     if output:
-        images.check_format(output, (*images.PALETTE_FORMATS, ".npy"))
+        pictures.check_format(output, (*pictures.PALETTE_FORMATS, ".npy"))
         if k > 256 and output.suffix.lower() != ".npy":
             raise ValueError("A palette image holds at most 256 regions; write more to a .npy file.")
-    picture = images.read_bands(image)
+    picture = pictures.read_bands(image)
     note(*picture.notes)
     with progress() as bar:
         labels = regions.segment(picture.pixels, k, position_weight, Fitter(seed, threads, bar))
@@ -68,7 +68,7 @@ def _write(path: Path, picture: "Picture", labels: "Array", means: "Array") -> N
     import numpy as np
 
     from leanmeans.io.files import written_whole
-    from leanmeans.io.images import write_palette_image
+    from leanmeans.io.images.pictures import write_palette_image
     from leanmeans.io.plots import distinct_colours
 
     dtype = picture.pixels.dtype

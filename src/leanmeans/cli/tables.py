@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from leanmeans.cli.console import note, progress
+from leanmeans.core.arrays import Array
 from leanmeans.io.matrix import Scaling, mean_and_deviation
 from leanmeans.io.tables.columns import resolve_columns
 from leanmeans.io.tables.labelled import output_format, write_labelled
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.tables.table import Table, read_table
 from leanmeans.io.wording import counted, quoted
-from leanmeans.kernels.arrays import Array
 from leanmeans.methods.fit import Clustering
 from leanmeans.methods.options import Options
 

@@ -1,5 +1,6 @@
 """What our estimators share."""
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
@@ -11,20 +12,18 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Cluster
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from leanmeans.backends.part import is_dask
-from leanmeans.engine.metrics import METRICS
-from leanmeans.engine.progress import Progress
+from leanmeans.core.arrays import Array, is_dask, is_sparse, working_dtype
+from leanmeans.core.float_mode import in_default_mode
+from leanmeans.core.metrics import METRICS
+from leanmeans.core.progress import Progress
 from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_ready
 from leanmeans.io.files import AnyPath
 from leanmeans.io.matrix import Scaling
 from leanmeans.io.model_file import ModelFile, write_model
 from leanmeans.io.progress import progress_bar
-from leanmeans.kernels.arrays import Array, is_sparse, working_dtype
-from leanmeans.kernels.float_mode import in_default_mode
-from leanmeans.kernels.threads import Team
 from leanmeans.methods import apply
 from leanmeans.methods.bisecting import Hierarchy
-from leanmeans.methods.options import flag, one_of, team_of, whole_number
+from leanmeans.methods.options import flag, one_of, thread_count, whole_number
 
 
 class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -48,14 +47,14 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def transform(self, X: Any) -> Array:
         """The distance, in the metric, from each row to each centre: shape (n_samples, n_clusters)."""
         values = self._new_rows(X)
-        return self._applier(values).distances(values, self._centres(), self._team(), self._metric_in_use())
+        return apply.distances(values, self._centres(), self._thread_count(), self._metric_in_use())
 
     @in_default_mode
     def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Minus the inertia of X, with each row at its nearest centre. `y` is ignored."""
         values = self._new_rows(X)
         weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
-        return -self._applier(values).inertia(values, weights, self._centres(), self._team(), self._metric_in_use())
+        return -apply.inertia(values, weights, self._centres(), self._thread_count(), self._metric_in_use())
 
     @in_default_mode
     def save(self, path: AnyPath) -> None:
@@ -90,6 +89,11 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             name: value for name, value in super().__getstate__().items() if not (name == "labels_" and is_dask(value))
         }
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the parameters that were added since. They get their defaults."""
+        parameters = inspect.signature(type(self)).parameters.values()
+        super().__setstate__({each.name: each.default for each in parameters if each.default is not each.empty} | state)
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "cluster_centers_")
 
@@ -118,21 +122,13 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def _splits(self) -> Hierarchy | None:
         return None
 
-    def _team(self) -> Team:
-        return team_of(self.n_threads)
+    def _thread_count(self) -> int | None:
+        return thread_count(self.n_threads)
 
     def _progress(self) -> AbstractContextManager[Progress]:
         flag("copy_x", self.copy_x)
         shown = self.verbose if isinstance(self.verbose, bool | np.bool_) else whole_number("verbose", self.verbose, 0)
         return progress_bar(bool(shown), keep=True)
-
-    @staticmethod
-    def _applier(values: Any) -> Any:
-        if not is_dask(values):
-            return apply
-        from leanmeans.methods import dask_apply
-
-        return dask_apply
 
     def _new_rows(self, X: Any, without_dask: str = "") -> Any:
         if not self.__sklearn_is_fitted__():
@@ -145,7 +141,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         if self._scaling is None:
             return values
         if is_dask(values):
-            from leanmeans.backends.dask_input import map_rows
+            from leanmeans.backends.dask.collections import map_rows
 
             return map_rows(values, self._scaling.apply)
         if is_sparse(values):
@@ -183,6 +179,6 @@ def _header(X: Any) -> Any:
     """Something with the columns of X that is safe to inspect: a Dask collection would be computed."""
     if not is_dask(X):
         return X
-    from leanmeans.backends.dask_input import header_of
+    from leanmeans.backends.dask.collections import header_of
 
     return header_of(X)

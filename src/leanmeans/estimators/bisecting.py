@@ -6,11 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from leanmeans.backends.local import LocalData
+from leanmeans.core.arrays import Array
+from leanmeans.core.float_mode import in_default_mode
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
-from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.float_mode import in_default_mode
 from leanmeans.methods.bisecting import STRATEGIES, Hierarchy, bisect, descend
 from leanmeans.methods.options import Options, one_of, random_from, whole_number
 
@@ -93,8 +92,8 @@ class BisectingKMeans(CentresEstimator):
         )
         values = check_rows(X, "BisectingKMeans")
         with self._progress() as progress:
-            data = LocalData(values, check_sample_weight(sample_weight, values.shape[0]), self._team())
-            found = bisect(data, k, options, strategy, random, progress)
+            weights = check_sample_weight(sample_weight, values.shape[0])
+            found = bisect(values, weights, k, options, strategy, random, self._thread_count(), progress)
         self._keep(X, found)
         self._hierarchy = found.hierarchy
         return self
@@ -102,7 +101,7 @@ class BisectingKMeans(CentresEstimator):
     @in_default_mode
     def predict(self, X: Any) -> Array:
         """Each row's cluster, found by following the splits. It is not always that of the nearest centre."""
-        return descend(self._new_rows(X, "BisectingKMeans.predict"), self._splits(), self._team())
+        return descend(self._new_rows(X, "BisectingKMeans.predict"), self._splits(), self._thread_count())
 
     def _splits(self) -> Hierarchy:
         if not hasattr(self, "_hierarchy") or self._hierarchy.labels.max() + 1 != len(self._centres()):

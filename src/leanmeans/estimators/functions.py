@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from leanmeans.backends.local import LocalData
-from leanmeans.engine.seeding import plusplus_rows
+from leanmeans.backends.choice import with_dataset
+from leanmeans.core.arrays import Array
+from leanmeans.core.float_mode import in_default_mode
+from leanmeans.core.interfaces import Dataset, Purpose
+from leanmeans.core.metrics import EUCLIDEAN
+from leanmeans.core.seedings import plusplus_rows
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.io.progress import progress_bar
-from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.float_mode import in_default_mode
-from leanmeans.kernels.threads import Team
 from leanmeans.methods import choose_k as choosing
 from leanmeans.methods.fit import check_k
 from leanmeans.methods.options import Options, random_from, whole_number
@@ -54,9 +55,13 @@ def kmeans_plusplus(
     check_k(k, n)
     if x_squared_norms is not None and np.shape(x_squared_norms) != (n,):
         raise ValueError(f"x_squared_norms has shape {np.shape(x_squared_norms)}, but X has {n} rows.")
-    data = LocalData(values, check_sample_weight(sample_weight, n), Team())
-    rows = plusplus_rows(data, k, random_from(random_state), n_trials=n_trials)
-    return data.take(rows).astype(data.summary.dtype), rows
+    weights, random = check_sample_weight(sample_weight, n), random_from(random_state)
+
+    def seed(data: Dataset) -> tuple[Array, Array]:
+        rows = plusplus_rows(data, k, random, n_trials=n_trials)
+        return data.take(rows).astype(data.summary.dtype), rows
+
+    return with_dataset(values, weights, Purpose(EUCLIDEAN, k), None, seed)
 
 
 @in_default_mode

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_array
 
-from leanmeans.backends.part import is_dask, is_mapped
-from leanmeans.kernels.arrays import Array
+from leanmeans.core.arrays import Array, is_dask, is_mapped
 
 
 def is_ready(X: Any) -> bool:
@@ -26,7 +25,7 @@ def check_rows(X: Any, without_dask: str = "") -> Any:
     if is_dask(X):
         if without_dask:
             raise ValueError(f"{without_dask} cannot run on Dask input. Pass a sample, or all of it by X.compute().")
-        from leanmeans.backends.dask_input import as_matrix
+        from leanmeans.backends.dask.collections import as_matrix
 
         return as_matrix(X)
     # Our own pass over the values finds NaN sooner, and names its place.

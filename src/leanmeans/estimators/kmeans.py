@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from leanmeans.backends.part import is_dask
+from leanmeans.core.arrays import Array, is_dask
+from leanmeans.core.float_mode import in_default_mode
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
-from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.float_mode import in_default_mode
+from leanmeans.methods import apply
 from leanmeans.methods.cluster import cluster
 from leanmeans.methods.options import Options, random_from, whole_number
 
@@ -123,4 +123,4 @@ class KMeans(CentresEstimator):
     def predict(self, X: Any) -> Array:
         """The index of each row's nearest centre; the lowest on a tie."""
         values = self._new_rows(X)
-        return self._applier(values).predict(values, self._centres(), self._team(), self._metric_in_use())
+        return apply.predict(values, self._centres(), self._thread_count(), self._metric_in_use())

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from leanmeans.core.float_mode import in_default_mode
 from leanmeans.estimators.bisecting import BisectingKMeans
 from leanmeans.estimators.kmeans import KMeans
 from leanmeans.io.files import AnyPath
 from leanmeans.io.model_file import read_model
-from leanmeans.kernels.float_mode import in_default_mode
 
 
 @in_default_mode

@@ -1,1 +1,1 @@
-"""Tables, images and model files."""
+"""Reading and writing: tables, images, model files, plots and progress bars."""

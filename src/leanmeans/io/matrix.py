@@ -9,20 +9,17 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from leanmeans.core.arrays import Array, spans, working_dtype
+from leanmeans.core.host import available_memory
 from leanmeans.io.files import needing_scratch_room
 from leanmeans.io.wording import first_line
-from leanmeans.kernels.arrays import Array, spans, working_dtype
 
-SMALL = 2**26  # bytes; up to this we do not ask `kernels.host`, whose import loads Numba
+SMALL = 2**26  # bytes; up to this we do not ask the system
 
 
 def fits_in_memory(n_bytes: int) -> bool:
     """With room to spare for a second copy and for the fit."""
-    if n_bytes <= SMALL:
-        return True
-    from leanmeans.kernels.host import available_memory
-
-    return n_bytes <= available_memory() // 5
+    return n_bytes <= SMALL or n_bytes <= available_memory() // 5
 
 
 def open_array(path: Path, title: str) -> Array:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from leanmeans.engine.metrics import METRICS
+from leanmeans.core.arrays import Array
+from leanmeans.core.metrics import METRICS
 from leanmeans.io.files import AnyPath, written_whole
 from leanmeans.io.matrix import Scaling
-from leanmeans.kernels.arrays import Array
 from leanmeans.methods.bisecting import Hierarchy
 
 FORMAT, VERSION = "leanmeans-model", 1

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from leanmeans.core.arrays import Array
 from leanmeans.io.files import written_whole
 from leanmeans.io.matrix import Scaling
 from leanmeans.io.wording import printable
-from leanmeans.kernels.arrays import Array
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MAX_POINTS, _MAX_VALUES = 60_000, 2**23

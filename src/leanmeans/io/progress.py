@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from leanmeans.engine.progress import SILENT, Progress
+from leanmeans.core.progress import SILENT, Progress
 
 
 class _Bar(Progress):
     def __init__(self, display: Any) -> None:
         self._display, self._task = display, display.add_task("Preparing", total=None, note="")
 
-    def begin(self, stage: str, steps: int) -> None:
-        self._display.update(self._task, description=stage, total=steps, completed=0, note="")
+    def begin(self, phase: str, steps: int) -> None:
+        self._display.update(self._task, description=phase, total=steps, completed=0, note="")
 
     def step(self, note: str = "", *values: object) -> None:
         self._display.update(self._task, advance=1, note=note.format(*values))

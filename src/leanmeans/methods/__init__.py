@@ -1,1 +1,1 @@
-"""What is built on whole fits."""
+"""What is built on whole fits: restarts, refining, bisecting, choosing k, and applying fitted centres."""

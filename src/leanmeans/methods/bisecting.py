@@ -1,25 +1,18 @@
 """Bisecting k-means: split one cluster in two at a time. The splits form a tree, which `descend` follows."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from leanmeans.backends.local import LocalData
-from leanmeans.backends.part import Part
-from leanmeans.engine.loop import Run, Stopping, best_of, converge
-from leanmeans.engine.metrics import EUCLIDEAN
-from leanmeans.engine.progress import SILENT, Progress
-from leanmeans.engine.seeding import one_cluster
-from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.jit import kernel
-from leanmeans.kernels.nearest import settle
-from leanmeans.kernels.queue import Queue, blocks
-from leanmeans.kernels.rows import Centres, Rows
-from leanmeans.kernels.threads import Job, Team
-from leanmeans.methods import apply
+from leanmeans.backends.choice import serve, with_dataset
+from leanmeans.core.arrays import Array
+from leanmeans.core.interfaces import InProcessDataset, Purpose
+from leanmeans.core.loop import Run, Stopping, best_of, converge
+from leanmeans.core.progress import SILENT, Progress
+from leanmeans.core.seedings import one_cluster
 from leanmeans.methods.fit import check_k, initial_centres
 from leanmeans.methods.options import Options
-from leanmeans.methods.staging import stage
 
 STRATEGIES = "biggest_inertia", "largest_cluster"
 
@@ -49,7 +42,21 @@ class _Leaf(NamedTuple):
 
 
 def bisect(
-    data: LocalData, k: int, options: Options, strategy: str, random: np.random.RandomState, progress: Progress = SILENT
+    values: Any,
+    weights: Array | None,
+    k: int,
+    options: Options,
+    strategy: str,
+    random: np.random.RandomState,
+    n_threads: int | None,
+    progress: Progress = SILENT,
+) -> Bisection:
+    purpose = Purpose(options.metric, 2, options.algorithm)
+    return with_dataset(values, weights, purpose, n_threads, partial(_bisect, k, options, strategy, random, progress))
+
+
+def _bisect(
+    k: int, options: Options, strategy: str, random: np.random.RandomState, progress: Progress, data: InProcessDataset
 ) -> Bisection:
     n = data.summary.n
     check_k(k, n)
@@ -86,14 +93,14 @@ def bisect(
     return Bisection(tree.centers[nodes], labels, float(outward(inertia.sum())), outward(weights), tree)
 
 
-def _best_split(data: LocalData, options: Options, random: np.random.RandomState) -> Run:
+def _best_split(data: InProcessDataset, options: Options, random: np.random.RandomState) -> Run:
     stopping = Stopping(options.max_iter, options.tol, 0)  # scikit-learn's tol here is not scaled by the variance
     starts = (initial_centres(data, 2, options.init, random, SILENT) for _ in range(options.n_init))
     return best_of(converge(data, data.assigner(2, options.algorithm), start, stopping) for start in starts)
 
 
-def _leaves(data: LocalData, rows: Array, run: Run, first_node: int) -> list[_Leaf]:
-    costs, weights = data.costs(run), data.shard.weights
+def _leaves(data: InProcessDataset, rows: Array, run: Run, first_node: int) -> list[_Leaf]:
+    costs, weights = data.costs(run.centres, run.labels), data.weights
     leaves = []
     for side, weight in enumerate(run.weights):
         members = np.flatnonzero(run.labels == side)
@@ -103,30 +110,8 @@ def _leaves(data: LocalData, rows: Array, run: Run, first_node: int) -> list[_Le
     return leaves
 
 
-def descend(values: Any, hierarchy: Hierarchy, team: Team) -> Array:
-    """Each row's leaf, reached by going to the nearer child from the root down."""
-    part, (centers, children, labels) = Part(values, None, team, EUCLIDEAN), hierarchy
-    rows, centres = stage(part, centers)
-    leaves = np.empty(rows.shape[0], np.int64)
-    job = Job(len(leaves), 256, 2 * (rows.width + 20) * np.log2(len(centers) + 1))
-    if any(team.run(_descend, job, rows, centres, np.maximum(children, 0).astype(np.uint32), leaves)):
-        apply.refuse_infinite_costs(part)
-    if len(centers) == 1:  # no cost was computed, so none could show a bad value
-        part.checked_ranges()
+def descend(values: Any, hierarchy: Hierarchy, n_threads: int | None) -> Array:
+    """Each row's cluster, reached by going to the nearer child from the root down."""
+    centers, children, labels = hierarchy
+    leaves = serve(values, n_threads, lambda backend: backend.descend(values, centers, np.maximum(children, 0)))
     return np.asarray(labels, np.int32)[leaves]
-
-
-@kernel
-def _descend(queue: Queue, rows: Rows, centres: Centres, children: Array, leaves: Array) -> bool:
-    """Return whether any row had no finite cost."""
-    is_lost = False
-    for block in blocks(queue):
-        for row in range(block.start, block.stop):
-            node = 0
-            while children[node, 0]:
-                node, least_cost, _ = settle(rows, row, centres, children[node], 2)
-                if not least_cost < np.inf:
-                    is_lost = True
-                    break
-            leaves[row] = node
-    return is_lost

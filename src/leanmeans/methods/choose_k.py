@@ -1,17 +1,19 @@
 """Choosing the number of clusters, by the gap statistic, the elbow or the silhouette."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from leanmeans.backends.local import LocalData
-from leanmeans.engine.progress import SILENT, Progress
-from leanmeans.kernels.arrays import Array, is_sparse
+from leanmeans.backends.choice import with_dataset
+from leanmeans.core.arrays import Array, is_sparse
+from leanmeans.core.interfaces import InProcessDataset, Purpose
+from leanmeans.core.progress import SILENT, Progress
 from leanmeans.methods import apply
 from leanmeans.methods.fit import check_k, fit
-from leanmeans.methods.options import Options, one_of, random_from, team_of, whole_number
+from leanmeans.methods.options import Options, one_of, random_from, thread_count, whole_number
 
 METHODS = "gap", "elbow", "silhouette"
 SAMPLE = 5000  # rows for the silhouette, and at least this many for each of the gap's reference sets
@@ -75,65 +77,72 @@ def choose_k(
         raise ValueError("init cannot be an array here, as each k needs its own centres.")
     if method == "gap" and is_sparse(values):
         raise ValueError("method='gap' would make dense reference data; for sparse input use 'elbow' or 'silhouette'.")
-    data = LocalData(values, weights, team_of(n_threads), options.metric, frugal=options.algorithm.name != "auto")
-    random = random_from(random_state)
-    check_k(asked[-1], data.summary.n)
+    search = _Search(options, random_from(random_state), thread_count(n_threads), progress)
+    return search.on_rows(values, weights, asked[-1], partial(_choose, search, asked, method))
 
+
+class _Search(NamedTuple):
+    """How each fit is made."""
+
+    options: Options
+    random: np.random.RandomState
+    n_threads: int | None
+    progress: Progress
+
+    def on_rows(self, values: Any, weights: Array | None, k: int, use: Callable[[InProcessDataset], Any]) -> Any:
+        purpose = Purpose(self.options.metric, k, self.options.algorithm)
+        return with_dataset(values, weights, purpose, self.n_threads, use)
+
+    def fit_each(self, ks: Array, data: InProcessDataset) -> tuple[Array, list[Array], Array]:
+        """For each k: the inertia, the centres, and whether there were enough different rows to fill every cluster."""
+        inertia, centres, is_full = [], [], []
+        for k in ks.tolist():
+            found = fit(data, k, self.options, self.random)
+            inertia.append(found.inertia)
+            centres.append(found.centres)
+            is_full.append(found.weights.all())
+            self.progress.step("k = {}", k)
+        return np.array(inertia), centres, np.array(is_full)
+
+
+def _choose(search: _Search, asked: list[int], method: str, data: InProcessDataset) -> KChoice:
+    check_k(asked[-1], data.summary.n)
     # The gap and the elbow judge each k by its neighbours, so the first and last need one more each.
     beyond = {"gap": [asked[-1] + 1], "elbow": [asked[0] - 1, asked[-1] + 1], "silhouette": []}[method]
     tried = np.array(sorted(k for k in asked + beyond if 1 <= k <= data.summary.n))
-    progress.begin("Choosing k", len(tried) * (1 + N_REFERENCES * (method == "gap")))
-    inertia, centres, is_full = _fit_each(data, tried, options, random, progress)
+    search.progress.begin("Choosing k", len(tried) * (1 + N_REFERENCES * (method == "gap")))
+    inertia, centres, is_full = search.fit_each(tried, data)
     scores = {"k": tried, "inertia": inertia}
     if method == "gap":
-        scores["score"], scores["error"] = _gaps(data, tried, inertia, options, random, progress)
+        scores["score"], scores["error"] = _gaps(search, data, tried, inertia)
         # Tibshirani's rule: the first k whose gap is within one standard error of the next, or above it.
         clear = np.append(scores["score"][:-1] >= (scores["score"] - scores["error"])[1:], False)
     else:
         elbow = method == "elbow"
-        score = scores["score"] = _bends(tried, inertia) if elbow else _silhouettes(data, centres, random)
+        score = scores["score"] = _bends(tried, inertia) if elbow else _silhouettes(search, data, centres)
         clear = score >= max(CLEAR_ELBOW if elbow else CLEAR_SILHOUETTE, np.nanmax(score, initial=0))
     shown = np.isin(tried, asked)
     k = next(iter(tried[clear & shown & is_full].tolist()), None)
     return KChoice(k, method, {name: column[shown] for name, column in scores.items()})
 
 
-def _fit_each(
-    data: LocalData, ks: Array, options: Options, random: np.random.RandomState, progress: Progress
-) -> tuple[Array, list[Array], Array]:
-    """For each k: the inertia, the centres, and whether there were enough different rows to fill every cluster."""
-    inertia, centres, is_full = [], [], []
-    for k in ks.tolist():
-        found = fit(data, k, options, random)
-        inertia.append(found.inertia)
-        centres.append(found.centres)
-        is_full.append(found.weights.all())
-        progress.step("k = {}", k)
-    return np.array(inertia), centres, np.array(is_full)
-
-
-def _sample(data: LocalData, size: int, random: np.random.RandomState) -> Any:
+def _sample(data: InProcessDataset, size: int, random: np.random.RandomState) -> Any:
     """Up to this many of the rows that have weight."""
-    weights = data.shard.weights
+    weights = data.weights
     rows = np.flatnonzero(weights) if len(weights) else np.arange(data.summary.n)
     return data.values[np.sort(random.choice(rows, size, replace=False)) if len(rows) > size else rows]
 
 
-def _gaps(
-    data: LocalData, ks: Array, inertia: Array, options: Options, random: np.random.RandomState, progress: Progress
-) -> tuple[Array, Array]:
+def _gaps(search: _Search, data: InProcessDataset, ks: Array, inertia: Array) -> tuple[Array, Array]:
     """Tibshirani, Walther and Hastie (2001): how far the log inertia falls below that of uniform data."""
-    sample = _sample(data, max(SAMPLE, 100 * ks[-1]), random).astype(np.float64)
-    if options.metric.name == "euclidean":  # a box along the principal axes follows the data's shape
+    sample = _sample(data, max(SAMPLE, 100 * ks[-1]), search.random).astype(np.float64)
+    if search.options.metric.name == "euclidean":  # a box along the principal axes follows the data's shape
         sample -= sample.mean(axis=0)
         sample = sample @ np.linalg.svd(sample, full_matrices=False)[2].T
     low, high, n = sample.min(axis=0), sample.max(axis=0), max(len(sample), ks[-1])
-    references = (
-        LocalData(random.uniform(low, high, (n, len(low))), None, data.team, options.metric)
-        for _ in range(N_REFERENCES)
-    )
-    expected = _log([_fit_each(each, ks, options, random, progress)[0] / n for each in references])
-    weights, summary = data.shard.weights, data.summary
+    references = (search.random.uniform(low, high, (n, len(low))) for _ in range(N_REFERENCES))
+    expected = _log([search.on_rows(each, None, ks[-1], partial(search.fit_each, ks))[0] / n for each in references])
+    weights, summary = data.weights, data.summary
     whole_weight = summary.weighting.outward(weights.sum() if len(weights) else summary.n)
     observed = _log((inertia - summary.aimless_weight) / whole_weight)
     return expected.mean(axis=0) - observed, expected.std(axis=0) * np.sqrt(1 + 1 / N_REFERENCES)
@@ -156,16 +165,16 @@ def _bends(ks: Array, inertia: Array) -> Array:
     return bends
 
 
-def _silhouettes(data: LocalData, centres_by_k: list[Array], random: np.random.RandomState) -> Array:
+def _silhouettes(search: _Search, data: InProcessDataset, centres_by_k: list[Array]) -> Array:
     """Rousseeuw's mean silhouette within a sample. Its distances are found once, a strip at a time."""
-    sample, metric, team = _sample(data, SAMPLE, random), data.summary.metric.name, data.team
+    sample, metric, n_threads = _sample(data, SAMPLE, search.random), data.summary.metric.name, search.n_threads
     labelings = [
-        np.unique(apply.predict(sample, centres, team, metric), return_inverse=True)[1] for centres in centres_by_k
+        np.unique(apply.predict(sample, centres, n_threads, metric), return_inverse=True)[1] for centres in centres_by_k
     ]
     n, totals = sample.shape[0], np.zeros(len(labelings))
     for start in range(0, n, step := max(1, min(256, 2**22 // sample.shape[1]))):
         strip = sample[start : start + step]
-        distances = apply.distances(sample, strip.toarray() if is_sparse(strip) else strip, team, metric)
+        distances = apply.distances(sample, strip.toarray() if is_sparse(strip) else strip, n_threads, metric)
         for i, labels in enumerate(labelings):
             totals[i] += _strip_silhouette(distances, labels, labels[start : start + step])
     return totals / n

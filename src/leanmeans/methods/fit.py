@@ -1,19 +1,18 @@
 """A whole fit: seed, converge, keep the best of the restarts, and refine it if asked."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from leanmeans.backends.local import LocalData
-from leanmeans.backends.part import directions_of
-from leanmeans.engine.checks import refuse_bad_values
-from leanmeans.engine.dataset import Dataset
-from leanmeans.engine.history import History
-from leanmeans.engine.loop import Run, Stopping, best_of, converge
-from leanmeans.engine.progress import SILENT, Progress
-from leanmeans.engine.seeding import SEEDINGS
-from leanmeans.kernels.arrays import Array
+from leanmeans.core.arrays import Array
+from leanmeans.core.checks import refuse_bad_values
+from leanmeans.core.directions import directions_of
+from leanmeans.core.history import History
+from leanmeans.core.interfaces import Dataset, InProcessDataset
+from leanmeans.core.loop import Run, Stopping, best_of, converge
+from leanmeans.core.progress import SILENT, Progress
+from leanmeans.core.seedings import SEEDINGS
 from leanmeans.methods.options import Options
 from leanmeans.methods.refine import refine
 
@@ -58,18 +57,19 @@ def fit(
 
     best = best_of(map(restart, range(n_init)))
     if options.refine:
-        assert isinstance(data, LocalData)
-        best = refine(data, best, run_from, random, progress)
+        best = refine(cast(InProcessDataset, data), best, run_from, random, progress)
     history = best.history | {"inertia": summary.reported(best.history["inertia"])}
     inertia, weights = float(summary.reported(best.inertia)), summary.weighting.outward(best.weights)
-    return Clustering(best.centres.astype(summary.dtype), data.spread(best.labels), inertia, weights, history)
+    centres = best.centres.astype(summary.dtype)
+    labels = data.user_labels(centres, best.labels)
+    return Clustering(centres, labels, inertia, weights, history)
 
 
 def initial_centres(data: Dataset, k: int, init: Any, random: np.random.RandomState, progress: Progress) -> Array:
     if isinstance(init, str):
         return SEEDINGS[init](data, k, random, progress)
     summary = data.summary
-    given = init(data.values, k, random_state=random) if callable(init) else init
+    given = init(cast(InProcessDataset, data).values, k, random_state=random) if callable(init) else init
     try:
         centres = np.array(given.toarray() if hasattr(given, "toarray") else given, np.float64, order="C")
     except (TypeError, ValueError) as error:

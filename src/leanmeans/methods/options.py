@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from leanmeans.algorithms.catalogue import Algorithm
-from leanmeans.engine.metrics import METRICS, Metric
-from leanmeans.engine.seeding import SEEDINGS
-from leanmeans.kernels.threads import Team
+from leanmeans.core.algorithm import Algorithm
+from leanmeans.core.metrics import METRICS, Metric
+from leanmeans.core.seedings import SEEDINGS
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
@@ -39,8 +38,8 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def team_of(n_threads: Any) -> Team:
-    return Team(None if n_threads is None else whole_number("n_threads", n_threads))
+def thread_count(n_threads: Any) -> int | None:
+    return None if n_threads is None else whole_number("n_threads", n_threads)
 
 
 def random_from(random_state: Any) -> np.random.RandomState:

@@ -8,20 +8,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from leanmeans.algorithms.lloyd import search_job
-from leanmeans.backends.local import LocalData
-from leanmeans.engine.loop import Run
-from leanmeans.engine.progress import Progress
-from leanmeans.kernels.arrays import Array
-from leanmeans.kernels.runners_up import runner_up_costs
-from leanmeans.kernels.stage import staged_centres
+from leanmeans.core.arrays import Array
+from leanmeans.core.interfaces import InProcessDataset
+from leanmeans.core.loop import Run
+from leanmeans.core.progress import Progress
 
 _DEPTH = 5  # centres in the first breath
 _WORTHWHILE = 1e-4  # a smaller relative gain makes the next breath shallower
 
 
 def refine(
-    data: LocalData, start: Run, converge: Callable[[Array], Run], random: np.random.RandomState, progress: Progress
+    data: InProcessDataset,
+    start: Run,
+    converge: Callable[[Array], Run],
+    random: np.random.RandomState,
+    progress: Progress,
 ) -> Run:
     """The best run found, which is `start` if none is better."""
     k = len(start.centres)
@@ -44,9 +45,9 @@ def _ranked(scores: Array) -> Array:
     return np.argsort((scores / (np.abs(scores).max() or 1)).astype(np.float32), kind="stable")
 
 
-def _new_centres(data: LocalData, run: Run, count: int, random: np.random.RandomState) -> Array:
+def _new_centres(data: InProcessDataset, run: Run, count: int, random: np.random.RandomState) -> Array:
     """One beside the centre of each of the clusters with the largest error."""
-    labels, costs = run.labels, data.costs(run)
+    labels, costs = run.labels, data.costs(run.centres, run.labels)
     worst = _ranked(-np.bincount(labels, costs, len(run.centres)))[:count]
     towards = np.zeros(count, np.int64)
     for i, cluster in enumerate(worst):
@@ -56,14 +57,10 @@ def _new_centres(data: LocalData, run: Run, count: int, random: np.random.Random
     return (0.99 * run.centres[worst] + 0.01 * data.take(towards)).astype(data.summary.dtype)
 
 
-def _least_needed(data: LocalData, run: Run, count: int) -> list[int]:
+def _least_needed(data: InProcessDataset, run: Run, count: int) -> list[int]:
     """The centres whose loss would raise the error least. Each spares its nearest neighbour, who takes its rows."""
-    shard, centres = data.shard, run.centres
-    labels, costs = run.labels, data.costs(run)
-    staged, job = staged_centres(shard.rows, centres, shard.team), search_job(shard.rows, len(centres))
-    fallback = runner_up_costs(shard.rows, staged, labels.view(np.uint32), shard.team, job)
-    if len(shard.weights):
-        fallback *= shard.weights
+    centres, labels = run.centres, run.labels
+    costs, fallback = data.costs(centres, labels), data.runner_up_costs(centres, labels)
     removed: list[int] = []
     spared: set[int] = set()
     for centre in _ranked(np.bincount(labels, fallback - costs, len(centres))).tolist():

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from leanmeans.core.arrays import spans
 from leanmeans.io.matrix import open_array
 from leanmeans.io.tables.source import Source, numbered_name
 from leanmeans.io.wording import first_line
-from leanmeans.kernels.arrays import spans
 
 _BATCH_CELLS = 2**22
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from leanmeans.core.arrays import Array
 from leanmeans.io.tables.source import numbered_name
 from leanmeans.io.wording import counted, listed, quoted
-from leanmeans.kernels.arrays import Array
 
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}")
 # Whole numbers under these names identify, whatever their order.

@@ -13,12 +13,12 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
-from leanmeans.engine.progress import SILENT, Progress
+from leanmeans.core.arrays import Array
+from leanmeans.core.progress import SILENT, Progress
 from leanmeans.io.files import needing_scratch_room, written_whole
 from leanmeans.io.tables.sheet_writer import write_workbook
 from leanmeans.io.tables.table import Table
 from leanmeans.io.wording import first_line, quoted
-from leanmeans.kernels.arrays import Array
 
 _TEXT = ("", ".csv", ".tsv", ".tab", ".txt", ".dat")
 _BINARY = (".parquet", ".xlsx", ".npy")

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
+from leanmeans.core.arrays import Array
 from leanmeans.io.wording import quoted
-from leanmeans.kernels.arrays import Array
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "none", "nil", "missing"}

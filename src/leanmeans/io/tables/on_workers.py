@@ -12,12 +12,12 @@ import dask.array as da
 import numpy as np
 import polars as pl
 
+from leanmeans.core.arrays import Array
 from leanmeans.io.files import written_whole
 from leanmeans.io.tables.binary import ParquetSource
 from leanmeans.io.tables.labelled import with_labels
 from leanmeans.io.tables.numbers import NumberReader
 from leanmeans.io.tables.source import Reading, nameless
-from leanmeans.kernels.arrays import Array
 
 _PIECE_CELLS = 2**24
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from leanmeans.engine.progress import SILENT, Progress
+from leanmeans.core.arrays import Array, spans, working_dtype
+from leanmeans.core.progress import SILENT, Progress
 from leanmeans.io import matrix
 from leanmeans.io.matrix import gather
 from leanmeans.io.tables.binary import ArraySource
@@ -15,7 +16,6 @@ from leanmeans.io.tables.numbers import NumberReader
 from leanmeans.io.tables.source import Reading, Source, nameless
 from leanmeans.io.tables.totals import TotalFinder
 from leanmeans.io.wording import counted, listed, quoted
-from leanmeans.kernels.arrays import Array, spans, working_dtype
 
 _ENOUGH_TO_CALL_TEXT = 1000  # cells
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from leanmeans.kernels.arrays import Array, spans
+from leanmeans.core.arrays import Array, spans
 
 _MARK = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|totale?|average|mean|合计|合計|итого):?", re.IGNORECASE)
 _ENDS = 10  # rows are looked for among this many at each end, which leaves room for footers

@@ -1,0 +1,1 @@
+"""The algorithms that prune whole boxes of rows in a kd-tree."""

@@ -1,0 +1,130 @@
+"""The rows that one process holds, dense, sparse or memory-mapped, made ready for a metric."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from leanmeans.core.arrays import Array, is_mapped, is_sparse, read_only, spans, working_dtype
+from leanmeans.core.checks import allowed_range, check_weights, refuse_bad_values
+from leanmeans.core.directions import directions_of
+from leanmeans.core.metrics import Metric
+from leanmeans.core.scratch_file import array_on_disk
+from leanmeans.core.summary import Ranges, Summary
+
+_MOST_ROWS = 2**31  # rows, and after them tree nodes, are numbered in 32 bits
+
+
+class CheckedInput(ABC):
+    """`values` and `weights` are those that the loop sees. On the sphere, they lack the rows with no direction."""
+
+    def __init__(self, values: Any, weights: Array | None, metric: Metric, first_row: int = 0) -> None:
+        self.metric, self._first_row = metric, first_row
+        if values.shape[0] > _MOST_ROWS:
+            raise ValueError(f"One process takes at most {_MOST_ROWS:,} rows. Pass more as a Dask array, in chunks.")
+        if weights is not None:
+            check_weights(weights, first_row)
+        self.values, self.weights = _readable(values, metric), weights
+        self.dtype = working_dtype(self.values)
+        self.aimed: Array | None = None  # flags for the user's rows, if some were left out
+        self.aimless_weight = 0.0
+        if metric.on_sphere:
+            self.checked_ranges()
+            self._move_to_sphere()
+
+    @abstractmethod
+    def find_ranges(self, values: Any) -> Ranges: ...
+
+    @abstractmethod
+    def find_directions(self, out: Array) -> Array:
+        """Write the values of the unit rows, and flag the rows that have a direction."""
+
+    def checked_ranges(self) -> Ranges:
+        ranges = self.find_ranges(self.values)
+        low, high = allowed_range(self.metric, self.dtype)
+        if not (low <= ranges.low.min() and ranges.high.max() <= high):
+            self.refuse_bad_values()
+        return ranges
+
+    def refuse_bad_values(self) -> None:
+        refuse_bad_values(self.values, "X", self.metric, self.dtype, self._first_row)
+
+    def refuse_infinite_costs(self) -> None:
+        """That is how a bad value shows up in rows that were not surveyed."""
+        self.refuse_bad_values()
+        raise ValueError("The distances to the centres are not finite.")
+
+    def comparable(self, centres: Array) -> Array:
+        """Fitted centres keep their bits. Those that a user put in their place may need to go onto the sphere."""
+        centres, metric = np.asarray(centres, np.float64), self.metric
+        if centres.shape[1] != self.values.shape[1]:
+            raise ValueError(f"X has {self.values.shape[1]} features, but the centres have {centres.shape[1]}.")
+        if not np.isfinite(centres).all():
+            raise ValueError("cluster_centers_ must hold finite numbers only.")
+        if metric.needs:
+            refuse_bad_values(centres, "cluster_centers_", metric, centres.dtype)
+        if not metric.on_sphere:
+            return centres
+        units = directions_of(centres, "cluster_centers_", metric)
+        return np.where(np.abs(units - centres).max(axis=1, keepdims=True) > 1e-6, units, centres)
+
+    def summarise(self) -> Summary:
+        weight_range = None if self.weights is None else self.find_ranges(self.weights[:, None])
+        return Summary(
+            self.values.shape[0], self.dtype, self.checked_ranges(), weight_range, self.metric, self.aimless_weight
+        )
+
+    def spread(self, found: Array, aimless: float) -> Array:
+        """One entry for each of the user's rows, with this value for those that have no direction."""
+        if self.aimed is None:
+            return found
+        spread = np.full((len(self.aimed), *found.shape[1:]), aimless, found.dtype)
+        spread[self.aimed] = found
+        return spread
+
+    def _move_to_sphere(self) -> None:
+        values = self.values
+        if is_sparse(values):
+            units = type(values)((np.empty_like(values.data), values.indices, values.indptr), shape=values.shape)
+            aimed = self.find_directions(units.data)
+            self.values = units if aimed.all() else units[aimed]
+        else:
+            units = (array_on_disk if is_mapped(values) else np.empty)(values.shape, self.dtype)
+            aimed = self.find_directions(units.view(np.ndarray))
+            self.values = read_only(units if aimed.all() else _close_up(units, aimed))
+        if not aimed.all():
+            self.aimed = aimed
+            self.aimless_weight = float(np.sum(~aimed if self.weights is None else self.weights[~aimed]))
+            self.weights = None if self.weights is None else self.weights[aimed]
+
+
+def _readable(values: Any, metric: Metric) -> Any:
+    """The values in a form that the kernels can read. The caller's are never changed."""
+    if is_sparse(values):
+        if not metric.takes_sparse:
+            raise ValueError(f"metric={metric.name!r} does not take sparse input; 'euclidean' and 'cosine' do.")
+        values = type(values)((values.data, values.indices, values.indptr), shape=values.shape)
+        values.check_format()  # the kernels trust the indices
+        if values.shape[1] > _MOST_ROWS or (values.nnz == 0 and values.indptr.any()):  # which SciPy lets pass
+            raise ValueError(f"X must be a well-formed sparse matrix of at most {_MOST_ROWS:,} columns.")
+        if not values.has_canonical_format:
+            values = values.copy()
+            values.sum_duplicates()
+        values.data, values.indices, values.indptr = map(read_only, (values.data, values.indices, values.indptr))
+        return values
+    if values.dtype.isnative and values.dtype.char in "bBhHiIlLqQfd" and values.flags.aligned:
+        return read_only(values)
+    converted = (array_on_disk if is_mapped(values) else np.empty)(values.shape, working_dtype(values))
+    for span in spans(values):
+        converted[span] = values[span]
+    return read_only(converted)
+
+
+def _close_up(values: Array, kept: Array) -> Array:
+    """`values[kept]`, in place."""
+    count = 0
+    for span in spans(values):
+        part = values[span][kept[span]]
+        values[count : count + len(part)] = part
+        count += len(part)
+    return values[:count]

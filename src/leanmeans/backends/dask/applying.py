@@ -1,0 +1,95 @@
+"""Uses fitted centres on a matrix from `as_matrix`. Dask runs the chunks side by side, so each gets one thread."""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from leanmeans.backends.choice import serve
+from leanmeans.backends.dask.cluster import connected
+from leanmeans.backends.dask.collections import is_frame
+from leanmeans.backends.dask.partitions import Partitions, as_array
+from leanmeans.core.arrays import Array
+from leanmeans.core.float_mode import in_default_mode
+from leanmeans.core.metrics import METRICS, Metric
+
+
+class FrameLabels(da.Array):
+    """The labels of a frame's rows.
+
+    Assigned to a frame, an array would be computed apart from it, and after a shuffle in another order. But `assign`
+    calls what can be called, and so gets a column that is computed along with the frame.
+    """
+
+    source: Any
+    on_chunk: Callable[..., Array]
+
+    def __call__(self, frame: Any) -> Any:
+        if not is_frame(frame):
+            return self.compute()
+        if frame.npartitions != self.npartitions:
+            raise ValueError(f"The labels have {self.npartitions} partitions, but the frame has {frame.npartitions}.")
+        column = partial(_as_column, self.on_chunk)
+        return frame.map_partitions(column, self.source, meta=(None, np.int32), align_dataframes=False)
+
+
+def lazy_labels(X: Any, centres: Array, metric: Metric, row_chunks: tuple[int, ...] | None = None) -> Any:
+    array = as_array(X)
+    row_chunks = row_chunks or array.chunks[0]
+    on_chunk = partial(_on_chunk, "predict", centres, metric.name, _first_rows(row_chunks))
+    labels = array.map_blocks(on_chunk, drop_axis=1, chunks=(row_chunks,), meta=np.empty(0, np.int32))
+    if is_frame(X):
+        labels = FrameLabels(labels.dask, labels.name, labels.chunks, meta=labels._meta)
+        labels.source, labels.on_chunk = X, on_chunk
+    return labels
+
+
+def lazy_distances(X: Any, centres: Array, metric: Metric) -> Any:
+    X = as_array(X)
+    on_chunk = partial(_on_chunk, "distances", centres, metric.name, _first_rows(X.chunks[0]))
+    return X.map_blocks(on_chunk, chunks=(X.chunks[0], len(centres)), meta=np.empty((0, 0), X.dtype))
+
+
+def total_inertia(X: Any, weights: Any, centres: Array, metric: Metric) -> float:
+    with connected() as client:
+        partitions = Partitions(X, weights, client)
+        edges = np.unique(np.cumsum([0, *partitions.sizes])).tolist()
+        functions = [partial(_inertia, centres, metric.name, first_row) for first_row in edges[:-1]]
+        return math.fsum(partitions.compute(functions, edges)) if functions else 0.0
+
+
+def _as_column(on_chunk: Callable[..., Array], partition: Any, rows: Any, partition_info: Any = None) -> Any:
+    labels = on_chunk(rows.to_numpy(), (partition_info["number"],))
+    return partition[[]].assign(label=labels)["label"]
+
+
+def _first_rows(sizes: tuple[float, ...]) -> list[float]:
+    return np.cumsum([0, *sizes[:-1]]).tolist()
+
+
+@in_default_mode
+def _on_chunk(
+    method: str,
+    centres: Array,
+    metric: str,
+    first_rows: list[float],
+    values: Array,
+    block_id: tuple[int, ...] = (0,),
+) -> Array:
+    first_row, values = first_rows[block_id[0]], np.ascontiguousarray(values)
+    work = operator.methodcaller(method, values, centres, METRICS[metric])
+    try:
+        return serve(values, 1, work, int(np.nan_to_num(first_row)))
+    except ValueError as error:
+        if math.isnan(first_row):
+            raise ValueError(f"In chunk {block_id[0]}, counting its own rows: {error}") from None
+        raise
+
+
+@in_default_mode
+def _inertia(centres: Array, metric: str, first_row: int, values: Array, weights: Array | None) -> float:
+    return serve(values, 1, lambda backend: backend.inertia(values, weights, centres, METRICS[metric]), first_row)

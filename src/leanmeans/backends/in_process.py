@@ -1,0 +1,98 @@
+"""What the back ends for rows in this process share, around their arithmetic."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from leanmeans.backends.checked_input import CheckedInput
+from leanmeans.core.arrays import Array
+from leanmeans.core.metrics import EUCLIDEAN, Metric
+
+Input = TypeVar("Input", bound=CheckedInput)
+
+
+class InProcessData(ABC, Generic[Input]):
+    """The common part of an `InProcessDataset`."""
+
+    def __init__(self, checked: Input) -> None:
+        self.summary = checked.summarise()
+        self.summary.check()
+        self._adopt(checked)
+
+    def _adopt(self, checked: Input) -> None:
+        self.checked, self.values = checked, checked.values
+        self.weights = self.summary.weighting.inward(checked.weights)
+
+    @abstractmethod
+    def _check_input(self, values: Any, weights: Array | None) -> Input: ...
+
+    def subset(self, rows: Array) -> Self:
+        subset, weights = copy.copy(self), self.checked.weights
+        subset._adopt(self._check_input(self.values[rows], None if weights is None else weights[rows]))
+        return subset
+
+    def user_labels(self, centres: Array, labels: Array) -> Array:
+        return self.checked.spread(labels, 0)
+
+    def weighted(self, costs: Array) -> Array:
+        return costs * self.weights if len(self.weights) else costs
+
+
+class InProcessBackend(ABC, Generic[Input]):
+    """The common part of a `Backend`. Errors count rows from `first_row`."""
+
+    def __init__(self, n_threads: int | None, first_row: int = 0) -> None:
+        self.n_threads, self.first_row = n_threads, first_row
+
+    @abstractmethod
+    def check_input(self, values: Any, weights: Array | None, metric: Metric) -> Input: ...
+
+    @abstractmethod
+    def find_labels(self, checked: Input, centres: Array) -> Array: ...
+
+    @abstractmethod
+    def find_inertia(self, checked: Input, centres: Array) -> float: ...
+
+    @abstractmethod
+    def find_distances(self, checked: Input, centres: Array, out: Array) -> None:
+        """The costs, or their roots if they are Euclidean."""
+
+    @abstractmethod
+    def find_leaves(self, checked: Input, centres: Array, children: Array) -> Array: ...
+
+    def predict(self, values: Any, centres: Array, metric: Metric) -> Array:
+        checked = self._new_rows(values, None, metric)
+        return checked.spread(
+            self.find_labels(checked, centres) if checked.values.shape[0] else np.empty(0, np.int32), 0
+        )
+
+    def inertia(self, values: Any, weights: Array | None, centres: Array, metric: Metric) -> float:
+        checked = self._new_rows(values, weights, metric)
+        total = self.find_inertia(checked, centres) if checked.values.shape[0] else 0.0
+        return metric.reported(total, checked.aimless_weight)
+
+    def distances(self, values: Any, centres: Array, metric: Metric) -> Array:
+        checked = self._new_rows(values, None, metric)
+        out = np.empty((checked.values.shape[0], len(centres)), checked.dtype)
+        if len(out):
+            self.find_distances(checked, centres, out)
+            if not np.isfinite(out[:, 0]).all():
+                checked.refuse_bad_values()
+            if metric.on_sphere:
+                out *= out
+                out /= 2
+        return checked.spread(out, 1)
+
+    def descend(self, values: Any, centres: Array, children: Array) -> Array:
+        checked = self._new_rows(values, None, EUCLIDEAN)
+        if len(centres) == 1:  # no cost will be computed, so none could show a bad value
+            checked.checked_ranges()
+        return self.find_leaves(checked, centres, children)
+
+    def _new_rows(self, values: Any, weights: Array | None, metric: Metric) -> Input:
+        checked = self.check_input(values, weights, metric)
+        if metric.needs:
+            checked.checked_ranges()
+        return checked

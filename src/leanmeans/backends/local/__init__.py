@@ -1,0 +1,1 @@
+"""The compiled back end, for rows in this process: in memory or mapped, dense or sparse."""

@@ -1,0 +1,57 @@
+"""The `Backend` of compiled kernels."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from leanmeans.algorithms.lloyd import label_rows
+from leanmeans.backends.in_process import InProcessBackend
+from leanmeans.backends.local.dataset import LocalDataset
+from leanmeans.backends.local.fitted_centres import staged_for
+from leanmeans.backends.local.input import LocalInput
+from leanmeans.core.arrays import UNWEIGHTED, Array, is_sparse, read_only
+from leanmeans.core.interfaces import Purpose
+from leanmeans.core.metrics import Metric
+from leanmeans.rows.costs import total_cost
+from leanmeans.rows.descent import find_leaves
+from leanmeans.rows.interface import Centres, Rows
+from leanmeans.rows.pairwise import all_costs, euclidean_distances
+from leanmeans.runtime.threads import Team
+
+
+class LocalBackend(InProcessBackend[LocalInput]):
+    def dataset(self, values: Any, weights: Array | None, purpose: Purpose) -> AbstractContextManager[LocalDataset]:
+        frugal = purpose.algorithm.name != "auto"
+        return nullcontext(LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal))
+
+    def check_input(self, values: Any, weights: Array | None, metric: Metric) -> LocalInput:
+        return LocalInput(values, weights, Team(self.n_threads), metric, self.first_row)
+
+    def find_labels(self, checked: LocalInput, centres: Array) -> Array:
+        return _labels(checked, *staged_for(checked, centres)).view(np.int32)
+
+    def find_inertia(self, checked: LocalInput, centres: Array) -> float:
+        rows, staged = staged_for(checked, centres)
+        weights = UNWEIGHTED if checked.weights is None else read_only(checked.weights)
+        return total_cost(rows, weights, staged, _labels(checked, rows, staged), checked.team)
+
+    def find_distances(self, checked: LocalInput, centres: Array, out: Array) -> None:
+        is_euclidean = checked.metric.cost == "euclidean"
+        if is_euclidean and not is_sparse(checked.values):
+            euclidean_distances(checked.values, checked.comparable(centres), checked.team, out)
+        else:
+            all_costs(*staged_for(checked, centres), checked.team, is_euclidean, out)
+
+    def find_leaves(self, checked: LocalInput, centres: Array, children: Array) -> Array:
+        leaves, are_finite = find_leaves(*staged_for(checked, centres), children, checked.team)
+        if not are_finite:
+            checked.refuse_infinite_costs()
+        return leaves
+
+
+def _labels(checked: LocalInput, rows: Rows, centres: Centres) -> Array:
+    labels, are_finite = label_rows(rows, centres, checked.team)
+    if not are_finite:
+        checked.refuse_infinite_costs()
+    return labels

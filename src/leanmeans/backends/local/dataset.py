@@ -1,0 +1,86 @@
+"""An `InProcessDataset` on one shard, which the threads share."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from leanmeans.algorithms.auto import certain_tree, make_assigner
+from leanmeans.algorithms.catalogue import check_room, split_rule
+from leanmeans.algorithms.lloyd import search_job
+from leanmeans.algorithms.trees.kdtree import tree_for
+from leanmeans.backends.in_process import InProcessData
+from leanmeans.backends.local.input import LocalInput
+from leanmeans.backends.local.means import LocalMover
+from leanmeans.backends.local.medians import MedianMover
+from leanmeans.core.algorithm import Algorithm
+from leanmeans.core.arrays import Array, is_sparse
+from leanmeans.core.interfaces import Assigner, GreedyPotential, Mover
+from leanmeans.core.metrics import EUCLIDEAN, Metric
+from leanmeans.rows.costs import total_cost
+from leanmeans.rows.runners_up import runner_up_costs
+from leanmeans.rows.stage import staged_centres
+from leanmeans.rows.survey import sum_moments
+from leanmeans.runtime.threads import Team
+from leanmeans.seeding.potential import ShardPotential
+from leanmeans.seeding.tree_potential import TreePotential, tree_potential_bytes
+
+
+class LocalDataset(InProcessData[LocalInput]):
+    def __init__(
+        self, values: Any, weights: Array | None, team: Team, metric: Metric = EUCLIDEAN, frugal: bool = False
+    ) -> None:
+        """With `frugal`, seeding makes no copy of the rows: a user who names an algorithm expects its memory."""
+        self.team, self._frugal = team, frugal
+        super().__init__(LocalInput(values, weights, team, metric))
+
+    def _adopt(self, checked: LocalInput) -> None:
+        super()._adopt(checked)
+        self.shard = checked.shard(self.summary, self.weights)
+
+    def _check_input(self, values: Any, weights: Array | None) -> LocalInput:
+        return LocalInput(values, weights, self.team, self.summary.metric)
+
+    @cached_property
+    def mean_variance(self) -> float:
+        summary = self.summary
+        return summary.mean_variance(sum_moments(self.values, summary.reference, summary.moment_grids(), self.team))
+
+    def take(self, rows: Array) -> Array:
+        return self.shard.rows.take(rows)
+
+    def alike(self, points: Array, weights: Array) -> "LocalDataset":
+        return LocalDataset(points.astype(self.summary.dtype), weights, self.team, self.summary.metric)
+
+    def potential(self, n_candidates: int, k: int) -> ShardPotential:
+        return ShardPotential(self.shard, n_candidates, k)
+
+    def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential:
+        shard = self.shard
+        tree = None if self._frugal else certain_tree(shard, k)
+        if tree and shard.memory.fits(tree_potential_bytes(shard)):
+            return TreePotential(shard, tree_for(shard, split_rule(tree)), n_candidates)
+        return self.potential(n_candidates, k)
+
+    def check(self, k: int, algorithm: Algorithm) -> None:
+        algorithm.check(self.summary.metric, is_sparse(self.values), k)
+        check_room(algorithm, self.shard, k)
+
+    def assigner(self, k: int, algorithm: Algorithm) -> Assigner:
+        return make_assigner(self.shard, k, algorithm)
+
+    def mover(self, centres: Array, assigner: Assigner) -> Mover:
+        if self.summary.metric.has_medians:
+            return MedianMover(centres, self.summary, self.shard, assigner)
+        return LocalMover(centres, self.summary, self.team)
+
+    def costs(self, centres: Array, labels: Array) -> Array:
+        rows, costs = self.shard.rows, np.empty(len(labels))
+        staged = staged_centres(rows, centres, self.team)
+        total_cost(rows, self.weights, staged, labels.view(np.uint32), self.team, costs)
+        return self.weighted(costs)
+
+    def runner_up_costs(self, centres: Array, labels: Array) -> Array:
+        rows = self.shard.rows
+        staged, job = staged_centres(rows, centres, self.team), search_job(rows, len(centres))
+        return self.weighted(runner_up_costs(rows, staged, labels.view(np.uint32), self.team, job))

@@ -1,0 +1,56 @@
+"""Checked input that becomes rows for the kernels."""
+
+from typing import Any
+
+from leanmeans.backends.checked_input import CheckedInput
+from leanmeans.core.algorithm import able_algorithms
+from leanmeans.core.arrays import Array, is_mapped, is_sparse
+from leanmeans.core.checks import allowed_range
+from leanmeans.core.metrics import Metric
+from leanmeans.core.summary import Ranges, Summary
+from leanmeans.rows.bregman import ItakuraSaitoRows, KullbackLeiblerRows
+from leanmeans.rows.dense import DenseRows
+from leanmeans.rows.directions import dense_directions, sparse_directions
+from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.interface import Rows
+from leanmeans.rows.manhattan import ManhattanRows
+from leanmeans.rows.placement import Placement, place_dense, place_sparse
+from leanmeans.rows.shard import Shard
+from leanmeans.rows.sparse import SparseRows
+from leanmeans.rows.survey import find_ranges
+from leanmeans.runtime.threads import Team
+
+_DENSE_ROWS: dict[str, type[DenseRows]] = {
+    "euclidean": EuclideanRows,
+    "manhattan": ManhattanRows,
+    "kl": KullbackLeiblerRows,
+    "itakura-saito": ItakuraSaitoRows,
+}
+
+
+class LocalInput(CheckedInput):
+    def __init__(self, values: Any, weights: Array | None, team: Team, metric: Metric, first_row: int = 0) -> None:
+        self.team = team
+        super().__init__(values, weights, metric, first_row)
+
+    def find_ranges(self, values: Any) -> Ranges:
+        return find_ranges(values, self.team)
+
+    def find_directions(self, out: Array) -> Array:
+        if is_sparse(self.values):
+            return sparse_directions(self.values, out, self.team)
+        return dense_directions(self.values, self.metric.centres_rows, out, self.team)
+
+    def rows(self, placement: Placement) -> Rows:
+        if is_sparse(self.values):
+            return SparseRows.of(self.values, placement, self.team)
+        limit = allowed_range(self.metric, self.dtype)[1]
+        origin, extent = placement.origin.clip(-limit, limit), min(placement.extent, limit)
+        return _DENSE_ROWS[self.metric.cost].around(self.values, origin, extent, self.team)  # type: ignore[return-value]
+
+    def shard(self, summary: Summary, weights: Array) -> Shard:
+        """`summary` is that of the whole data set, and `weights` are the loop's."""
+        values = self.values
+        rows = self.rows((place_sparse if is_sparse(values) else place_dense)(values, summary.extent))
+        algorithms = able_algorithms(self.metric, is_sparse(values))
+        return Shard(rows, weights, summary.grid, self.team, summary.ranges, algorithms, not is_mapped(values))

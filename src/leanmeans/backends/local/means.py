@@ -1,0 +1,89 @@
+"""Moves each centre to the mean of its cluster, from the exact sums."""
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.core.grids import WIDTH
+from leanmeans.core.interfaces import FarRows
+from leanmeans.core.means import MeanMover, Means
+from leanmeans.core.summary import Summary
+from leanmeans.rows.sums import join, move_points
+from leanmeans.runtime.jit import helper, kernel
+from leanmeans.runtime.queue import Queue, blocks
+from leanmeans.runtime.threads import Job, Task, Team
+from leanmeans.runtime.vector import (
+    Vector,
+    cast,
+    count_from,
+    full,
+    lane_of,
+    load,
+    product_error,
+    root,
+    store,
+    total,
+    where,
+)
+
+
+class LocalMover(MeanMover):
+    def __init__(self, centres: Array, summary: Summary, team: Team) -> None:
+        super().__init__(centres, summary)
+        self._team, self._sums = team, np.empty(0)
+
+    def divide(self, sums: Array) -> int:
+        if sums is not self._sums:
+            k, d = self.old.shape
+            job = Job(k, 8, (d + 8) * (8 + 2 * sums.shape[1]))
+            self._sums, self._task = sums, Task(self._team, _average, job, sums, self.means, d)
+        return sum(self._task.run())
+
+    def move_rows(self, sums: Array, far: FarRows, targets: Array) -> None:
+        move_points(far.values, far.weights, self.summary.grid, sums, far.labels, targets)
+
+
+@helper
+def _divide(sums: Array, cluster: int, j: int, weight: float, weight_rest: float) -> tuple[Vector, Vector]:
+    """A mean and its correction. One step of long division brings their sum within an ulp."""
+    high, low = join(sums, cluster, j)
+    mean = high / weight
+    return mean, ((high - mean * weight) - product_error(mean, weight) + low - mean * weight_rest) / weight
+
+
+@kernel
+def _average(queue: Queue, sums: Array, means: Means, d: int) -> int:
+    n_empty = 0
+    for block in blocks(queue):
+        for cluster in range(block.start, block.stop):
+            high, low = join(sums, cluster, d & -WIDTH)
+            weight, weight_rest = lane_of(high, d & WIDTH - 1), lane_of(low, d & WIDTH - 1)
+            squares = excess = full(0.0, WIDTH)
+            for j in range(0, d * (weight > 0), WIDTH):
+                mean, correction = _divide(sums, cluster, j, weight, weight_rest)
+                store(means.new, (cluster, j), mean + correction)
+                to_old = (mean - load(means.old, (cluster, j), WIDTH)) + correction
+                to_reference = (mean - load(means.reference, j, WIDTH)) + correction
+                excess += to_old * to_old - to_reference * to_reference
+                squares += where(count_from(j, WIDTH) < d, mean * mean, 0)
+            norm = root(total(squares)) if means.on_sphere else 1.0
+            means.measures[0, cluster] = _finish(means, cluster, d, weight > 0 and norm > 1e-100, norm)
+            means.measures[1, cluster], means.weights[cluster] = weight * total(excess), weight + weight_rest
+            n_empty += weight <= 0
+    return n_empty
+
+
+@helper
+def _finish(means: Means, cluster: int, d: int, moves: bool, norm: float) -> float:
+    """Scale and round a new centre, or keep the old one. Return the squared shift."""
+    shift = full(0.0, WIDTH)
+    for j in range(0, d, WIDTH):
+        new = old = load(means.old, (cluster, j), WIDTH)
+        if moves:
+            new = load(means.new, (cluster, j), WIDTH)
+            if means.on_sphere:
+                new = where(count_from(j, WIDTH) < d, new / norm, 1)
+            if means.is_float32:
+                new = cast(cast(new, np.float32), np.float64)
+        store(means.new, (cluster, j), new)
+        shift += (new - old) * (new - old)
+    return total(shift)

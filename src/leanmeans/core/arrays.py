@@ -1,0 +1,72 @@
+"""Array types and layouts that the kernels expect."""
+
+import math
+import mmap
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+# Casts for compiled code, whose results are plain integers to a type checker.
+int64 = cast(Callable[[Any], int], np.int64)
+uint32 = cast(Callable[[Any], int], np.uint32)
+
+_CACHE_LINE = 64
+
+
+def round_up(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
+
+
+def spans(values: Array) -> Iterator[slice]:
+    """Runs of rows that are small enough to copy."""
+    step = 1 + 2**20 // max(1, values.shape[1])
+    return (slice(start, start + step) for start in range(0, len(values), step))
+
+
+def is_sparse(values: Any) -> bool:
+    """Whether rows that have been checked are a CSR matrix. Asking SciPy would mean importing it."""
+    return hasattr(values, "indptr")
+
+
+def working_dtype(values: Any) -> np.dtype:
+    """That of the centres for these rows."""
+    return np.dtype(np.float32 if values.dtype == np.float32 else np.float64)
+
+
+def read_only(array: Array) -> Array:
+    """A read-only view. It protects the caller's data, and one compiled kernel then serves every array."""
+    view = array.view(np.ndarray)
+    view.flags.writeable = False
+    return view
+
+
+UNWEIGHTED = read_only(np.empty(0))  # stands for weights that are all 1
+
+
+def is_dask(values: Any) -> bool:
+    """Wrappers such as xarray's have the methods of a collection even when they hold NumPy arrays."""
+    return hasattr(type(values), "__dask_graph__") and "dask" in sys.modules and _holds_a_graph(values)
+
+
+def _holds_a_graph(values: Any) -> bool:
+    from dask.base import is_dask_collection
+
+    return is_dask_collection(values)
+
+
+def is_mapped(values: Any) -> bool:
+    while isinstance(values, np.ndarray):
+        values = values.base
+    return isinstance(values, mmap.mmap)

@@ -1,0 +1,29 @@
+"""The grids on which values sum exactly, and so in any order.
+
+Each weighted value is cut into slices on a binary grid that is fixed for its column. A slice is a whole number of
+its grid's units, and so short that n of them add up in float64 with no rounding.
+"""
+
+import numpy as np
+
+from leanmeans.core.arrays import Array, round_up
+
+WIDTH = 4  # columns summed at once
+
+
+def exact_grid(largest: Array, grain: Array, n: int) -> Array:
+    """The grid for n terms of at most 2**largest that are multiples of 2**grain."""
+    n_bits = int((largest - grain).max())
+    return make_grid(largest, n, max(1, -(-n_bits // _slice_bits(n))))
+
+
+def make_grid(largest: Array, n: int, n_slices: int) -> Array:
+    """Constants, (slices, columns). Adding and subtracting 1.5 * 2**52 units rounds a value to whole units."""
+    top = np.full(round_up(len(largest), WIDTH), largest[-1])
+    top[: len(largest)] = largest
+    units = top - _slice_bits(n) * np.arange(1, n_slices + 1)[:, None]
+    return np.ldexp(1.5, (np.maximum(units, -1074) + 52).astype(np.intc))
+
+
+def _slice_bits(n: int) -> int:
+    return 52 - max(1, (n - 1).bit_length())

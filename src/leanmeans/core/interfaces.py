@@ -1,0 +1,182 @@
+"""What the loop, the seedings and the methods ask of a back end."""
+
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, Protocol
+
+from leanmeans.core.algorithm import Algorithm
+from leanmeans.core.arrays import Array
+from leanmeans.core.metrics import Metric
+from leanmeans.core.summary import Summary
+
+# Costs and gains this close count as equal, and the earlier wins. True ties are common (two rows that gain only each
+# other), and rounding must not break them differently on different back ends.
+TIED = 1e-10
+
+
+class Estimate(NamedTuple):
+    """Each candidate would lower the potential by between `gains - doubt` and `gains`. Estimates of shards add."""
+
+    gains: Array
+    doubt: float
+
+
+class Work(NamedTuple):
+    n_changed: int  # rows that changed cluster
+    n_distances: int  # row-centre distances and node-candidate tests
+    n_skipped: int  # rows settled with no search over centres
+
+    @staticmethod
+    def add(parts: "list[tuple[int, int, int]] | list[Work]") -> "Work":
+        return Work(*(parts[0] if len(parts) == 1 else map(sum, zip(*parts, strict=True))))
+
+
+class Tally(NamedTuple):
+    """The outcome of one assignment. Tallies of different shards add."""
+
+    sums: Array  # exact, (k, slices, columns); valid until the next assignment
+    work: Work
+    algorithm: str
+
+
+class FarRows(NamedTuple):
+    """Rows in falling order of cost."""
+
+    rows: Array
+    costs: Array
+    values: Array
+    weights: Array
+    labels: Array
+
+
+class Assigner(Protocol):
+    """Assigns some rows to centres. The other methods speak of the last centres it was given."""
+
+    def assign(self, centres: Array) -> Tally: ...
+
+    def labels(self) -> Array: ...
+
+    def inertia(self) -> float: ...
+
+    def farthest(self, count: int) -> FarRows:
+        """The rows of positive weight that cost most, the lowest row first on a tie."""
+
+
+class GreedyPotential(Protocol):
+    """The state of k-means++. A row's potential is its weight times its cost at the nearest point chosen so far."""
+
+    def draw(self, fractions: Array) -> Array:
+        """The rows at these fractions of the running sum. None of them has zero potential; if all rows have, -1."""
+
+    def estimate(self, candidates: Array) -> Estimate:
+        """Begin a round with these points. The first round has one candidate, and no estimate."""
+
+    def gain(self, candidate: int) -> float:
+        """By how much this candidate of the round would lower the potential."""
+
+    def choose(self, candidate: int) -> None: ...
+
+
+class Potential(GreedyPotential, Protocol):
+    """And what the other seedings need."""
+
+    def retire(self, rows: Array) -> None:
+        """Before any point is chosen: never draw these rows again."""
+
+    def absorb(self, points: Array) -> None:
+        """Choose all of these points at once. No `estimate` may follow."""
+
+    def masses(self) -> Array:
+        """The weight of the rows that are nearest to each chosen point."""
+
+    def farthest(self) -> tuple[int, float]:
+        """The first row of positive weight that ties for the greatest cost, and that cost."""
+
+
+class Mover(Protocol):
+    """Moves centres from `old` to `new`, which are float64 but rounded to the working dtype."""
+
+    old: Array
+    new: Array
+    weights: Array  # of each cluster
+
+    def advance(self) -> Array:
+        """Make the new centres the old, and return them."""
+
+    def find_centres(self, sums: Array) -> tuple[int, float, float]:
+        """Return how many clusters are empty, the summed squared shift, and the inertia's excess over a constant."""
+
+    def weigh(self, sums: Array) -> float:
+        """Find the clusters' weights, and return the excess."""
+
+    def refill(self, sums: Array, empty: Array, far: FarRows) -> float:
+        """Find the centres again, as if these rows belonged to the empty clusters. Return the shift."""
+
+
+class Dataset(Protocol):
+    """Checked rows and weights, prepared once for any number of fits."""
+
+    summary: Summary
+
+    @property
+    def mean_variance(self) -> float:
+        """The mean of the columns' unweighted variances, with the same bits on every back end."""
+
+    def take(self, rows: Array) -> Array:
+        """These rows, as a float64 array."""
+
+    def potential(self, n_candidates: int, k: int) -> Potential: ...
+
+    def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential: ...
+
+    def alike(self, points: Array, weights: Array) -> "Dataset":
+        """A small data set in this process, of points such as `take` gives, under the same metric."""
+
+    def mover(self, centres: Array, assigner: Assigner) -> Mover: ...
+
+    def user_labels(self, centres: Array, labels: Any) -> Any:
+        """From a run's outcome, a label for each of the user's rows."""
+
+    def check(self, k: int, algorithm: Algorithm) -> None:
+        """Raise now, rather than after seeding, if the algorithm cannot run."""
+
+    def assigner(self, k: int, algorithm: Algorithm) -> Assigner: ...
+
+
+class InProcessDataset(Dataset, Protocol):
+    """One whose rows are all at hand, as refining, bisecting and choosing k need. Costs are in the loop's terms."""
+
+    values: Any
+    weights: Array  # or UNWEIGHTED
+
+    def subset(self, rows: Array) -> "InProcessDataset":
+        """Some of the rows, copied. The summary of all serves them too."""
+
+    def costs(self, centres: Array, labels: Array) -> Array:
+        """Each row's weighted cost at its centre."""
+
+    def runner_up_costs(self, centres: Array, labels: Array) -> Array:
+        """And at the nearest of the other centres."""
+
+
+class Purpose(NamedTuple):
+    """What a data set is wanted for."""
+
+    metric: Metric
+    k: int  # at most
+    algorithm: Algorithm = Algorithm()
+
+
+class Backend(Protocol):
+    """`values` are a C-ordered or CSR matrix of floats, any memory map, or a Dask collection from `as_matrix`."""
+
+    def dataset(self, values: Any, weights: Any, purpose: Purpose) -> AbstractContextManager[Dataset]: ...
+
+    def predict(self, values: Any, centres: Array, metric: Metric) -> Any: ...
+
+    def inertia(self, values: Any, weights: Any, centres: Array, metric: Metric) -> float: ...
+
+    def distances(self, values: Any, centres: Array, metric: Metric) -> Any:
+        """For the Euclidean metric the distance itself, and for the others the cost."""
+
+    def descend(self, values: Any, centres: Array, children: Array) -> Array:
+        """Each row's leaf in a tree of centres, by the nearer child from node 0 on. A leaf's children are 0."""

@@ -1,0 +1,68 @@
+"""A `Mover` to the means of the clusters, but for the arithmetic, which each back end brings."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from leanmeans.core.arrays import Array, round_up
+from leanmeans.core.grids import WIDTH
+from leanmeans.core.interfaces import FarRows
+from leanmeans.core.summary import Summary
+
+
+class Means(NamedTuple):
+    """From old centres to new. They are padded with ones to the width of the sums."""
+
+    old: Array
+    new: Array  # rounded to the working dtype; an empty cluster keeps its centre
+    weights: Array  # (k,)
+    measures: Array  # (2, k): each centre's squared shift, and its cluster's excess
+    reference: Array  # a cluster's excess is its squared error at its old centre, less that at this point
+    is_float32: bool
+    on_sphere: bool  # new centres are scaled to unit length
+
+
+class MeanMover(ABC):
+    def __init__(self, centres: Array, summary: Summary) -> None:
+        k, d = centres.shape
+        old, new = np.ones((2, k, round_up(d + 1, WIDTH)))
+        rules = summary.dtype == np.float32, summary.metric.on_sphere
+        self.means = Means(old, new, np.empty(k), np.empty((2, k)), np.ones(old.shape[1]), *rules)
+        self.old, self.new, self.weights = old[:, :d], new[:, :d], self.means.weights
+        self.new[:] = centres
+        self.summary, self._has_reference = summary, False
+
+    @abstractmethod
+    def divide(self, sums: Array) -> int:
+        """Fill in `means`, and return how many clusters are empty."""
+
+    @abstractmethod
+    def move_rows(self, sums: Array, far: FarRows, targets: Array) -> None:
+        """Take these rows from the sums of their clusters, and add them to others."""
+
+    def advance(self) -> Array:
+        self.means.old[...] = self.means.new
+        return self.old
+
+    def find_centres(self, sums: Array) -> tuple[int, float, float]:
+        n_empty, shift, excess = self.average(sums)
+        if other_excess := self.summary.metric.excess:
+            excess = other_excess(sums.sum(axis=1)[:, : self.old.shape[1]], self.weights, self.old)
+        return n_empty, shift, excess
+
+    def weigh(self, sums: Array) -> float:
+        return self.find_centres(sums)[2]
+
+    def refill(self, sums: Array, empty: Array, far: FarRows) -> float:
+        sums = sums.copy()
+        self.move_rows(sums, far, empty[: len(far.rows)])
+        return self.average(sums)[1]
+
+    def average(self, sums: Array) -> tuple[int, float, float]:
+        if not self._has_reference:  # the mean of all rows is the one that cancels least
+            whole, d = sums.sum(axis=(0, 1)), self.old.shape[1]
+            self.means.reference[:d], self._has_reference = whole[:d] / whole[d], True
+        n_empty = self.divide(sums)
+        shift, excess = np.add.reduce(self.means.measures, axis=1).tolist()
+        return n_empty, shift, excess

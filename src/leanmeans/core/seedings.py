@@ -1,0 +1,110 @@
+"""Initial centres. `k-means++` and `random` use the random numbers as scikit-learn does, and so choose its rows."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from leanmeans.core.algorithm import Algorithm
+from leanmeans.core.arrays import Array
+from leanmeans.core.interfaces import TIED, Dataset, GreedyPotential
+from leanmeans.core.loop import Run, Stopping, converge
+from leanmeans.core.progress import SILENT, Progress
+
+_PARALLEL_ROUNDS = 5
+
+
+def plusplus_rows(
+    data: Dataset, k: int, random: np.random.RandomState, progress: Progress = SILENT, n_trials: int | None = None
+) -> Array:
+    """Greedy k-means++ (Arthur and Vassilvitskii, 2007): the best of several draws for each centre."""
+    n_trials = n_trials or 2 + int(math.log(k))
+    potential = data.greedy_potential(n_trials, k)
+    chosen = np.empty(k, np.int64)
+    for centre in range(k):
+        candidates = potential.draw(random.random_sample(n_trials if centre else 1))
+        if candidates[0] < 0:  # every row already is a centre
+            chosen[centre] = chosen[0]
+            continue
+        best = _best_candidate(potential, data.take(candidates), candidates)
+        chosen[centre] = candidates[best]
+        if centre + 1 < k:
+            potential.choose(best)
+        progress.step()
+    return chosen
+
+
+def _best_candidate(potential: GreedyPotential, points: Array, rows: Array) -> int:
+    gains, doubt = potential.estimate(points)
+    contenders = np.flatnonzero(~(gains < gains.max() - doubt)).tolist()
+    if len(contenders) > 1:
+        contenders = [each for each in contenders if rows[each] not in rows[:each]]
+    if len(contenders) == 1:
+        return contenders[0]
+    exact = np.array([potential.gain(each) for each in contenders])
+    return contenders[int(np.argmax(exact >= exact.max() * (1 - TIED)))]
+
+
+def _plusplus(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
+    return data.take(plusplus_rows(data, k, random, progress))
+
+
+def _random(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
+    """Draw k different rows by weight. Repeats are drawn again, as in `RandomState.choice`."""
+    potential = data.potential(1, 1)
+    chosen: list[int] = []
+    while len(chosen) < k:
+        drawn = list(dict.fromkeys(potential.draw(random.random_sample(k - len(chosen))).tolist()))
+        if drawn[0] < 0:
+            raise ValueError(f"init='random' needs {k} rows of positive weight, but only {len(chosen)} have any.")
+        potential.retire(np.array(drawn))
+        chosen += drawn
+    return data.take(np.array(chosen))
+
+
+def one_cluster(data: Dataset) -> Run:
+    return converge(data, data.assigner(1, Algorithm("lloyd")), data.take(np.zeros(1, np.int64)), Stopping(1, 0, 0))
+
+
+def _furthest_first(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
+    """The centre of all rows, then again and again the row farthest from all centres so far. It draws nothing."""
+    centres = [one_cluster(data).centres]
+    potential = data.potential(1, k)
+    while len(centres) < k:
+        potential.estimate(centres[-1])
+        potential.choose(0)
+        centres.append(data.take(np.array([potential.farthest()[0]])))
+        progress.step()
+    return np.concatenate(centres)
+
+
+def _parallel(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
+    """k-means|| (Bahmani et al., 2012): draw many candidates in a few rounds, weigh them, and cluster them.
+
+    Each round makes 2k draws from the running sum rather than tossing a coin for each row, so that the random
+    numbers do not depend on where the rows are.
+    """
+    potential, rounds = data.potential(1, 1), []
+    drawn = potential.draw(random.random_sample(1))
+    while drawn[0] >= 0:
+        rounds.append(data.take(drawn))
+        potential.absorb(rounds[-1])
+        if len(rounds) > _PARALLEL_ROUNDS and np.count_nonzero(potential.masses()) >= k:
+            break
+        drawn = np.unique(potential.draw(random.random_sample(2 * k)))
+    masses = potential.masses()
+    points = np.concatenate(rounds)[masses > 0]
+    if len(points) <= k:
+        return np.resize(points, (k, points.shape[1]))
+    # Rounded, so that the order in which a back end added them up leaves no trace.
+    candidates = data.alike(points, (masses[masses > 0] / masses.max()).astype(np.float32).astype(np.float64))
+    start = _plusplus(candidates, k, random, progress)
+    return converge(candidates, candidates.assigner(k, Algorithm()), start, Stopping(20, 0, 0)).centres
+
+
+SEEDINGS: dict[str, Callable[[Dataset, int, np.random.RandomState, Progress], Array]] = {
+    "k-means++": _plusplus,
+    "random": _random,
+    "furthest-first": _furthest_first,
+    "k-means||": _parallel,
+}

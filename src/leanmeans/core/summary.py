@@ -1,0 +1,134 @@
+"""What is known of a whole data set: its size and ranges, and the grids on which its values sum exactly."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.core.grids import exact_grid, make_grid
+from leanmeans.core.metrics import Metric
+from leanmeans.core.weighting import Weighting
+
+MAX_BITS = 640  # what lies further below a column's largest value is rounded away
+
+
+def _exponent_above(values: Array) -> Array:
+    return np.frexp(values)[1]
+
+
+class Ranges(NamedTuple):
+    """For each column. A NaN anywhere in it makes `high` infinite."""
+
+    low: Array
+    high: Array
+    grain: Array  # every value is a multiple of the greatest power of two that is at most this
+
+    @staticmethod
+    def merge(parts: "list[Ranges]") -> "Ranges":
+        if len(parts) == 1:
+            return parts[0]
+        low, high, grain = np.array(parts).transpose(1, 0, 2)
+        return Ranges(low.min(axis=0), high.max(axis=0), grain.min(axis=0))
+
+
+@dataclass(frozen=True)
+class Summary:
+    n: int
+    dtype: np.dtype  # of the centres: float32 or float64
+    ranges: Ranges
+    weight_range: Ranges | None
+    metric: Metric
+    aimless_weight: float = 0.0  # of the rows that have no direction, and so take no part in a fit on the sphere
+
+    @staticmethod
+    def merge(parts: "list[Summary]") -> "Summary":
+        weights = [part.weight_range for part in parts if part.weight_range is not None]
+        ranges, weight_range = Ranges.merge([part.ranges for part in parts]), Ranges.merge(weights) if weights else None
+        n, aimless_weight = sum(part.n for part in parts), math.fsum(part.aimless_weight for part in parts)
+        return Summary(n, parts[0].dtype, ranges, weight_range, parts[0].metric, aimless_weight)
+
+    def check(self) -> None:
+        if self.n == 0:
+            raise ValueError(f"No row has a direction under the {self.metric.name} metric.")
+        heaviest = 1.0 if self.weight_range is None else float(self.weight_range.high[0])
+        if heaviest == 0:
+            raise ValueError("sample_weight is zero for every row; at least one weight must be positive.")
+        heaviest = max(heaviest, 1.0) * self.n  # the loop's weights do not shrink with the user's
+        if self.extent**2 * self.d * heaviest > 1e307 or float(self.largest.max()) * heaviest > 1e290:
+            raise ValueError("The weighted sum of squared distances would overflow. Rescale the data or the weights.")
+
+    @property
+    def d(self) -> int:
+        return len(self.ranges.low)
+
+    @cached_property
+    def extent(self) -> float:
+        return float((self.ranges.high - self.ranges.low).max())
+
+    @cached_property
+    def most_variance(self) -> float:
+        """At least the columns' mean variance. A quarter of a squared range would do, but for rounding."""
+        return 0.26 * float(np.square(self.ranges.high - self.ranges.low).sum()) / self.d
+
+    @cached_property
+    def largest(self) -> Array:
+        return np.maximum(-self.ranges.low, self.ranges.high)
+
+    @cached_property
+    def _digits(self) -> tuple[Array, Array]:
+        """For each column, and a last of ones: the exponents above its values, and of their last digits."""
+        top = _exponent_above(np.append(self.largest, 1))
+        return top, np.maximum(_exponent_above(np.append(self.ranges.grain, 1)) - 1, top - MAX_BITS)
+
+    @cached_property
+    def _weight_digits(self) -> tuple[int, int]:
+        assert self.weight_range is not None
+        return math.frexp(self.weight_range.high[0])[1], math.frexp(self.weight_range.grain[0])[1] - 1
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        if self.weight_range is None:
+            return Weighting()
+        if self.weight_range.low[0] == self.weight_range.high[0]:
+            return Weighting(float(self.weight_range.high[0]))
+        largest, least_allowed = float(self.largest.max()), self.metric.domain[0]
+        column_cost = largest / least_allowed if least_allowed > 0 else max(self.extent**2, 2**11 * largest)
+        terms_top = math.frexp(max(column_cost, 1))[1] + (self.n * self.d).bit_length()
+        return Weighting.between(*self._weight_digits, terms_top, int(self._digits[1].min()))
+
+    def _weighted_grid(self, top: Array, last: Array) -> Array:
+        if self.weighting.common is None:
+            weight_top, weight_last = (exponent + self.weighting.shift for exponent in self._weight_digits)
+            top, last = top + weight_top, last + weight_last
+        return exact_grid(top, last, self.n)
+
+    @cached_property
+    def grid(self) -> Array:
+        """For the weighted rows, and the weights as a last column."""
+        return self._weighted_grid(*self._digits)
+
+    @cached_property
+    def weight_grid(self) -> Array:
+        """For the weights alone: (slices,)."""
+        return self._weighted_grid(*(exponents[-1:] for exponents in self._digits))[:, 0].copy()
+
+    def reported(self, inertia: Any) -> Any:
+        """An inertia of the loop, in the user's terms."""
+        return self.metric.reported(self.weighting.outward(inertia), self.aimless_weight)
+
+    @cached_property
+    def reference(self) -> Array:
+        """The point that moments are taken about: in the data's box, and zero wherever that can be."""
+        return np.clip(0.0, self.ranges.low, self.ranges.high)
+
+    def moment_grids(self) -> Array:
+        """Two slices each for differences from the reference and their squares: exact enough, and in any order."""
+        reach = _exponent_above(self.ranges.high - self.ranges.low)
+        return np.array([make_grid(reach * power, self.n, 2) for power in (1, 2)])
+
+    def mean_variance(self, moments: Array) -> float:
+        mean, mean_square = moments.sum(axis=1)[:, : self.d] / self.n
+        return float(np.maximum(mean_square - mean * mean, 0).mean())

@@ -1,1 +1,0 @@
-"""The one loop, seeding and history, over any back end."""

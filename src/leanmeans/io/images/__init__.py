@@ -1,0 +1,1 @@
+"""Image files as people save them, and our own .lmq format."""

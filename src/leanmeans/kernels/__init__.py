@@ -1,1 +1,0 @@
-"""Compiled building blocks: vectors, rows, nearest centres, exact sums and threads."""

@@ -1,0 +1,69 @@
+"""The float64 cost of each row at its own centre."""
+
+import math
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.rows.interface import Centres, Rows, cost, defined_cost
+from leanmeans.runtime.jit import kernel
+from leanmeans.runtime.queue import Queue, blocks
+from leanmeans.runtime.threads import Job, Team
+
+_NOT_KEPT = np.empty(0)
+
+
+def summing_block(width: float) -> int:
+    """Rows whose costs are added up in turn. Long rows make short blocks, so that threads can share even a few."""
+    return 1024 if width <= 512 else 256 if width <= 4096 else 64
+
+
+def total_cost(
+    rows: Rows, weights: Array, centres: Centres, labels: Array, team: Team, keep: Array = _NOT_KEPT
+) -> float:
+    """The weighted sum of the costs. Partitions are fixed and added exactly, so the thread count leaves no trace.
+
+    `keep` receives each row's unweighted cost.
+    """
+    job = Job(rows.shape[0], summing_block(rows.width), rows.width + 8)
+    totals = np.zeros(job.n_blocks)
+    team.run(_sum_costs, job, rows, weights, centres, labels, totals, keep)
+    return math.fsum(totals.tolist())
+
+
+@kernel
+def _sum_costs(
+    queue: Queue, rows: Rows, weights: Array, centres: Centres, labels: Array, totals: Array, keep: Array
+) -> None:
+    for block in blocks(queue):
+        subtotal = 0.0
+        for row in range(block.start, block.stop):
+            value = cost(rows, row, centres, labels[row])
+            subtotal += value * weights[row] if len(weights) else value
+            if len(keep):
+                keep[row] = value
+        totals[block.number] = subtotal
+
+
+def farthest_rows(
+    rows: Rows, weights: Array, centres: Centres, labels: Array, team: Team, count: int
+) -> tuple[Array, Array]:
+    """Up to `count` rows of positive weight and their defined costs: greatest first, and lowest row on a tie."""
+    costs = np.empty(rows.shape[0])
+    total_cost(rows, weights, centres, labels, team, costs)
+    if len(weights):
+        costs[weights == 0] = -1
+    cutoff = max(np.partition(costs, -count)[-count], 0) if count < len(costs) else 0
+    contenders = np.flatnonzero(costs >= cutoff * (1 - 4 * rows.margin.close))
+    costs = costs[contenders]
+    job = Job(len(contenders), 64, 4 * rows.shape[1])
+    team.run(_define_costs, job, rows, centres, labels, contenders, costs)
+    order = np.argsort(-costs, kind="stable")[:count]
+    return contenders[order], costs[order]
+
+
+@kernel
+def _define_costs(queue: Queue, rows: Rows, centres: Centres, labels: Array, chosen: Array, costs: Array) -> None:
+    for block in blocks(queue):
+        for i in range(block.start, block.stop):
+            costs[i] = defined_cost(rows, chosen[i], centres, labels[chosen[i]])

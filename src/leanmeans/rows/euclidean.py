@@ -1,0 +1,195 @@
+"""Dense rows under the Euclidean metric. The score of row x at centre c is |c|^2 - 2 x.c."""
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.rows import interface as base
+from leanmeans.rows.dense import (
+    PAIR_STEP,
+    STRIP,
+    DenseRows,
+    add_term,
+    gap_cost,
+    gather_tile,
+    pack_centre,
+    place_centre,
+    staged_values,
+    tied_gap_costs,
+)
+from leanmeans.rows.interface import Centres, Leeway, Margin, Rows, Scratch, leeway_from, margin_of
+from leanmeans.runtime.jit import helper, implements
+from leanmeans.runtime.target import LANES, TILE
+from leanmeans.runtime.vector import (
+    Vector,
+    cast,
+    full,
+    known_width,
+    lane_of,
+    load,
+    load_padded,
+    minimum,
+    multiply_add,
+    per_cache_line,
+    prefetch,
+    root,
+    store,
+    total,
+    totals,
+)
+
+
+def euclidean_margin(terms: int, d: int, unit: float) -> Margin:
+    """The margin for scores and norms in whose sums no product is rounded more than `terms` times.
+
+    With u = ROUNDING, staging moves x and c by at most u|x| and u|c|, and so the squared distance D by at most
+    2u(|x| + |c|)^2. The sums for |x|^2 and the score, fused or not and in any order, add at most
+    (terms + 2)u(|x| + |c|)^2. Since |c| <= |x| + sqrt(D), that square is at most 6|x|^2 + 3D.
+    """
+    return margin_of(terms + 4, per_norm=6, per_cost=3, scale=unit * unit, d=d)
+
+
+class EuclideanRows(DenseRows):
+    half_way = 0.25
+
+    @staticmethod
+    def margin_for(d: int, unit: float) -> Margin:
+        """A term passes through a strip's sum and the sum of the strips, or through one lane's and the lanes'."""
+        return euclidean_margin(min(d, max(STRIP + d // STRIP + 1, d // LANES + 8)), d, unit)
+
+
+@implements(add_term, EuclideanRows)
+def _add_term(rows: EuclideanRows, column: Vector, centre: np.float32, score: Vector) -> Vector:
+    return multiply_add(column, centre, score)
+
+
+@implements(base.stage_centre, EuclideanRows)
+def _stage_centre(rows: EuclideanRows, centres: Centres, position: int) -> None:
+    pack_centre(centres, position, place_centre(rows, centres, position, -2.0))
+
+
+@implements(base.step_length, EuclideanRows)
+def _step_length(rows: EuclideanRows, old: Array, new: Array) -> float:
+    return euclidean_step(old, new) * rows.unit
+
+
+@helper
+def euclidean_step(old: Array, new: Array) -> float:
+    squares = full(0.0, 8)
+    for j in range(0, len(old), 8):
+        difference = load_padded(old, j, 8, 0) - load_padded(new, j, 8, 0)
+        squares = multiply_add(difference, difference, squares)
+    return root(total(squares))
+
+
+@implements(base.load_tile, EuclideanRows)
+def _load_tile(rows: EuclideanRows, picks: Array, at: int, scratch: Scratch) -> Leeway:
+    gather_tile(rows, picks, at, scratch)
+    tile = known_width(scratch.tile, TILE)
+    norm = full(np.float32(0), TILE)
+    for start in range(0, len(tile), STRIP):
+        even = odd = full(np.float32(0), TILE)
+        for j in range(start, minimum(start + STRIP, len(tile)), 2):
+            first, second = load(tile, (j, 0), TILE), load(tile, (j + 1, 0), TILE)
+            even, odd = multiply_add(first, first, even), multiply_add(second, second, odd)
+        norm += even + odd
+    return leeway_from(rows.margin, norm, norm)
+
+
+@implements(base.score_few, EuclideanRows)
+def _score_few(rows: EuclideanRows, picks: Array, at: int, centres: Centres, scratch: Scratch) -> Leeway:
+    """Transposing wide rows into a tile takes longer than scoring them where they lie."""
+    k = len(centres.ids)
+    if rows.values.shape[1] < 16 * LANES:
+        return base.score_all(rows, picks, at, centres, scratch)
+    scores, leeways = scratch.scores, scratch.square
+    for lane in range(0, TILE, 2):
+        for i in range(2):
+            row, following = picks[at + lane + i], picks[at + lane + i + 4]
+            leeways[0, lane + i], leeways[1, lane + i] = base.stage_row(rows, row, following, scratch.pair[i])
+        for first in range(0, k, 4):
+            with_x, with_y = _products(scratch.pair, centres.lines[first:])
+            for i in range(4):
+                scores[first + i, lane], scores[first + i, lane + 1] = lane_of(with_x, i), lane_of(with_y, i)
+    for position in range(k):
+        store(scores, (position, 0), load(scores, (position, 0), TILE) + centres.offsets[position])
+    return Leeway(load(leeways, (0, 0), TILE), load(leeways, (1, 0), TILE))
+
+
+@helper
+def _products(pair: Array, lines: Array) -> tuple[Vector, Vector]:
+    """Of each row of the pair with the first four lines."""
+    a = b = c = d = e = f = g = h = full(np.float32(0), LANES)
+    for j in range(0, lines.shape[1], LANES):
+        x, y = load(pair, (0, j), LANES), load(pair, (1, j), LANES)
+        p, q = load(lines, (0, j), LANES), load(lines, (1, j), LANES)
+        r, s = load(lines, (2, j), LANES), load(lines, (3, j), LANES)
+        a, b, c, d = multiply_add(x, p, a), multiply_add(x, q, b), multiply_add(x, r, c), multiply_add(x, s, d)
+        e, f, g, h = multiply_add(y, p, e), multiply_add(y, q, f), multiply_add(y, r, g), multiply_add(y, s, h)
+    return totals(a, b, c, d), totals(e, f, g, h)
+
+
+@implements(base.stage_row, EuclideanRows)
+def _stage_row(rows: EuclideanRows, row: int, following: int, staged: Array) -> Leeway:
+    squares = full(np.float32(0), PAIR_STEP)
+    for j in range(0, rows.values.shape[1], PAIR_STEP):
+        for line in range(0, PAIR_STEP, per_cache_line(rows.values)):
+            prefetch(rows.values, (following, j + line))
+        part = staged_values(rows, load_padded(rows.values, (row, j), PAIR_STEP, 0), load(rows.origin, j, PAIR_STEP))
+        store(staged, j, part)
+        squares = multiply_add(part, part, squares)
+    norm = total(squares)
+    return leeway_from(rows.margin, norm, norm)
+
+
+@implements(base.score_pair, EuclideanRows)
+def _score_pair(rows: EuclideanRows, row: int, staged: Array, centres: Centres, position: int) -> np.float32:
+    products = full(np.float32(0), PAIR_STEP)
+    for j in range(0, centres.lines.shape[1], PAIR_STEP):
+        products = multiply_add(load(staged, j, PAIR_STEP), load(centres.lines, (position, j), PAIR_STEP), products)
+    return total(products) + np.float32(centres.offsets[position])
+
+
+@implements(gap_cost, EuclideanRows)
+def _gap_cost(rows: EuclideanRows, difference: Vector) -> Vector:
+    return difference * difference
+
+
+implements(base.tied_costs, EuclideanRows)(tied_gap_costs)
+
+
+@implements(base.defined_cost, EuclideanRows)
+def _defined_cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float:
+    result = 0.0
+    for j in range(rows.values.shape[1]):
+        difference = np.float64(rows.values[row, j]) - centres.exact[centre, j]
+        result += difference * difference
+    return result
+
+
+@implements(base.cost, EuclideanRows)
+def _cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float:
+    """The definition's terms in another order. Its vectors are as wide everywhere, so that hosts agree."""
+    d = rows.values.shape[1]
+    if d < 6:
+        return base.defined_cost(rows, row, centres, centre)
+    a = b = c = e = full(0.0, 8)
+    for j in range(0, d & -32, 32):
+        a, b = a + _squares(rows, row, centres, centre, j), b + _squares(rows, row, centres, centre, j + 8)
+        c, e = c + _squares(rows, row, centres, centre, j + 16), e + _squares(rows, row, centres, centre, j + 24)
+    squares = (a + c) + (b + e)
+    for j in range(d & -32, d, 8):
+        value = cast(load_padded(rows.values, (row, j), 8, 0), np.float64)
+        difference = value - load_padded(centres.exact, (centre, j), 8, 0)
+        squares += difference * difference
+    return total(squares)
+
+
+@helper
+def _squares(rows: EuclideanRows, row: int, centres: Centres, centre: int, j: int) -> Vector:
+    difference = cast(load(rows.values, (row, j), 8), np.float64) - load(centres.exact, (centre, j), 8)
+    return difference * difference
+
+
+@implements(base.length, EuclideanRows)
+def _length(rows: Rows, scaled_cost: Vector) -> Vector:
+    return root(scaled_cost)

@@ -1,0 +1,65 @@
+"""Every row against every centre, in float64."""
+
+import numpy as np
+
+from leanmeans.core.arrays import Array, aligned, round_up
+from leanmeans.rows.interface import Centres, Rows, cost
+from leanmeans.runtime.jit import helper, kernel
+from leanmeans.runtime.queue import Queue, blocks
+from leanmeans.runtime.target import LANES
+from leanmeans.runtime.threads import Job, PerThread, Team, rows_per_block
+from leanmeans.runtime.vector import Vector, cast, full, load, minimum, multiply_add, root, store
+
+
+def all_costs(rows: Rows, centres: Centres, team: Team, rooted: bool, out: Array) -> None:
+    row_cost = out.shape[1] * (rows.width + 10)
+    team.run(_all_costs, Job(len(out), rows_per_block(row_cost, 512), row_cost), rows, centres, rooted, out)
+
+
+@kernel
+def _all_costs(queue: Queue, rows: Rows, centres: Centres, rooted: bool, out: Array) -> None:
+    for block in blocks(queue):
+        for row in range(block.start, block.stop):
+            for centre in range(out.shape[1]):
+                value = cost(rows, row, centres, centre)
+                out[row, centre] = root(value) if rooted else value
+
+
+def euclidean_distances(values: Array, centres: Array, team: Team, out: Array) -> None:
+    """Fill `out` from the differences themselves, so that nothing cancels."""
+    k, d = centres.shape
+    columns = aligned((-(-k // LANES), d, LANES), np.float64)
+    padded = np.resize(centres, (round_up(k, LANES), d))
+    columns[:] = padded.reshape(-1, LANES, d).transpose(0, 2, 1)
+    row_cost = k * (d + 6) / 3
+    lines = PerThread(lambda: aligned((4, len(padded)), out.dtype))
+    team.run(_euclidean, Job(len(values), rows_per_block(row_cost, 512), row_cost), values, columns, lines, out)
+
+
+@helper
+def _add_square(centres: Vector, value: float, squares: Vector) -> Vector:
+    difference = centres - value
+    return multiply_add(difference, difference, squares)
+
+
+@kernel
+def _euclidean(queue: Queue, values: Array, columns: Array, lines: Array, out: Array) -> None:
+    """Four rows against a vector of centres at a time."""
+    for block in blocks(queue):
+        last = block.stop - 1
+        for row in range(block.start, block.stop, 4):
+            w, x = values[row], values[minimum(row + 1, last)]
+            y, z = values[minimum(row + 2, last)], values[minimum(row + 3, last)]
+            for group in range(len(columns)):
+                a = b = c = d = full(0.0, LANES)
+                for j in range(len(w)):
+                    centres = load(columns, (group, j, 0), LANES)
+                    a, b = _add_square(centres, w[j], a), _add_square(centres, x[j], b)
+                    c, d = _add_square(centres, y[j], c), _add_square(centres, z[j], d)
+                store(lines, (0, group * LANES), cast(root(a), out.dtype))
+                store(lines, (1, group * LANES), cast(root(b), out.dtype))
+                store(lines, (2, group * LANES), cast(root(c), out.dtype))
+                store(lines, (3, group * LANES), cast(root(d), out.dtype))
+            for line in range(minimum(block.stop - row, 4)):
+                for centre in range(out.shape[1]):
+                    out[row + line, centre] = lines[line, centre]

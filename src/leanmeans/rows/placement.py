@@ -1,0 +1,74 @@
+"""Where rows lie and how large they are, which the float32 filters must know. A poor guess costs time, never a label.
+
+It is judged from a sample and by medians, so that a fill value or an outlier does not spoil it for the other rows.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+
+_SAMPLE, _SPARSE_SAMPLE = 32, 512  # rows
+_HEADROOM = 2.0**8  # the extent is at most this many typical distances from the origin
+_NUDGE = 2.0**-30  # of the origin from zero, or tiny values would make subnormal products, which are slow
+_SWAMPED = 16  # large columns are set apart if they make squared norms this many times greater
+
+
+class Placement(NamedTuple):
+    origin: Array  # (d,); sparse rows are not centred
+    extent: float
+    large_columns: Array  # of sparse rows: those that would swamp the others in an inner product
+
+
+def place_dense(points: Array, extent: float | None = None) -> Placement:
+    """`extent` is the greatest range of a column, where that is known."""
+    sample = points[:: 1 + len(points) // _SAMPLE].astype(np.float64)
+    ordered = np.sort(sample, axis=0)
+    origin = ordered[len(sample) // 2]
+    with np.errstate(over="ignore"):
+        extent = float((ordered[-1] - ordered[0]).max()) if extent is None else extent
+        extent = _typical(np.abs(sample - origin).max(axis=1), extent)
+    nudge = extent * _NUDGE
+    return Placement(np.where(np.abs(origin) < nudge, nudge, origin), extent, np.empty(0, np.intp))
+
+
+def place_sparse(matrix: Any, extent: float) -> Placement:
+    n = matrix.shape[0]
+    sample = matrix[:: 1 + n // _SPARSE_SAMPLE]
+    sizes = np.abs(sample.data, dtype=np.float64)
+    columns, places = np.unique(sample.indices, return_inverse=True)
+    large = columns[_large_columns(np.bincount(places, sizes * sizes), matrix.nnz / n)]
+    by_column = sample[:, large].toarray().astype(np.float64)
+    small = sizes[~np.isin(sample.indices, large)]
+    return Placement(np.empty(0), _sparse_extent(by_column, small, extent), large)
+
+
+def place_sparse_by_centres(centres: Array, width: float) -> Placement:
+    """For sparse rows of about `width` entries that are known only by their centres."""
+    sample = centres[:: 1 + len(centres) // _SAMPLE]
+    sizes = np.minimum(np.abs(sample), 1e150)
+    large = _large_columns(np.square(sizes).sum(axis=0), width)
+    extent, sizes[:, large] = float(sizes.max()), 0
+    return Placement(np.empty(0), _sparse_extent(sample[:, large], sizes.max(axis=1), extent), large)
+
+
+def _sparse_extent(large_values: Array, small_sizes: Array, extent: float) -> float:
+    spread = place_dense(large_values).extent if large_values.size else 0.0
+    return max(spread, _typical(small_sizes, float(small_sizes.max(initial=0)))) or extent
+
+
+def _typical(sizes: Array, most: float) -> float:
+    sizes = np.sort(sizes[sizes > 0])
+    return min(most, _HEADROOM * float(sizes[(len(sizes) - 1) // 2])) if len(sizes) else most
+
+
+def _large_columns(squares: Array, width: float) -> Array:
+    """The fewest that bring the rest near to the least that it could be. Each costs every row as much as an entry."""
+    most = min(4 + int(width), len(squares) - 1)
+    if most < 1:
+        return np.empty(0, np.intp)
+    order = np.argpartition(-squares, most)
+    top = order[:most][np.argsort(-squares[order[:most]])]
+    rests = squares[order[most:]].sum() + np.append(np.cumsum(squares[top[::-1]])[::-1], 0)
+    return np.sort(top[: np.argmax(rests <= 2 * rests[-1]) if rests[0] > _SWAMPED * rests[-1] else 0])

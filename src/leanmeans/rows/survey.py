@@ -1,0 +1,121 @@
+"""The two passes that learn what a fit must know about the columns. Neither depends on the order of the rows."""
+
+from typing import Any
+
+import numpy as np
+
+from leanmeans.core.arrays import Array, is_sparse, read_only, round_up
+from leanmeans.core.grids import WIDTH
+from leanmeans.core.summary import Ranges
+from leanmeans.rows.sums import split
+from leanmeans.runtime.jit import helper, kernel
+from leanmeans.runtime.queue import Block, Queue, blocks
+from leanmeans.runtime.threads import Job, PerThread, Team
+from leanmeans.runtime.vector import (
+    Vector,
+    cast,
+    clear_lowest_bit,
+    full,
+    lane_of,
+    load,
+    load_padded,
+    magnitude,
+    maximum,
+    minimum,
+    prefetch,
+    store,
+    where,
+)
+
+
+def _column_job(values: Array) -> Job:
+    n, d = values.shape
+    return Job(n, max(16, 4096 // d), 2 * d + 4)  # a block stays in cache while we pass down its columns
+
+
+def find_ranges(values: Any, team: Team) -> Ranges:
+    n, d = values.shape
+    found = PerThread(lambda: np.repeat([[np.inf], [-np.inf], [np.inf]], round_up(d, WIDTH), axis=1))
+    if is_sparse(values):
+        counts = np.zeros(d, np.int64)
+        _find_sparse_ranges(read_only(values.indices), read_only(values.data), found.of(0), counts)
+        low, high, grain = found.of(0)[:, :d]
+        return Ranges(np.where(counts < n, low.clip(max=0), low), np.where(counts < n, high.clip(min=0), high), grain)
+    found.of(0)  # even if there are no rows
+    team.run(_find_ranges, _column_job(values), read_only(values), found)
+    return Ranges.merge([Ranges(*part[:, :d]) for part in found.made])
+
+
+@helper
+def _read(values: Array, block: Block, row: int, j: int) -> Vector:
+    """Also fetch the same place in the next block, as the processor cannot foresee a pass down columns."""
+    prefetch(values, (row + block.stop - block.start, j))
+    return cast(load_padded(values, (row, j), WIDTH, 0), np.float64)
+
+
+@helper
+def _grain(value: Vector) -> Vector:
+    size = magnitude(value)
+    return where(size > 0, size - clear_lowest_bit(size), np.inf)
+
+
+@kernel
+def _find_ranges(queue: Queue, values: Array, found: Array) -> None:
+    for block in blocks(queue):
+        for j in range(0, values.shape[1], WIDTH):
+            low, high, grain = load(found, (0, j), WIDTH), load(found, (1, j), WIDTH), load(found, (2, j), WIDTH)
+            for row in range(block.start, block.stop):
+                value = _read(values, block, row, j)
+                low, high = minimum(value, low), maximum(minimum(value, np.inf), high)
+                grain = minimum(_grain(value), grain)
+            store(found, (0, j), low)
+            store(found, (1, j), high)
+            store(found, (2, j), grain)
+
+
+def sum_moments(values: Any, reference: Array, grids: Array, team: Team) -> Array:
+    """Sums of `values - reference` and of its squares, on two grids of two slices: (2, 2, columns)."""
+    sums = PerThread(lambda: np.zeros_like(grids))
+    if is_sparse(values):
+        _sum_sparse_moments(read_only(values.indices), read_only(values.data), reference, grids, sums.of(0))
+    else:
+        team.run(_sum_moments, _column_job(values), read_only(values), reference, grids, sums)
+    return np.sum(sums.made, axis=0)
+
+
+@kernel
+def _sum_moments(queue: Queue, values: Array, reference: Array, grids: Array, sums: Array) -> None:
+    for block in blocks(queue):
+        for j in range(0, values.shape[1], WIDTH):
+            origin = load_padded(reference, j, WIDTH, 0)
+            for moment in range(2):
+                coarse, fine = load(grids, (moment, 0, j), WIDTH), load(grids, (moment, 1, j), WIDTH)
+                coarse_sum = fine_sum = full(0.0, WIDTH)
+                for row in range(block.start, block.stop):
+                    value = _read(values, block, row, j) - origin
+                    piece, rest = split(value * value if moment else value, coarse)
+                    coarse_sum += piece
+                    fine_sum += split(rest, fine)[0]
+                store(sums, (moment, 0, j), load(sums, (moment, 0, j), WIDTH) + coarse_sum)
+                store(sums, (moment, 1, j), load(sums, (moment, 1, j), WIDTH) + fine_sum)
+
+
+@kernel
+def _find_sparse_ranges(columns: Array, values: Array, found: Array, counts: Array) -> None:
+    for i in range(len(columns)):
+        value, j = np.float64(values[i]), columns[i]
+        found[0, j], found[1, j] = minimum(value, found[0, j]), maximum(minimum(value, np.inf), found[1, j])
+        found[2, j] = minimum(lane_of(_grain(full(value, 1)), 0), found[2, j])
+        counts[j] += 1
+
+
+@kernel
+def _sum_sparse_moments(columns: Array, values: Array, reference: Array, grids: Array, sums: Array) -> None:
+    """The reference is zero in any column that has a zero, so the zeros add nothing."""
+    for i in range(len(columns)):
+        j = columns[i]
+        value = values[i] - reference[j]
+        for moment in range(2):
+            piece, rest = split(value * value if moment else value, grids[moment, 0, j])
+            sums[moment, 0, j] += piece
+            sums[moment, 1, j] += split(rest, grids[moment, 1, j])[0]

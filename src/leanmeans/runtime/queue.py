@@ -1,0 +1,63 @@
+"""How threads share out the blocks of a job: `for block in blocks(queue)`.
+
+Each thread starts on its own stretch of the blocks, which keeps them in its cache from one iteration to the next,
+and then helps the others. No result may depend on which thread takes which block.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.runtime.iterator import repeated
+from leanmeans.runtime.jit import helper
+from leanmeans.runtime.vector import fetch_add, maximum, minimum
+
+# A thread's cursor: the next block of its stretch, where that ends, how many more blocks it may take in this call,
+# how many stretches it has seen finished, and the job's measures.
+NEXT, END, ALLOWANCE, HELPING, BLOCK, SIZE = range(6)
+
+
+class Queue(NamedTuple):
+    """Every threaded kernel's first argument."""
+
+    cursors: Array  # int64 (threads, 8): a cache line each
+    thread: int
+
+
+class Block(NamedTuple):
+    number: int
+    start: int
+    stop: int
+
+
+@functools.lru_cache(256)
+def deal(size: int, block: int, n_threads: int, first_allowance: int) -> Array:
+    """Cursors that give each thread an equal stretch. Only the first thread pauses, after its allowance.
+
+    Callers share the result, and must copy it.
+    """
+    n_blocks = -(-size // block)
+    edges = [n_blocks * t // n_threads for t in range(n_threads + 1)]
+    allowances = [first_allowance] + [n_blocks + 1] * (n_threads - 1)
+    return np.array([(*edges[t : t + 2], allowances[t], 0, block, size, 0, 0) for t in range(n_threads)], np.int64)
+
+
+@helper
+def _claim(queue: Queue) -> Block:
+    cursors, me = queue
+    mine = cursors[me]
+    while mine[ALLOWANCE] > 0 and mine[HELPING] < len(cursors):
+        owner = me + mine[HELPING]
+        owner -= len(cursors) * (owner >= len(cursors))
+        number = fetch_add(cursors, (owner, NEXT), 1)
+        if number < cursors[owner, END]:
+            mine[ALLOWANCE] -= 1
+            start = maximum(number * mine[BLOCK], 0)  # shows LLVM that indices need no wrapping
+            return Block(number, start, minimum(start + mine[BLOCK], mine[SIZE]))
+        mine[HELPING] += 1
+    return Block(0, 0, 0)
+
+
+blocks = repeated(_claim)

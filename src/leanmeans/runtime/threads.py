@@ -1,0 +1,109 @@
+"""Runs a serial kernel on several threads. Numba's own pools hang or abort under forks and concurrent callers."""
+
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.core.host import allowed_threads
+from leanmeans.runtime.jit import entry_point
+from leanmeans.runtime.queue import ALLOWANCE, END, HELPING, Queue, deal
+from leanmeans.runtime.target import TILE
+from leanmeans.runtime.workers import Worker
+
+Value = TypeVar("Value")
+_Plan = tuple[Array, Array, tuple[Any, ...], list[tuple[Any, ...]]]  # cursors, their first state, and the calls
+
+# Costs are rough counts of processor cycles.
+WORTH_A_THREAD = 1e5  # waking one and waiting for it takes a good part of this
+_BETWEEN_INTERRUPTS = 2e8  # the calling thread returns to Python this often, so that Ctrl-C is heard
+_LONGEST_BLOCK = 2e7
+
+
+class Job(NamedTuple):
+    """`size` items, taken `block` at a time."""
+
+    size: int
+    block: int
+    item_cost: float  # at worst
+
+    @property
+    def n_blocks(self) -> int:
+        return -(-self.size // self.block)
+
+
+def rows_per_block(row_cost: float, most: int) -> int:
+    """Whole tiles, and few enough that a block ends soon."""
+    return max(1, int(min(most, _LONGEST_BLOCK / row_cost)) // TILE) * TILE
+
+
+class PerThread(Generic[Value]):
+    """A kernel argument of which each thread gets its own, made when it is first needed."""
+
+    def __init__(self, make: Callable[[], Value], *made: Value) -> None:
+        self._make, self.made = make, list(made)
+
+    def of(self, thread: int) -> Value:
+        while len(self.made) <= thread:
+            self.made.append(self._make())
+        return self.made[thread]
+
+
+class Team:
+    """Up to `n_threads` threads, the caller among them. Small jobs use fewer."""
+
+    def __init__(self, n_threads: int | None = None) -> None:
+        self.n_cores = allowed_threads()
+        self.n_threads = self.n_cores if n_threads is None else n_threads
+
+    def run(self, kernel: Callable[..., Value], job: Job, *arguments: Any) -> list[Value]:
+        return Task(self, kernel, job, *arguments).run()
+
+
+class Task(Generic[Value]):
+    """A kernel with its job and arguments, ready to run many times."""
+
+    def __init__(self, team: Team, kernel: Callable[..., Value], job: Job, *arguments: Any) -> None:
+        self.job, self._kernel, self._arguments = job, kernel, arguments
+        self._n_cores, self._most_threads = team.n_cores, min(team.n_threads, job.n_blocks)
+        self._allowance = 1 + int(_BETWEEN_INTERRUPTS / (job.block * job.item_cost))
+        self._may_pause = self._allowance < job.n_blocks
+        self._plans: dict[int, _Plan] = {}
+        self._code: Callable[..., Value] | None = None
+
+    def run(self, *extras: Any, cost: float | None = None) -> list[Value]:
+        """Call `kernel(queue, *arguments, *extras)` until all blocks are done, and return what the calls returned.
+
+        `cost` is that expected in all, where it is far below the job's worst.
+        """
+        cost = self.job.size * self.job.item_cost if cost is None else cost
+        n_threads = min(self._most_threads, int(cost / WORTH_A_THREAD)) or 1
+        cursors, fresh, mine, others = self._plans.get(n_threads) or self._plan(n_threads)
+        cursors[...] = fresh
+        mine += extras
+        code = self._code = self._code or entry_point(self._kernel, mine)
+        workers = []
+        try:
+            for theirs in others:
+                workers.append(Worker.hire(code, theirs + extras, n_threads <= self._n_cores))
+            results = [code(*mine)]
+            while self._may_pause and cursors[0, HELPING] < n_threads:
+                cursors[0, ALLOWANCE] = self._allowance
+                results.append(code(*mine))
+            for worker in workers:
+                results.append(worker.result())
+        except BaseException:
+            cursors[:, END] = 0  # each worker ends after its current block
+            raise
+        return results
+
+    def _plan(self, n_threads: int) -> _Plan:
+        fresh = deal(self.job.size, self.job.block, n_threads, self._allowance)
+        cursors = np.empty_like(fresh)
+        calls = [
+            (Queue(cursors, t), *[each.of(t) if type(each) is PerThread else each for each in self._arguments])
+            for t in range(n_threads)
+        ]
+        self._plans[n_threads] = plan = cursors, fresh, calls[0], calls[1:]
+        return plan

@@ -1,0 +1,126 @@
+"""A `Potential` on one shard, in row order."""
+
+import math
+
+import numpy as np
+
+from leanmeans.algorithms.effort import search_cost
+from leanmeans.algorithms.lloyd import label_rows
+from leanmeans.core.arrays import Array, aligned
+from leanmeans.core.interfaces import TIED, Estimate
+from leanmeans.rows.costs import summing_block, total_cost
+from leanmeans.rows.dense import DenseRows
+from leanmeans.rows.interface import UP
+from leanmeans.rows.shard import Shard
+from leanmeans.rows.stage import CentreStage, staged_centres
+from leanmeans.runtime.target import TILE
+from leanmeans.runtime.threads import Job, PerThread, Task
+from leanmeans.seeding.draws import IN_ROW_ORDER, Masses, block_weights, draw
+from leanmeans.seeding.gains import Nearest, Round, estimate_gains, find_limits, offer, retire_rows
+
+
+class ShardPotential:
+    def __init__(self, shard: Shard, n_candidates: int, k: int) -> None:
+        rows, weights, team = shard.rows, shard.weights, shard.team
+        (n, d), block = rows.shape, summing_block(rows.width)
+        self.team, self.rows, self.job = team, rows, Job(n, block, search_cost(rows, n_candidates))
+        per_row = np.ones(n), np.zeros(n + TILE, np.float32), np.zeros(n + TILE, np.uint32)
+        self.nearest = Nearest(*per_row, weights, block, np.array([block_weights(weights, n, block)] * 2))
+        self._masses = Masses(n, block, weights, self.nearest.cost, IN_ROW_ORDER, self.nearest.sums[0])
+        self.n_chosen = self._n_picked = 0
+
+        picks = np.empty((self.job.n_blocks, block + 2 * TILE), np.uint32)
+        marks = np.empty((self.job.n_blocks, n_candidates, block // TILE), np.uint32)
+        round_ = Round(picks, np.zeros(self.job.n_blocks, np.int64), marks)
+        self._stage = CentreStage(rows, n_candidates, team)
+        state = rows, self._stage.centres, self.nearest, round_
+        scratch = PerThread(lambda: rows.scratch(n_candidates))
+        heaviest = (float(weights.max()) or 1.0) if len(weights) else 1.0
+        self._gain_unit = heaviest / rows.margin.scale
+        self._limits, self._block_gains = np.empty(k, np.float32), np.empty(self.job.n_blocks)
+        self._sums = PerThread(lambda: np.zeros((2, n_candidates + 1)))
+        lane_gains = PerThread(lambda: aligned((n_candidates + 1, TILE)))
+        self._estimate = Task(
+            team, estimate_gains, self.job, *state, self._limits, 1 / heaviest, lane_gains, self._sums, scratch
+        )
+        self._offer = Task(team, offer, self.job, *state, self._block_gains, scratch)
+        self._find_limits = None
+        if rows.half_way and isinstance(rows, DenseRows):
+            self._chosen = np.empty((k, d), rows.origin.dtype)
+            limit_state = rows.holding(self._chosen), self._stage.centres, rows.half_way, self._limits
+            self._find_limits = Task(team, find_limits, Job(k, 64, n_candidates * (d + 10)), *limit_state)
+
+    def total(self) -> float:
+        return float(self.nearest.sums[0].sum())
+
+    def draw(self, fractions: Array) -> Array:
+        return draw(self._masses, fractions)
+
+    def retire(self, rows: Array) -> None:
+        retire_rows(self.nearest, rows)
+
+    def estimate(self, candidates: Array) -> Estimate:
+        self._stage.move(candidates)
+        if self.n_chosen == 0:
+            return Estimate(np.zeros(1), 0.0)
+        n, n_limits = self.job.size, 0
+        in_vain = self._n_picked > 0.9 * n and self.n_chosen % 8
+        if self._find_limits and not in_vain and 4 * self.n_chosen < n:
+            n_limits = self.n_chosen
+            self._find_limits.run(n_limits, cost=n_limits * self._find_limits.job.item_cost)
+        self._n_picked = sum(self._estimate.run(n_limits, cost=2 * n + self._n_picked * self.job.item_cost))
+        bounded, exact = np.add.reduce(self._sums.made).tolist()
+        for sums in self._sums.made:
+            sums[:] = 0
+        unit, error = self._gain_unit, bounded.pop()
+        # For the float32 sums; for weights that underflow beside the heaviest; for the float64 sums, and ties.
+        slack = (1e-4 * max(bounded) + n * 2.0**-70) * unit + 1e-8 * max(exact)
+        if not math.isfinite(slack + error * unit):
+            return Estimate(np.zeros(len(bounded)), math.inf)
+        gains = [rough * unit + rest + slack for rough, rest in zip(bounded, exact, strict=False)]
+        return Estimate(np.array(gains), error * unit + 2 * slack)
+
+    def gain(self, candidate: int) -> float:
+        self._run_offer(candidate, accept=False)
+        return math.fsum(self._block_gains.tolist())
+
+    def choose(self, candidate: int) -> None:
+        self._run_offer(candidate, accept=True)
+        if self._find_limits:
+            self._chosen[self.n_chosen] = self._stage.centres.exact[candidate]
+        self.n_chosen += 1
+
+    def absorb(self, points: Array) -> None:
+        nearest, n = self.nearest, self.job.size
+        centres, costs = staged_centres(self.rows, points, self.team), np.empty(n)
+        labels = label_rows(self.rows, centres, self.team)[0]
+        total_cost(self.rows, nearest.weights, centres, labels, self.team, costs)
+        nearer = costs < (nearest.cost * (1 - TIED) if self.n_chosen else np.inf)
+        np.copyto(nearest.cost, costs, where=nearer)
+        np.add(labels, self.n_chosen, out=nearest.owner[:n], where=nearer)
+        np.multiply(nearest.cost, nearest.weights if len(nearest.weights) else 1, out=costs)
+        nearest.sums[:] = block_weights(costs, n, nearest.block)
+        self.n_chosen += len(points)
+
+    def resume(self, points: Array) -> None:
+        """Begin as if these points had been chosen one by one."""
+        self.absorb(points)
+        margin = self.rows.margin
+        with np.errstate(over="ignore"):
+            self.nearest.scaled[: self.job.size] = self.nearest.cost * margin.scale * UP + margin.floor
+        if self._find_limits:
+            self._chosen[: len(points)] = points
+
+    def masses(self) -> Array:
+        weights = self.nearest.weights if len(self.nearest.weights) else None
+        return np.bincount(self.nearest.owner[: self.job.size], weights, self.n_chosen).astype(np.float64)
+
+    def farthest(self) -> tuple[int, float]:
+        costs, weights = self.nearest.cost, self.nearest.weights
+        costs = np.where(weights > 0, costs, -1) if len(weights) else costs
+        greatest = float(costs.max())
+        return int(np.argmax(costs >= greatest * (1 - TIED))), greatest
+
+    def _run_offer(self, candidate: int, accept: bool) -> None:
+        cost = self.job.size * (0.5 + (60 + 2 * self.rows.width) / (1 + self.n_chosen))
+        self._offer.run(candidate, self.n_chosen, accept, cost=cost)

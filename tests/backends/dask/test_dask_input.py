@@ -1,0 +1,192 @@
+"""Every kind of Dask input, with no client and on a real cluster: rows, weights and labels line up."""
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import float_modes
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from cases import make
+from distributed import Client, LocalCluster
+from float_modes import MODES, float_mode, needs_modes, switch_to
+
+from leanmeans import KMeans, load
+from leanmeans.backends.dask.cluster import Cluster
+from leanmeans.cli.app import main
+
+X = make("blobs", 0, 4000, 2)
+TABLE = pd.DataFrame({"id": np.arange(len(X)), "x": X[:, 0], "y": X[:, 1], "w": np.exp(X[:, 0] % 5)})
+COLUMNS, START = ["x", "y"], X[:5]
+LOCAL = KMeans(5, init=START).fit(X, sample_weight=TABLE.w)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    ) as made:
+        yield made
+
+
+@pytest.fixture(params=["no client", "cluster"])
+def anywhere(request):
+    if request.param == "no client":
+        yield
+    else:
+        with Client(request.getfixturevalue("cluster")):
+            yield
+
+
+def merged():
+    others = TABLE[["id", "w"]].sample(frac=1, random_state=0).reset_index(drop=True)
+    return dd.from_pandas(TABLE.drop(columns="w"), npartitions=8).merge(dd.from_pandas(others, npartitions=8), on="id")
+
+
+def in_a_new_order(partition):
+    return partition.sample(frac=1, random_state=np.random.default_rng()).reset_index(drop=True)
+
+
+FRAMES = {
+    "from pandas": lambda: dd.from_pandas(TABLE, npartitions=5),
+    "merged": merged,
+    "shuffled": lambda: dd.from_pandas(TABLE, npartitions=8).shuffle("id", ignore_index=True),
+    "never the same": lambda: dd.from_pandas(TABLE, npartitions=4).map_partitions(in_a_new_order),
+}
+
+
+def assert_is_local(model):
+    assert model.cluster_centers_.tobytes() == LOCAL.cluster_centers_.tobytes()
+    assert model.inertia_ == pytest.approx(LOCAL.inertia_, rel=1e-12)
+
+
+@pytest.mark.usefixtures("anywhere")
+class TestAnywhere:
+    @pytest.mark.parametrize("kind", FRAMES)
+    def test_columns_of_one_frame_line_up(self, kind):
+        frame = FRAMES[kind]()
+        model = KMeans(5, init=START).fit(frame[COLUMNS], sample_weight=frame.w)
+        assert_is_local(model)
+        assert model.score(frame[COLUMNS], sample_weight=frame.w) == pytest.approx(-LOCAL.inertia_, rel=1e-12)
+        frame["predicted"] = model.predict(frame[COLUMNS])
+        labelled = frame.assign(cluster=model.labels_)[["id", "predicted", "cluster"]].compute().sort_values("id")
+        np.testing.assert_array_equal(labelled.cluster, LOCAL.labels_)
+        np.testing.assert_array_equal(labelled.predicted, LOCAL.labels_)
+        np.testing.assert_array_equal(da.bincount(model.labels_).compute(), np.bincount(LOCAL.labels_))
+
+    @pytest.mark.parametrize("lengths", [True, None])
+    def test_arrays_that_were_taken_from_a_shuffle_apart(self, lengths):
+        frame = merged()
+        rows, weights = frame[COLUMNS].to_dask_array(lengths), frame.w.to_dask_array(lengths)
+        for pair in (rows, weights), (rows, frame.w), (frame[COLUMNS], weights):
+            assert_is_local(KMeans(5, init=START).fit(pair[0], sample_weight=pair[1]))
+
+    def test_a_seed_repeats_after_a_shuffle(self):
+        first, second = (KMeans(5, random_state=0, max_iter=1).fit(merged()[COLUMNS]) for _ in range(2))
+        np.testing.assert_array_equal(first.cluster_centers_, second.cluster_centers_)
+
+    def test_weights_in_other_partitions(self):
+        rows = dd.from_pandas(TABLE[COLUMNS], npartitions=2)
+        for weights in (
+            dd.from_pandas(TABLE.w, npartitions=7),
+            dd.from_pandas(TABLE.w, chunksize=3000),
+            TABLE.w,
+            list(TABLE.w),
+        ):
+            assert_is_local(KMeans(5, init=START).fit(rows, sample_weight=weights))
+        assert KMeans(5, init=START).fit(rows, sample_weight=3).inertia_ == pytest.approx(
+            3 * KMeans(5, init=START).fit(X).inertia_
+        )
+        with pytest.raises(ValueError, match=r"shape \(3999,\), but X has 4000 rows"):
+            KMeans(5).fit(rows, sample_weight=dd.from_pandas(TABLE.w[1:], npartitions=2))
+
+    def test_the_scale_of_the_weights(self):
+        weights = da.from_array(np.ldexp(TABLE.w.to_numpy(), -1000), 900)
+        model = KMeans(5, init=START * 2.0**-90).fit(da.from_array(X * 2.0**-90, 700), sample_weight=weights)
+        np.testing.assert_array_equal(model.cluster_centers_ * 2.0**90, LOCAL.cluster_centers_)
+
+    @pytest.mark.parametrize("dtype", ["category", "Int64", "int8", "bool"])
+    def test_columns_have_the_type_that_they_have_in_pandas(self, dtype):
+        table = TABLE[COLUMNS].astype(np.float32).assign(level=TABLE.id % 2)
+        model = KMeans(4, random_state=0).fit(dd.from_pandas(table, npartitions=3).astype({"level": dtype}))
+        local = KMeans(4, random_state=0).fit(table.astype({"level": dtype}))
+        assert model.cluster_centers_.tobytes() == local.cluster_centers_.tobytes()
+
+    def test_categories_of_text_are_named(self):
+        with pytest.raises(ValueError, match="categories of column 'kind'"):
+            KMeans(2).fit(dd.from_pandas(TABLE.assign(kind="a").astype({"kind": "category"}), npartitions=2))
+
+    def test_xarray(self):
+        rows, weights = xarray.DataArray(X, dims=["row", "column"]), xarray.DataArray(TABLE.w.to_numpy(), dims="row")
+        for pair, kind in ((rows, weights), np.ndarray), ((rows.chunk(row=900), weights.chunk(row=700)), da.Array):
+            model = KMeans(5, init=START).fit(pair[0], sample_weight=pair[1])
+            assert_is_local(model)
+            assert isinstance(model.labels_, kind)
+            np.testing.assert_array_equal(model.predict(pair[0]), LOCAL.labels_)
+
+    @pytest.mark.parametrize(("metric", "init"), [("cosine", "furthest-first"), ("euclidean", "k-means||")])
+    def test_metrics_seedings_and_transform(self, metric, init):
+        model, local = (
+            KMeans(4, metric=metric, init=init, random_state=0).fit(rows) for rows in (da.from_array(X, 1500), X)
+        )
+        np.testing.assert_array_equal(model.transform(da.from_array(X, 1500)), local.transform(X))
+
+    def test_a_model_that_scales(self, tmp_path):
+        TABLE[COLUMNS].to_parquet(data := tmp_path / "t.parquet")
+        assert main(["fit", str(data), "-k", "4", "--scale", "--model", str(tmp_path / "m.json")]) == 0
+        model, frame = load(tmp_path / "m.json"), merged()
+        labelled = frame.assign(cluster=model.predict(frame[COLUMNS])).compute()
+        np.testing.assert_array_equal(labelled.cluster, model.predict(labelled[COLUMNS]))
+
+    def test_small_chunks_are_joined(self, monkeypatch):
+        counts, send = set(), Cluster._send
+        monkeypatch.setattr(Cluster, "_send", lambda held, request: counts.add(len(held.chunks)) or send(held, request))
+        model = KMeans(5, init=START).fit(da.from_array(X, 8), sample_weight=TABLE.w)
+        assert_is_local(model)
+        assert (max(counts) < 12, model.labels_.npartitions) == (True, 500)
+
+    def test_chunks_that_are_not_of_the_declared_size(self):
+        with pytest.raises(ValueError, match="has 4000 rows, where Dask had declared or computed 5000"):
+            KMeans(5).fit(da.from_delayed(dask.delayed(X), (5000, 2), float))
+
+
+def test_weights_from_outside_a_shuffle_get_a_warning():
+    with pytest.warns(RuntimeWarning, match="wrong rows"):
+        KMeans(5, init=START).fit(merged()[COLUMNS], sample_weight=TABLE.w)
+
+
+def test_labels_still_go_into_a_pandas_frame():
+    model = KMeans(5, init=START).fit(dd.from_pandas(TABLE[COLUMNS], npartitions=3), sample_weight=TABLE.w)
+    np.testing.assert_array_equal(TABLE.assign(cluster=model.labels_).cluster, LOCAL.labels_)
+
+
+def test_a_client_that_is_current_but_not_the_default(cluster):
+    with Client(cluster, set_as_default=False) as client, client.as_current():
+        frame = dd.from_pandas(TABLE, npartitions=4)
+        assert_is_local(KMeans(5, init=START).fit(frame[COLUMNS], sample_weight=frame.w))
+
+
+def test_fits_inside_tasks_give_up_their_slots(cluster):
+    def fit(rows, weights, start):
+        model = KMeans(5, init=start).fit(da.from_array(rows, 1000), sample_weight=weights)
+        model.score(da.from_array(rows, 1000))
+        return model
+
+    with Client(cluster) as client:
+        for future in [client.submit(fit, X, TABLE.w, START, pure=False) for _ in range(2)]:
+            assert_is_local(future.result(timeout=120))
+
+
+@needs_modes
+def test_workers_that_flush_subnormals(cluster):
+    rows = X * 1e-160
+    local = KMeans(5, random_state=0).fit(rows)
+    with Client(cluster) as client:
+        client.upload_file(float_modes.__file__)
+        for worker in client.nthreads():
+            client.submit(switch_to, "flush", workers=[worker], pure=False).exception()
+        with float_mode(MODES[1]):
+            model = KMeans(5, random_state=0).fit(da.from_array(rows, 1500))
+        assert model.cluster_centers_.tobytes() == local.cluster_centers_.tobytes()
+        np.testing.assert_array_equal(model.labels_, local.labels_)

@@ -1,0 +1,53 @@
+"""What an earlier release pickled still opens, and works."""
+
+import pickle
+
+import joblib
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+from cases import FIXTURES
+from sklearn.base import clone
+
+from leanmeans import KMeans
+
+FOLDER = FIXTURES / "pickles-4eb0227"
+X = np.array([[0, 0], [0, 1], [1, 0], [9, 9], [9, 10], [10, 9], [0, 20], [1, 21], [2, 20]], float)
+
+pytestmark = pytest.mark.skipif(np.__version__ < "1.26.1", reason="the fixtures hold arrays of NumPy 2")
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "labels"),
+    [
+        ("kmeans.pickle", X, [2, 2, 2, 0, 0, 0, 1, 1, 1]),
+        ("kmeans.joblib", X, [2, 2, 2, 0, 0, 0, 1, 1, 1]),
+        ("cosine.pickle", X[1:], [1, 0, 0, 0, 0, 1, 1, 1]),
+        ("bisecting.pickle", X, [1, 1, 1, 0, 0, 0, 2, 2, 2]),
+        ("scaled.pickle", pd.DataFrame(X * [1, 100], columns=["a", "b"]), [2, 2, 2, 0, 0, 0, 1, 1, 1]),
+    ],
+)
+def test_an_estimator_predicts_saves_clones_and_refits(name, rows, labels, tmp_path):
+    model = joblib.load(FOLDER / name)
+    assert model.predict(rows).tolist() == labels
+    assert model.transform(rows).argmin(axis=1).tolist() == labels
+    model.save(tmp_path / "model.json")
+    assert f"n_clusters={max(labels) + 1}" in repr(model)
+    np.testing.assert_array_equal(clone(model).fit(rows).labels_, model.fit(rows).predict(rows))
+
+
+def test_parameters_that_were_added_since_get_their_defaults():
+    model = KMeans(3, random_state=0).fit(X)
+    del model.refine, model.change_tol
+    loaded = pickle.loads(pickle.dumps(model))
+    assert loaded.get_params() == KMeans(3, random_state=0).get_params()
+    np.testing.assert_array_equal(loaded.fit(X).labels_, oracle.labels(X, model.cluster_centers_))
+
+
+def test_the_results_of_choose_k_and_quantize():
+    choice, quantized = (joblib.load(FOLDER / f"{name}.pickle") for name in ("choice", "quantized"))
+    assert (choice.k, choice.method, choice.scores["k"].tolist()) == (3, "silhouette", [2, 3, 4])
+    assert "k=3" in repr(choice)
+    assert choice.plot().get_title() == "k = 3"
+    assert quantized.palette[quantized.labels][3].ravel().tolist() == [93, 93]

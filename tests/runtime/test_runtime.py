@@ -1,0 +1,163 @@
+"""Threads, forks, interrupts, limits and the compile cache."""
+
+import gc
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from cases import fingerprint, make
+from threadpoolctl import threadpool_limits
+
+from leanmeans import KMeans
+from leanmeans.core import host
+from leanmeans.runtime import cache, jit, threads
+
+X = make("uniform", 0, 30_000, 8)
+
+
+def fit(_=None):
+    return fingerprint(KMeans(10, random_state=0, max_iter=10, n_threads=3).fit(X))
+
+
+def test_fits_in_several_threads_at_once():
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(fit, range(8))) == [fit()] * 8
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*")
+def test_a_fit_after_a_fork():
+    expected = fit()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(fit).get(timeout=60) == expected
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_an_interrupt_stops_a_long_kernel_and_the_next_fit_works(monkeypatch, n_threads):
+    expected, rows, begun = fit(), make("uniform", 0, 400_000, 8), threading.Event()
+    plans, plan = [], threads.Task._plan
+
+    def note_plan(task, count):
+        made = plan(task, count)
+        if task.job.size * task.job.item_cost > 1e10:
+            plans.append(made)
+            begun.set()
+        return made
+
+    def interrupt():
+        begun.wait()
+        while plans[0][0][0, 0] not in range(1, 10**6):  # until a block has been taken
+            pass
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    monkeypatch.setattr(threads.Task, "_plan", note_plan)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=interrupt, daemon=True).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            KMeans(100_000, init=rows[:100_000], algorithm="lloyd", n_threads=n_threads).fit(rows)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    cursors, fresh = plans[0][:2]
+    assert cursors[0, 0] < fresh[0, 1] / 2  # most blocks were never begun
+    assert fit() == expected
+
+
+@pytest.fixture
+def cgroup(tmp_path, monkeypatch):
+    def write(membership, files):
+        for name, text in {"membership": membership, **files}.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+
+    monkeypatch.setattr(host, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(host, "CGROUP_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    host._cpu_quotas.cache_clear()
+    yield write
+    host._cpu_quotas.cache_clear()
+
+
+def test_cgroup_v2_limits(cgroup, monkeypatch):
+    limits = {"a/cpu.max": "550000 100000", "a/b/cpu.max": "max 100000", "a/b/memory.max": "max"}
+    cgroup("0::/a/b", limits | {"a/memory.max": "5000", "a/memory.stat": "anon 1000\nfile 3000"})
+    assert (host.allowed_threads(), host.available_memory()) == (6, 4000)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3,1")
+    assert host.allowed_threads() == 3
+
+
+def test_cgroup_v1_limits(cgroup):
+    limits = {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000", "memory/memory.limit_in_bytes": "7000"}
+    cgroup(
+        "4:cpu,cpuacct:/a\n3:memory:/a",
+        limits | {"cpu/a/cpu.cfs_quota_us": "200000", "cpu/a/cpu.cfs_period_us": "100000"},
+    )
+    assert (host.allowed_threads(), host.available_memory()) == (2, 7000)
+
+
+def first(values):
+    return values[0]
+
+
+def compiled_afresh():
+    function = jit.kernel(first)
+    assert function(np.array([7.0])) == 7
+    assert gc.isenabled()
+    return bool(function.stats.cache_misses)
+
+
+def test_the_cache_notices_edits_and_damage(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache.numba.config, "CACHE_DIR", str(tmp_path))
+    assert [compiled_afresh(), compiled_afresh()] == [True, False]
+    monkeypatch.setattr(cache, "_source_stamp", lambda: "edited")
+    assert [compiled_afresh(), compiled_afresh()] == [True, False]
+    (stored,) = tmp_path.rglob("*.nbc")
+    stored.write_bytes(stored.read_bytes()[:-9])
+    assert [compiled_afresh(), compiled_afresh()] == [True, False]
+
+
+def test_with_no_writable_folder_it_compiles_in_memory(monkeypatch):
+    def read_only(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr("tempfile.TemporaryFile", read_only)
+    assert [compiled_afresh(), compiled_afresh()] == [True, True]
+
+
+def test_first_compiles_at_once_in_several_processes(tmp_path):
+    script = """
+import sys, numpy
+from concurrent.futures import ThreadPoolExecutor
+from leanmeans.rows.survey import find_ranges
+from leanmeans.runtime.threads import Team
+rows = numpy.arange(400_000, dtype=sys.argv[1]).reshape(-1, 2)
+print({float(found.high[1]) for found in ThreadPoolExecutor(2).map(lambda _: find_ranges(rows, Team(2)), "ab")})
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "1"}  # which ours ignore
+    for _ in "cold", "warm":
+        commands = [[sys.executable, "-c", script, dtype] for dtype in ("float32", "float64")]
+        running = [
+            subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for command in commands
+        ]
+        assert [each.communicate()[0] for each in running] == ["{399999.0}\n"] * 2
+
+
+def test_threadpool_limits_hold_unless_threads_are_named(monkeypatch):
+    hired, hire = [], threads.Worker.hire
+    monkeypatch.setattr(threads.Worker, "hire", lambda *arguments: hired.append(1) or hire(*arguments))
+    allowed = host.allowed_threads()
+    with threadpool_limits(1):
+        KMeans(10, max_iter=2).fit(X).predict(X)
+        assert not hired
+        KMeans(10, max_iter=2, n_threads=2).fit(X)
+        assert hired
+    with threadpool_limits(1, user_api="blas"):  # which scikit-learn's k-means ignores too
+        assert host.allowed_threads() == allowed
