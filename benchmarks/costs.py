@@ -1,7 +1,6 @@
-"""What surrounds the headline: the bare kernel, threads, small inputs, start-up, memory, growth and predict."""
+"""What surrounds the headline: the bare kernel, threads, small inputs, memory, growth and predict."""
 
 import multiprocessing
-import tempfile
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,7 @@ import sklearn.cluster
 from threadpoolctl import threadpool_limits
 
 from benchmarks import data
-from benchmarks.measure import peak_bytes, print_table, run_python, seconds, side_by_side
+from benchmarks.measure import peak_bytes, print_table, seconds, side_by_side
 from leanmeans import KMeans
 
 
@@ -87,20 +86,6 @@ def small() -> None:
     print_table("A fit of 150 x 4.", ["k", "leanmeans (ms)", "scikit-learn (ms)", "Ratio"], rows)
 
 
-def startup() -> None:
-    script = "import numpy; from {} import KMeans; KMeans(random_state=0).fit(numpy.random.rand(20000, 5))"
-    ours, theirs = (partial(run_python, "-c", script.format(name)) for name in ("leanmeans", "sklearn.cluster"))
-
-    def first_ever() -> None:
-        with tempfile.TemporaryDirectory() as cache:
-            ours(NUMBA_CACHE_DIR=cache)
-
-    times = side_by_side({"empty": first_ever, "warm": ours, "theirs": theirs}, budget=60)
-    rows = [[name, times[name], times["theirs"], times[name] / times["theirs"]] for name in ("empty", "warm")]
-    header = ["Cache", "leanmeans (s)", "scikit-learn (s)", "Ratio"]
-    print_table("A whole process that imports and fits 20,000 x 5.", header, rows)
-
-
 def memory() -> None:
     def per_row(d: int) -> list[Any]:
         X = data.uniform(1_000_000, d)
@@ -136,7 +121,7 @@ def predict() -> None:
     print_table("predict at k=100, float64.", header, (against_sklearn(*case) for case in cases))
 
 
-PARTS = {part.__name__: part for part in (kernel, threads, small, startup, memory, growth, predict)}
+PARTS = {part.__name__: part for part in (kernel, threads, small, memory, growth, predict)}
 
 
 def main(*names: str) -> None:

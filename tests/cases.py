@@ -1,8 +1,14 @@
 """Seeded data of the kinds that break k-means programs."""
 
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+
+from leanmeans.backends import choice
 
 FIXTURES = Path(__file__).parent / "fixtures"
 ALGORITHMS = ["lloyd", "hamerly", "elkan", "yinyang", "filtering", "alsabti", "auto"]
@@ -69,3 +75,23 @@ def fingerprint(model):
         model.n_iter_,
         model.history_["n_changed"].tolist(),
     )
+
+
+@contextmanager
+def backend(name):
+    """Run on the "plain" or the "compiled" back end, where the job allows a choice."""
+    before, choice.state.forced = choice.state.forced, name
+    try:
+        yield
+    finally:
+        choice.state.forced = before
+
+
+def run_python(script, cache=None, **environment):
+    """In a new process that chooses its back end as a user's would."""
+    inherited = {name: value for name, value in os.environ.items() if name != "_LEANMEANS_BACKEND"}
+    places = {"NUMBA_CACHE_DIR": str(cache), "XDG_CACHE_HOME": str(cache)} if cache else {}
+    command, tests = [sys.executable, "-c", script], Path(__file__).parent
+    done = subprocess.run(command, env=inherited | places | environment, cwd=tests, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done

@@ -72,12 +72,10 @@ def weighted_median(rows, weights):
     weights = np.array([Fraction(float(weight)) for weight in weights])
 
     def of(column):
-        fitting = [
-            value
-            for value in column[weights > 0]
-            if 2 * max(weights[column < value].sum(), weights[column > value].sum()) <= weights.sum()
-        ]
-        return (min(fitting) + max(fitting)) / 2
+        order = [row for row in np.argsort(column) if weights[row] > 0]
+        up_to, whole = np.cumsum(weights[order]), weights.sum()
+        fitting = column[order][(2 * (up_to - weights[order]) <= whole) & (2 * (whole - up_to) <= whole)]
+        return (fitting.min() + fitting.max()) / 2
 
     return [of(column) for column in rows.T]
 

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import oracle
 import pytest
-from cases import ALGORITHMS, fingerprint, make
+from cases import ALGORITHMS, backend, fingerprint, make
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
@@ -14,7 +14,7 @@ from leanmeans import KMeans, kmeans_plusplus
 from leanmeans.runtime import threads
 
 
-@pytest.fixture(params=[*ALGORITHMS, "sparse", "mapped", "dask"])
+@pytest.fixture(params=[*ALGORITHMS, "plain", "sparse", "mapped", "dask"])
 def fit(request, tmp_path):
     def fit(X, k, weights=None, **options):
         rows = X = np.asarray(X, np.float32 if getattr(X, "dtype", None) == np.float32 else np.float64)
@@ -30,7 +30,8 @@ def fit(request, tmp_path):
         model.labels_ = np.asarray(model.labels_)
         return model
 
-    return fit
+    with backend("plain" if request.param == "plain" else "compiled"):
+        yield fit
 
 
 def test_float32_far_from_the_origin(fit):

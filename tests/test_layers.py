@@ -30,7 +30,7 @@ def test_imports_point_down(layer):
 
 
 @pytest.mark.parametrize(
-    ("library", "home"), [("sklearn", "estimators"), ("llvmlite", "vector.py"), ("numba", "runtime")]
+    ("library", "home"), [("sklearn", "estimators"), ("llvmlite", "runtime"), ("numba", "runtime")]
 )
 def test_a_library_stays_in_its_place(library, home):
     users = {(layer, file) for layer in LAYERS for file, module in imports_of(layer) if module[0] == library}
@@ -49,3 +49,10 @@ def test_only_the_compiled_layers_import_numba():
     script += "import sys; print({'numba', 'llvmlite'} & set(sys.modules))"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stdout, len(names) > 60) == ("set()\n", True), done.stderr
+
+
+def test_numba_is_in_one_package_and_its_private_parts_in_one_file():
+    uses = {(file, ".".join(module[:3])) for file, module in imports_of("runtime") if module[0] == "numba"}
+    assert {file for file, _ in uses} <= {path.name for path in (PACKAGE / "runtime" / "compiler").iterdir()}
+    public = "numba.types", "numba.from_dtype", "numba.extending", "numba.core.cgutils"
+    assert {file for file, name in uses if not name.startswith(public)} == {"frontend.py"}

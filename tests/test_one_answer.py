@@ -3,7 +3,7 @@
 import numpy as np
 import oracle
 import pytest
-from cases import ALGORITHMS, KINDS, fingerprint, make, random_case
+from cases import ALGORITHMS, KINDS, backend, fingerprint, make, random_case
 from float_modes import MODES, float_mode
 
 from leanmeans import KMeans
@@ -20,6 +20,9 @@ def assert_all_agree(X, start, weights=None, **options):
     np.testing.assert_array_equal(expected.labels_, oracle.labels(X, expected.cluster_centers_))
     assert expected.inertia_ == pytest.approx(oracle.inertia(X, expected.cluster_centers_, weights), rel=1e-12, abs=0)
     np.testing.assert_array_equal(expected.predict(X), expected.labels_)
+    with backend("plain"):
+        plain = fit(X, start, weights, **options)
+    assert (fingerprint(plain), plain.inertia_) == (fingerprint(expected), expected.inertia_)
     for algorithm, parameters in [*((name, None) for name in ALGORITHMS[1:]), ("yinyang", {"n_groups": 1})]:
         model = fit(X, start, weights, algorithm=algorithm, algorithm_params=parameters, **options)
         assert fingerprint(model) == fingerprint(expected), algorithm

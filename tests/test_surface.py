@@ -84,7 +84,8 @@ def test_commands_flags_and_json_keys(tmp_path, monkeypatch, capsys):
     np.save("t.npy", X)
     Image.fromarray((255 * X).astype(np.uint8)).save("i.png")
     commands = typer.main.get_command(app).commands
-    assert set(commands) == set(COMMANDS)
+    assert set(commands) == {*COMMANDS, "compile"}
+    assert [parameter.opts for parameter in commands["compile"].params] == [["--all"], ["--json"]]
     for name, (flags, use, keys) in COMMANDS.items():
         found = {flag for parameter in commands[name].params for flag in parameter.opts + parameter.secondary_opts}
         assert {flag for flag in found if flag.startswith("-")} == set(flags.split())

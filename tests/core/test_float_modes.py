@@ -36,6 +36,7 @@ print(first == fingerprint(model.fit(X)) == fingerprint(KMeans(100, random_state
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(("scale", "dtype"), [(1, np.float64), (1e-158, np.float64), (1e-41, np.float32)])
+@pytest.mark.usefixtures("each_backend")
 def test_every_way_in(mode, scale, dtype, tmp_path):
     X, image = (make("blobs", 0, 400, 3) * scale).astype(dtype), make("pixels", 0, 40, 30).astype(np.uint8)
 

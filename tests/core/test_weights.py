@@ -23,6 +23,7 @@ def test_equal_weights_change_nothing(metric, weight):
 
 @pytest.mark.parametrize("metric", oracle.METRICS)
 @pytest.mark.parametrize("power", [-1074, -1000, 400])
+@pytest.mark.usefixtures("each_backend")
 def test_a_power_of_two_changes_nothing(metric, power):
     model = KMeans(5, metric=metric, random_state=0, n_init=2, refine=True)
     expected = fingerprint(model.fit(TINY, sample_weight=UNEVEN))
@@ -41,6 +42,7 @@ def test_nor_for_bisecting_or_seeding():
 
 @pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize(("heavy", "light", "scale"), [(1, 1e-197, 1), (1, 1e-320, 1e-30), (1e140, 1e-300, 1e20)])
+@pytest.mark.usefixtures("each_backend")
 def test_a_light_cluster_beside_a_heavy_one(convert, heavy, light, scale):
     X = (make("uniform", 0, 60, 3) + np.repeat([[0], [50]], 30, axis=0)) * scale
     weights = UNEVEN[:60] * np.repeat([heavy, light], 30)

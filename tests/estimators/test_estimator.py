@@ -29,6 +29,7 @@ X = make("blobs", 0, 600, 4)
 @pytest.mark.parametrize(
     ("kind", "d", "k"), [("uniform", 2, 20), ("blobs", 9, 5), ("uniform", 30, 12), ("offset", 3, 8)]
 )
+@pytest.mark.usefixtures("each_backend")
 def test_same_clustering_as_scikit_learn(kind, d, k, weighted, n_init, init):
     rows = make(kind, k, 2500, d)
     weights = np.random.default_rng(0).random(len(rows)) if weighted else None
@@ -64,6 +65,7 @@ def test_random_seeding_draws_repeats_again_as_numpy_does():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.usefixtures("each_backend")
 def test_scikit_learns_checks():
     excused = {f"check_sample_weight_equivalence_on_{kind}_data": "seeding is random" for kind in ("dense", "sparse")}
     check_estimator(KMeans(), expected_failed_checks=excused)
@@ -87,6 +89,7 @@ def read_only(array):
         *(lambda rows, dtype=dtype: rows.astype(dtype) for dtype in (np.int16, np.int64, np.float16, ">f8", object)),
     ],
 )
+@pytest.mark.usefixtures("each_backend")
 def test_any_form_of_input_gives_the_same_bits(convert):
     rows = X.round()
     model = KMeans(5, random_state=0).fit(convert(rows))
@@ -96,6 +99,7 @@ def test_any_form_of_input_gives_the_same_bits(convert):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("kind", ["blobs", "offset", "far_apart"])
+@pytest.mark.usefixtures("each_backend")
 def test_transform_and_score(kind, dtype):
     rows, weights = make(kind, 0, 203, 5, dtype), np.arange(203.0)
     model = KMeans(11, random_state=0).fit(rows)
@@ -109,6 +113,7 @@ def test_transform_and_score(kind, dtype):
     )
 
 
+@pytest.mark.usefixtures("each_backend")
 def test_predict_far_outside_the_training_data():
     model = KMeans(6, random_state=0).fit(X * 1e-20)
     rows = X * 10.0 ** np.random.default_rng(0).integers(-30, 100, (len(X), 1))
@@ -141,6 +146,7 @@ def test_a_callable_init_gets_the_rows_and_the_random_state():
     assert fingerprint(KMeans(4, init=first_rows).fit(X)) == fingerprint(KMeans(4, init=X[:4]).fit(X))
 
 
+@pytest.mark.usefixtures("each_backend")
 def test_replaced_centres_are_used_or_refused():
     model = KMeans(3, metric="cosine", random_state=0).fit(X)
     distances, model.cluster_centers_ = model.transform(X), (model.cluster_centers_ * [[1], [5], [0.1]]).tolist()

@@ -38,6 +38,7 @@ def test_parallel_seeding_is_about_as_good_as_plusplus():
 
 
 @pytest.mark.parametrize("init", ["k-means++", "k-means||", "furthest-first", "random"])
+@pytest.mark.usefixtures("each_backend")
 def test_seeding_with_too_few_different_rows(init):
     with pytest.warns(ConvergenceWarning):
         assert KMeans(5, init=init, random_state=0).fit(np.repeat(np.eye(3), 9, axis=0)).inertia_ == 0
@@ -101,6 +102,7 @@ def test_bisecting_sparse_rows_and_duplicates():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.usefixtures("each_backend")
 def test_bisecting_passes_scikit_learns_checks():
     excused = {f"check_sample_weight_equivalence_on_{kind}_data": "seeding is random" for kind in ("dense", "sparse")}
     check_estimator(BisectingKMeans(), expected_failed_checks=excused)

@@ -1,22 +1,18 @@
-"""Threads, forks, interrupts, limits and the compile cache."""
+"""Threads, forks, interrupts and limits."""
 
-import gc
 import multiprocessing
 import os
 import signal
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 from cases import fingerprint, make
 from threadpoolctl import threadpool_limits
 
 from leanmeans import KMeans
 from leanmeans.core import host
-from leanmeans.runtime import cache, jit, threads
+from leanmeans.runtime import threads
 
 X = make("uniform", 0, 30_000, 8)
 
@@ -101,53 +97,6 @@ def test_cgroup_v1_limits(cgroup):
         limits | {"cpu/a/cpu.cfs_quota_us": "200000", "cpu/a/cpu.cfs_period_us": "100000"},
     )
     assert (host.allowed_threads(), host.available_memory()) == (2, 7000)
-
-
-def first(values):
-    return values[0]
-
-
-def compiled_afresh():
-    function = jit.kernel(first)
-    assert function(np.array([7.0])) == 7
-    assert gc.isenabled()
-    return bool(function.stats.cache_misses)
-
-
-def test_the_cache_notices_edits_and_damage(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache.numba.config, "CACHE_DIR", str(tmp_path))
-    assert [compiled_afresh(), compiled_afresh()] == [True, False]
-    monkeypatch.setattr(cache, "_source_stamp", lambda: "edited")
-    assert [compiled_afresh(), compiled_afresh()] == [True, False]
-    (stored,) = tmp_path.rglob("*.nbc")
-    stored.write_bytes(stored.read_bytes()[:-9])
-    assert [compiled_afresh(), compiled_afresh()] == [True, False]
-
-
-def test_with_no_writable_folder_it_compiles_in_memory(monkeypatch):
-    def read_only(*_, **__):
-        raise PermissionError
-
-    monkeypatch.setattr("tempfile.TemporaryFile", read_only)
-    assert [compiled_afresh(), compiled_afresh()] == [True, True]
-
-
-def test_first_compiles_at_once_in_several_processes(tmp_path):
-    script = """
-import sys, numpy
-from concurrent.futures import ThreadPoolExecutor
-from leanmeans.rows.survey import find_ranges
-from leanmeans.runtime.threads import Team
-rows = numpy.arange(400_000, dtype=sys.argv[1]).reshape(-1, 2)
-print({float(found.high[1]) for found in ThreadPoolExecutor(2).map(lambda _: find_ranges(rows, Team(2)), "ab")})
-"""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "1"}  # which ours ignore
-    for _ in "cold", "warm":
-        commands = [[sys.executable, "-c", script, dtype] for dtype in ("float32", "float64")]
-        running = [
-            subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for command in commands
-        ]
-        assert [each.communicate()[0] for each in running] == ["{399999.0}\n"] * 2
 
 
 def test_threadpool_limits_hold_unless_threads_are_named(monkeypatch):

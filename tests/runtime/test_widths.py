@@ -46,15 +46,24 @@ def test_the_same_bits(environment, lanes, algorithms):
     assert other.stdout.split() == [str(lanes), digest("lloyd", "lloyd")], other.stderr
 
 
-def test_vector_loads_and_stores_are_checked_on_request():
+def test_indices_are_checked_on_request():
     code = """
-import numba, numpy
+import numpy
+from leanmeans.runtime.jit import kernel
 from leanmeans.runtime.vector import full, load, store, total
-for step in lambda a, i: total(load(a, i, 4)), lambda a, i: store(a, i, full(1.0, 4)):
+steps = (
+    lambda a, i: total(load(a, i, 4)),
+    lambda a, i: store(a, i, full(1.0, 4)),
+    lambda a, i: a[i + 3],
+    lambda a, i: a[4 - i],
+    lambda a, i: len(a[: i + 4]),
+)
+for number, step in enumerate(steps):
+    step.__name__ = f"step{number}"
     for start in 4, 5:
         try:
-            numba.njit(step)(numpy.zeros(8), start)
+            kernel(step)(numpy.zeros(8), start)
         except IndexError:
             print(start)
 """
-    assert run(code, NUMBA_BOUNDSCHECK="1").stdout.split() == ["5", "5"]
+    assert run(code, NUMBA_BOUNDSCHECK="1").stdout.split() == ["5"] * 5

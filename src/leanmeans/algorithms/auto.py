@@ -108,14 +108,27 @@ class Auto:
 
 
 def first_choice(shard: Shard, centres: Array) -> Algorithm:
-    rows, k = shard.rows, len(centres)
-    n = rows.shape[0]
-    if n * search_cost(rows, k) < _WORTH_BOUNDS or "hamerly" not in shard.algorithms:
+    k = len(centres)
+    if _is_for_lloyd(shard, k):
         return Algorithm("lloyd")
     if tree := certain_tree(shard, k) or _probed_tree(shard, centres):
         return tree
     choice = _bounds_for(shard, centres)
     return Algorithm("hamerly") if choice.name == "hamerly" or _looks_separated(shard, centres) else choice
+
+
+def likely_choice(shard: Shard, k: int) -> Algorithm:
+    """A guess at `first_choice` before there are centres, which runs no kernel."""
+    n = shard.rows.shape[0]
+    if _is_for_lloyd(shard, k):
+        return Algorithm("lloyd")
+    if isinstance(shard.rows, SparseRows):
+        return _bounds_for(shard, np.empty((k, 0)))
+    return certain_tree(shard, k) or _bounds_for(shard, shard.rows.take((np.arange(k) * n // k + 1) % n))
+
+
+def _is_for_lloyd(shard: Shard, k: int) -> bool:
+    return shard.rows.shape[0] * search_cost(shard.rows, k) < _WORTH_BOUNDS or "hamerly" not in shard.algorithms
 
 
 def _looks_separated(shard: Shard, centres: Array) -> bool:

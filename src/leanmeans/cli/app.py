@@ -14,7 +14,9 @@ import typer
 
 from leanmeans import __version__
 from leanmeans.cli import choose_k, compress, decompress, fit, predict, quantize, segment
+from leanmeans.cli.compile import compile_kernels
 from leanmeans.cli.console import complain, note
+from leanmeans.core.compiling import CompileError
 from leanmeans.io.wording import first_line
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
@@ -28,6 +30,7 @@ for command in (
     decompress.decompress,
 ):
     app.command()(command)
+app.command("compile")(compile_kernels)
 
 
 def _show_version(asked: bool) -> None:
@@ -64,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except OSError as error:
         complain(f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror or error}.")
-    except ValueError as error:
+    except (ValueError, CompileError) as error:
         complain(str(error))
     except MemoryError as error:
         complain(f"Not enough memory: {first_line(error)}.")

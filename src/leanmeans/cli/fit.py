@@ -1,7 +1,6 @@
 """leanmeans fit"""
 
 import re
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ from typer import Option
 
 from leanmeans.cli import flags
 from leanmeans.cli.console import figures, note, print_json, print_table, progress
+from leanmeans.core.compiling import working_seconds
 from leanmeans.io.wording import counted
 
 if TYPE_CHECKING:
@@ -114,10 +114,10 @@ def _fit_here(data: "Prepared", k: int, run: "Callable[..., Clustering]") -> "Fi
     from leanmeans.cli import tables
 
     tables.check_k(k, data.table)
-    began = time.perf_counter()
+    began = working_seconds()
     with tables.errors_in_terms_of(data.table), progress() as bar:
         found = run(data.values, k, weights=data.table.weights, progress=bar)
-    seconds, sizes = time.perf_counter() - began, np.bincount(found.labels, minlength=k)
+    seconds, sizes = working_seconds() - began, np.bincount(found.labels, minlength=k)
     return tables.Fitted(data.table, data.scaling, found, sizes, data.table.n_unlabelled, seconds)
 
 

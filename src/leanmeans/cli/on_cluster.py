@@ -1,6 +1,5 @@
 """`fit --scheduler`: the rows stay on a Dask cluster's workers."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -12,6 +11,7 @@ import numpy as np
 from leanmeans.cli import tables
 from leanmeans.cli.console import note, progress
 from leanmeans.core.arrays import Array
+from leanmeans.core.compiling import working_seconds
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.io.matrix import Scaling
 from leanmeans.io.tables.binary import ParquetSource
@@ -71,10 +71,10 @@ def fit_on_cluster(
         values, weights = numbers[:, :d], None if weight_column is None else numbers[:, d]
         moments = [values.mean(axis=0), (values - values[:1]).std(axis=0)]
         scaling = Scaling.standardising(*client.compute(moments, sync=True)) if choice.scale else None
-        began = time.perf_counter()
+        began = working_seconds()
         with progress() as bar:
             found = cluster(scaling.apply(values) if scaling else values, weights=weights, progress=bar)
-        seconds = time.perf_counter() - began
+        seconds = working_seconds() - began
         sizes = pieces.label(partial(_predict, found.centres, scaling, metric), len(found.centres), output)
     if n_unlabelled := pieces.n_rows - int(sizes.sum()):
         note(f"Left {counted(n_unlabelled, 'row')} with a missing value unlabelled.")

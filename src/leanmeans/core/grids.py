@@ -27,3 +27,8 @@ def make_grid(largest: Array, n: int, n_slices: int) -> Array:
 
 def _slice_bits(n: int) -> int:
     return 52 - max(1, (n - 1).bit_length())
+
+
+def summing_block(width: float) -> int:
+    """Rows whose costs are added up in turn. Long rows make short blocks, so that threads can share even a few."""
+    return 1024 if width <= 512 else 256 if width <= 4096 else 64

@@ -3,6 +3,8 @@
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array
 from leanmeans.core.metrics import Metric
@@ -92,6 +94,13 @@ class Potential(GreedyPotential, Protocol):
         """The first row of positive weight that ties for the greatest cost, and that cost."""
 
 
+def first_farthest(costs: Array, weights: Array) -> tuple[int, float]:
+    """`Potential.farthest`, from each row's cost."""
+    costs = np.where(weights > 0, costs, -1) if len(weights) else costs
+    greatest = float(costs.max())
+    return int(np.argmax(costs >= greatest * (1 - TIED))), greatest
+
+
 class Mover(Protocol):
     """Moves centres from `old` to `new`, which are float64 but rounded to the working dtype."""
 
@@ -128,8 +137,8 @@ class Dataset(Protocol):
 
     def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential: ...
 
-    def alike(self, points: Array, weights: Array) -> "Dataset":
-        """A small data set in this process, of points such as `take` gives, under the same metric."""
+    def alike(self, points: Array, weights: Array | None) -> "Dataset":
+        """A small data set in this process, under the same metric."""
 
     def mover(self, centres: Array, assigner: Assigner) -> Mover: ...
 
@@ -159,11 +168,16 @@ class InProcessDataset(Dataset, Protocol):
 
 
 class Purpose(NamedTuple):
-    """What a data set is wanted for."""
+    """What a back end is wanted for."""
 
+    task: str  # "fit", or the method of `Backend` that will be called
     metric: Metric
     k: int  # at most
     algorithm: Algorithm = Algorithm()
+    seeding: str | None = None  # its name
+    max_iter: int = 0
+    n_runs: float = 1  # about as much work as so many seeded runs on all the rows
+    random: np.random.RandomState | None = None  # what the work draws from
 
 
 class Backend(Protocol):

@@ -1,13 +1,13 @@
 """The one loop. Only it averages, refills and stops; every algorithm and back end is an assigner behind it."""
 
 import functools
-import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from leanmeans.core.arrays import Array
+from leanmeans.core.compiling import working_seconds
 from leanmeans.core.history import History, compile_history
 from leanmeans.core.interfaces import Assigner, Dataset
 from leanmeans.core.progress import SILENT, Progress
@@ -47,14 +47,14 @@ def best_of(runs: Iterable[Run]) -> Run:
 def converge(data: Dataset, assigner: Assigner, centres: Array, stopping: Stopping, progress: Progress = SILENT) -> Run:
     mover, iterations = data.mover(centres, assigner), []
     for _ in range(stopping.max_iter):
-        began = time.perf_counter()
+        began = working_seconds()
         sums, work, algorithm = assigner.assign(mover.advance())
         n_empty, shift, excess = mover.find_centres(sums)
         if n_empty:
             # The empty clusters, in order, take the farthest rows. The assigner's labels stay as they are.
             far = assigner.farthest(n_empty)
             shift = mover.refill(sums, np.flatnonzero(mover.weights == 0), far)
-        iterations.append((algorithm, excess, shift, *work, time.perf_counter() - began))
+        iterations.append((algorithm, excess, shift, *work, working_seconds() - began))
         progress.step("{}: {:,} rows moved", algorithm, work.n_changed)
         is_perfect = n_empty and far.costs[0] == 0  # every row is on its centre, and there are centres to spare
         if is_perfect or stopping.is_met(data, shift, work.n_changed):

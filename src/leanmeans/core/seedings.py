@@ -97,7 +97,8 @@ def _parallel(data: Dataset, k: int, random: np.random.RandomState, progress: Pr
     if len(points) <= k:
         return np.resize(points, (k, points.shape[1]))
     # Rounded, so that the order in which a back end added them up leaves no trace.
-    candidates = data.alike(points, (masses[masses > 0] / masses.max()).astype(np.float32).astype(np.float64))
+    weights = (masses[masses > 0] / masses.max()).astype(np.float32).astype(np.float64)
+    candidates = data.alike(points.astype(data.summary.dtype), weights)
     start = _plusplus(candidates, k, random, progress)
     return converge(candidates, candidates.assigner(k, Algorithm()), start, Stopping(20, 0, 0)).centres
 

@@ -61,7 +61,7 @@ def kmeans_plusplus(
         rows = plusplus_rows(data, k, random, n_trials=n_trials)
         return data.take(rows).astype(data.summary.dtype), rows
 
-    return with_dataset(values, weights, Purpose(EUCLIDEAN, k), None, seed)
+    return with_dataset(values, weights, Purpose("fit", EUCLIDEAN, k, seeding="k-means++", random=random), None, seed)
 
 
 @in_default_mode

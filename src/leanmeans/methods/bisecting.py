@@ -1,5 +1,6 @@
 """Bisecting k-means: split one cluster in two at a time. The splits form a tree, which `descend` follows."""
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,12 +10,14 @@ from leanmeans.backends.choice import serve, with_dataset
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import InProcessDataset, Purpose
 from leanmeans.core.loop import Run, Stopping, best_of, converge
+from leanmeans.core.metrics import EUCLIDEAN
 from leanmeans.core.progress import SILENT, Progress
 from leanmeans.core.seedings import one_cluster
 from leanmeans.methods.fit import check_k, initial_centres
 from leanmeans.methods.options import Options
 
 STRATEGIES = "biggest_inertia", "largest_cluster"
+_SMALL_SPLIT = 100  # rows; a split of fewer takes about as long
 
 
 class Hierarchy(NamedTuple):
@@ -51,7 +54,7 @@ def bisect(
     n_threads: int | None,
     progress: Progress = SILENT,
 ) -> Bisection:
-    purpose = Purpose(options.metric, 2, options.algorithm)
+    purpose = options.purpose(2, random, n_fits=math.log2(k) + k * min(1, _SMALL_SPLIT / values.shape[0]))
     return with_dataset(values, weights, purpose, n_threads, partial(_bisect, k, options, strategy, random, progress))
 
 
@@ -113,5 +116,8 @@ def _leaves(data: InProcessDataset, rows: Array, run: Run, first_node: int) -> l
 def descend(values: Any, hierarchy: Hierarchy, n_threads: int | None) -> Array:
     """Each row's cluster, reached by going to the nearer child from the root down."""
     centers, children, labels = hierarchy
-    leaves = serve(values, n_threads, lambda backend: backend.descend(values, centers, np.maximum(children, 0)))
+    purpose = Purpose("descend", EUCLIDEAN, 2 * len(centers).bit_length())
+    leaves = serve(
+        values, purpose, n_threads, lambda backend: backend.descend(values, centers, np.maximum(children, 0))
+    )
     return np.asarray(labels, np.int32)[leaves]

@@ -1,6 +1,6 @@
 """Choosing the number of clusters, by the gap statistic, the elbow or the silhouette."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from leanmeans.backends.choice import with_dataset
 from leanmeans.core.arrays import Array, is_sparse
-from leanmeans.core.interfaces import InProcessDataset, Purpose
+from leanmeans.core.interfaces import Dataset, InProcessDataset
 from leanmeans.core.progress import SILENT, Progress
 from leanmeans.methods import apply
 from leanmeans.methods.fit import check_k, fit
@@ -78,7 +78,9 @@ def choose_k(
     if method == "gap" and is_sparse(values):
         raise ValueError("method='gap' would make dense reference data; for sparse input use 'elbow' or 'silhouette'.")
     search = _Search(options, random_from(random_state), thread_count(n_threads), progress)
-    return search.on_rows(values, weights, asked[-1], partial(_choose, search, asked, method))
+    n_sets = 1 + N_REFERENCES * min(1, SAMPLE / values.shape[0]) * (method == "gap")
+    purpose = options.purpose(asked[-1], search.random, n_sets * (1 + sum(asked) / asked[-1]))
+    return with_dataset(values, weights, purpose, search.n_threads, partial(_choose, search, asked, method))
 
 
 class _Search(NamedTuple):
@@ -89,11 +91,7 @@ class _Search(NamedTuple):
     n_threads: int | None
     progress: Progress
 
-    def on_rows(self, values: Any, weights: Array | None, k: int, use: Callable[[InProcessDataset], Any]) -> Any:
-        purpose = Purpose(self.options.metric, k, self.options.algorithm)
-        return with_dataset(values, weights, purpose, self.n_threads, use)
-
-    def fit_each(self, ks: Array, data: InProcessDataset) -> tuple[Array, list[Array], Array]:
+    def fit_each(self, ks: Array, data: Dataset) -> tuple[Array, list[Array], Array]:
         """For each k: the inertia, the centres, and whether there were enough different rows to fill every cluster."""
         inertia, centres, is_full = [], [], []
         for k in ks.tolist():
@@ -141,7 +139,7 @@ def _gaps(search: _Search, data: InProcessDataset, ks: Array, inertia: Array) ->
         sample = sample @ np.linalg.svd(sample, full_matrices=False)[2].T
     low, high, n = sample.min(axis=0), sample.max(axis=0), max(len(sample), ks[-1])
     references = (search.random.uniform(low, high, (n, len(low))) for _ in range(N_REFERENCES))
-    expected = _log([search.on_rows(each, None, ks[-1], partial(search.fit_each, ks))[0] / n for each in references])
+    expected = _log([search.fit_each(ks, data.alike(each, None))[0] / n for each in references])
     weights, summary = data.weights, data.summary
     whole_weight = summary.weighting.outward(weights.sum() if len(weights) else summary.n)
     observed = _log((inertia - summary.aimless_weight) / whole_weight)

@@ -5,7 +5,6 @@ from typing import Any
 from leanmeans.backends.choice import with_dataset
 from leanmeans.core.arrays import is_dask
 from leanmeans.core.float_mode import in_default_mode
-from leanmeans.core.interfaces import Purpose
 from leanmeans.core.progress import SILENT, Progress
 from leanmeans.methods.fit import Clustering, fit
 from leanmeans.methods.options import Options, random_from, thread_count, whole_number
@@ -31,5 +30,5 @@ def cluster(
     }
     for name in filter(in_process_only.get, in_process_only if is_dask(values) else ()):
         raise ValueError(f"{name} cannot run on Dask input: it needs all the rows in one process.")
-    purpose, n_threads = Purpose(options.metric, k, options.algorithm), thread_count(n_threads)
+    purpose, n_threads = options.purpose(k, random), thread_count(n_threads)
     return with_dataset(values, weights, purpose, n_threads, lambda data: fit(data, k, options, random, progress))

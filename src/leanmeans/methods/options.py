@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from leanmeans.core.algorithm import Algorithm
+from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import METRICS, Metric
 from leanmeans.core.seedings import SEEDINGS
+
+_REFINING_RUNS = 10  # refining takes about as long as so many
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
@@ -65,6 +68,11 @@ class Options:
     algorithm: Algorithm
     metric: Metric
     refine: bool
+
+    def purpose(self, k: int, random: np.random.RandomState, n_fits: float = 1) -> Purpose:
+        seeding = self.init if isinstance(self.init, str) else None
+        n_runs = n_fits * (self.n_init + _REFINING_RUNS * self.refine)
+        return Purpose("fit", self.metric, k, self.algorithm, seeding, self.max_iter, n_runs, random)
 
     @staticmethod
     def parse(

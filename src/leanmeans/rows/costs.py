@@ -5,17 +5,13 @@ import math
 import numpy as np
 
 from leanmeans.core.arrays import Array
+from leanmeans.core.grids import summing_block
 from leanmeans.rows.interface import Centres, Rows, cost, defined_cost
 from leanmeans.runtime.jit import kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.threads import Job, Team
 
 _NOT_KEPT = np.empty(0)
-
-
-def summing_block(width: float) -> int:
-    """Rows whose costs are added up in turn. Long rows make short blocks, so that threads can share even a few."""
-    return 1024 if width <= 512 else 256 if width <= 4096 else 64
 
 
 def total_cost(

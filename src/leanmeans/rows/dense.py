@@ -92,6 +92,9 @@ class DenseRows(NamedTuple):
         """Other points, such as the centres, as rows with the same metric and scale. Not for `row_terms`."""
         return type(self)(read_only(points), *self[1:])
 
+    def first(self, n: int) -> Self:
+        return self._replace(values=self.values[:n])
+
     def take(self, indices: Array) -> Array:
         return self.values[indices].astype(np.float64, order="C")
 
@@ -159,11 +162,11 @@ def gather_tile(rows: DenseRows, picks: Array, at: int, scratch: Scratch) -> Non
         for lane in range(LANES):
             _fetch_columns(values, next_tile[lane], whole, maximum(d, transposed) - 1)
     for j in range(whole, transposed, _SMALL_SQUARE):
-        origin = load(rows.origin, j, _SMALL_SQUARE)
+        short_origin = load(rows.origin, j, _SMALL_SQUARE)
         for first in range(0, TILE, _SMALL_SQUARE):
             for lane in range(_SMALL_SQUARE):
                 part = load_padded(values, (picks[at + first + lane], j), _SMALL_SQUARE, 0)
-                store(square, (lane, 0), staged_values(rows, part, origin))
+                store(square, (lane, 0), staged_values(rows, part, short_origin))
             transpose(square, (0, 0), tile, (j, first), _SMALL_SQUARE)
     for j in range(transposed, d):
         store(tile, (j, 0), staged_values(rows, take(values[:, j], picks, at, TILE), full(rows.origin[j], TILE)))

@@ -129,6 +129,9 @@ class Rows(Protocol):
     def blank_centres(self, k: int) -> Centres:
         """Room for k centres. `CentreStage` fills it."""
 
+    def first(self, n: int) -> "Rows":
+        """At most so many of the rows, with no copy."""
+
     def take(self, indices: Array) -> Array:
         """These rows as a float64 array."""
 

@@ -153,13 +153,20 @@ def settle_lanes(
 
 
 @helper
-def _settle_lane(rows: Rows, row: int, lane: int, centres: Centres, low: np.float32, scratch: Scratch) -> None:
-    reach = scratch.upper[lane]
+def list_contenders(rows: Rows, lane: int, centres: Centres, low: np.float32, barred: int, scratch: Scratch) -> int:
+    """List the centres, but for one, that the scores leave within the lane's upper bound."""
     count = 0
     for position in range(len(centres.ids)):
-        if not reach < lower_from_score(rows, scratch.scores[position, lane], Leeway(low, low)):
+        lower = lower_from_score(rows, scratch.scores[position, lane], Leeway(low, low))
+        if not scratch.upper[lane] < lower and centres.ids[position] != barred:
             scratch.candidates[count] = centres.ids[position]
             count += 1
+    return count
+
+
+@helper
+def _settle_lane(rows: Rows, row: int, lane: int, centres: Centres, low: np.float32, scratch: Scratch) -> None:
+    reach, count = scratch.upper[lane], list_contenders(rows, lane, centres, low, -1, scratch)
     label, best, second = settle(rows, row, centres, scratch.candidates, count)
     scratch.label[lane] = label
     scratch.n_lost[0] += not best < np.inf

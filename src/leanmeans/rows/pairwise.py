@@ -8,7 +8,7 @@ from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import LANES
 from leanmeans.runtime.threads import Job, PerThread, Team, rows_per_block
-from leanmeans.runtime.vector import Vector, cast, full, load, minimum, multiply_add, root, store
+from leanmeans.runtime.vector import Vector, cast, full, load, minimum, root, store
 
 
 def all_costs(rows: Rows, centres: Centres, team: Team, rooted: bool, out: Array) -> None:
@@ -26,7 +26,7 @@ def _all_costs(queue: Queue, rows: Rows, centres: Centres, rooted: bool, out: Ar
 
 
 def euclidean_distances(values: Array, centres: Array, team: Team, out: Array) -> None:
-    """Fill `out` from the differences themselves, so that nothing cancels."""
+    """Fill `out` with the roots of the defined costs."""
     k, d = centres.shape
     columns = aligned((-(-k // LANES), d, LANES), np.float64)
     padded = np.resize(centres, (round_up(k, LANES), d))
@@ -39,7 +39,7 @@ def euclidean_distances(values: Array, centres: Array, team: Team, out: Array) -
 @helper
 def _add_square(centres: Vector, value: float, squares: Vector) -> Vector:
     difference = centres - value
-    return multiply_add(difference, difference, squares)
+    return squares + difference * difference
 
 
 @kernel

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import Array, int64
 from leanmeans.rows.interface import INFINITY, Centres, Rows, Scratch, cost, load_tile, score_tile
-from leanmeans.rows.nearest import best_two, list_all, pad_list, record_ranking, settle_lanes
+from leanmeans.rows.nearest import best_two, list_all, list_contenders, pad_list, record_ranking, settle
 from leanmeans.runtime.jit import kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.threads import Job, PerThread, Team
-from leanmeans.runtime.vector import minimum
+from leanmeans.runtime.vector import lane_of, minimum
 
 
 def runner_up_costs(rows: Rows, centres: Centres, labels: Array, team: Team, job: Job) -> Array:
@@ -30,6 +30,9 @@ def _find(queue: Queue, rows: Rows, centres: Centres, labels: Array, costs: Arra
             for lane in range(TILE):
                 scratch.scores[labels[picks[at + lane]], lane] = INFINITY
             unsure = record_ranking(rows, centres, best_two(scratch.scores, 0, k), leeway, scratch)
-            settle_lanes(rows, picks, at, centres, unsure, leeway, scratch)
             for lane in range(minimum(count - at, TILE)):
-                costs[picks[at + lane]] = cost(rows, picks[at + lane], centres, scratch.label[lane])
+                row, label = picks[at + lane], int64(scratch.label[lane])
+                if unsure >> lane & 1:
+                    n_rivals = list_contenders(rows, lane, centres, lane_of(leeway.low, lane), labels[row], scratch)
+                    label = settle(rows, row, centres, scratch.candidates, n_rivals)[0]
+                costs[row] = cost(rows, row, centres, label)

@@ -106,6 +106,9 @@ class SparseRows(NamedTuple):
         ids, offsets = np.arange(k, dtype=np.uint32), np.zeros((3, k))
         return Centres(np.full((k, self.d), np.nan), ids, offsets, supports, by_column)
 
+    def first(self, n: int) -> Self:
+        return self._replace(norms=self.norms[:n])
+
     def take(self, indices: Array) -> Array:
         points, (starts, columns, values) = np.zeros((len(indices), self.d)), self.whole
         for point, start, stop in zip(points, starts[indices], starts[indices + 1], strict=True):

@@ -44,7 +44,9 @@ def _add_point(points: Array, row: int, weights: Array, grid: Array, sums: Array
             pieces, values = split(values, load(grid, (level, j), _LONG_WIDTH))
             transfer(pieces, sums, level, j, source, target)
     is_deep, first = len(grid) > _MANY_SLICES, 0
-    while is_deep and len(weights) and first < len(grid) and split(8 * weights[row], grid[first, -1])[0] == 0:
+    while (
+        is_deep and len(weights) and first < len(grid) and split(8 * weights[row], grid[first, points.shape[1]])[0] == 0
+    ):
         first += 1  # a weight this far under its own unit leaves every product under half of its column's
     for j in range(n_long, grid.shape[1], WIDTH):
         value, error = cast(load_padded(points, (row, j), WIDTH, 1), np.float64), full(0.0, WIDTH)

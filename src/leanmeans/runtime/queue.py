@@ -5,14 +5,14 @@ and then helps the others. No result may depend on which thread takes which bloc
 """
 
 import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.runtime.iterator import repeated
-from leanmeans.runtime.jit import helper
-from leanmeans.runtime.vector import fetch_add, maximum, minimum
+from leanmeans.runtime.jit import helper, repeat
+from leanmeans.runtime.vector import fetch_add, minimum
 
 # A thread's cursor: the next block of its stretch, where that ends, how many more blocks it may take in this call,
 # how many stretches it has seen finished, and the job's measures.
@@ -46,7 +46,7 @@ def deal(size: int, block: int, n_threads: int, first_allowance: int) -> Array:
 
 @helper
 def _claim(queue: Queue) -> Block:
-    cursors, me = queue
+    cursors, me = queue.cursors, queue.thread
     mine = cursors[me]
     while mine[ALLOWANCE] > 0 and mine[HELPING] < len(cursors):
         owner = me + mine[HELPING]
@@ -54,10 +54,12 @@ def _claim(queue: Queue) -> Block:
         number = fetch_add(cursors, (owner, NEXT), 1)
         if number < cursors[owner, END]:
             mine[ALLOWANCE] -= 1
-            start = maximum(number * mine[BLOCK], 0)  # shows LLVM that indices need no wrapping
+            start = number * mine[BLOCK]
             return Block(number, start, minimum(start + mine[BLOCK], mine[SIZE]))
         mine[HELPING] += 1
     return Block(0, 0, 0)
 
 
-blocks = repeated(_claim)
+@helper
+def blocks(queue: Queue) -> Iterator[Block]:
+    return repeat(_claim, queue)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.runtime.jit import entry_point, helper, kernel
+from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.vector import minimum
 
 IN_ROW_ORDER = np.empty(0, np.uint32)
@@ -33,7 +33,7 @@ def block_weights(weights: Array, n: int, block: int) -> Array:
 def draw(masses: Masses, fractions: Array) -> Array:
     """The rows at these fractions of the running sum. None of them has zero potential; if all rows have, -1."""
     found = np.empty(len(fractions), np.int64)
-    entry_point(_draw, (masses, fractions, found))(masses, fractions, found)
+    _draw(masses, fractions, found)
     return found
 
 

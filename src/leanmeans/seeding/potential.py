@@ -7,8 +7,9 @@ import numpy as np
 from leanmeans.algorithms.effort import search_cost
 from leanmeans.algorithms.lloyd import label_rows
 from leanmeans.core.arrays import Array, aligned
-from leanmeans.core.interfaces import TIED, Estimate
-from leanmeans.rows.costs import summing_block, total_cost
+from leanmeans.core.grids import summing_block
+from leanmeans.core.interfaces import TIED, Estimate, first_farthest
+from leanmeans.rows.costs import total_cost
 from leanmeans.rows.dense import DenseRows
 from leanmeans.rows.interface import UP
 from leanmeans.rows.shard import Shard
@@ -116,10 +117,7 @@ class ShardPotential:
         return np.bincount(self.nearest.owner[: self.job.size], weights, self.n_chosen).astype(np.float64)
 
     def farthest(self) -> tuple[int, float]:
-        costs, weights = self.nearest.cost, self.nearest.weights
-        costs = np.where(weights > 0, costs, -1) if len(weights) else costs
-        greatest = float(costs.max())
-        return int(np.argmax(costs >= greatest * (1 - TIED))), greatest
+        return first_farthest(self.nearest.cost, self.nearest.weights)
 
     def _run_offer(self, candidate: int, accept: bool) -> None:
         cost = self.job.size * (0.5 + (60 + 2 * self.rows.width) / (1 + self.n_chosen))

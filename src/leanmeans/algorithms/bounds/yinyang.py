@@ -34,6 +34,8 @@ from leanmeans.runtime.vector import append_set_bits, bits, full, least, load, m
 
 MOST_SORTED = 32  # a row's needs are a mask of this many bits; more groups than that share the bits
 _DIGIT = 9  # bits sorted in one pass
+_BUCKETS = 2**_DIGIT
+_ALL_GROUPS = 2**MOST_SORTED - 1
 
 
 class Plan(NamedTuple):
@@ -83,7 +85,7 @@ class Yinyang(GroupBoundsAssigner):
 
 def _make_plan(block: int, n_groups: int) -> Plan:
     rows, needs, keys, order = np.zeros((4, block + TILE), np.uint32)
-    buckets, groups = np.zeros(2**_DIGIT, np.uint32), np.zeros(n_groups + MOST_SORTED, np.uint32)
+    buckets, groups = np.zeros(_BUCKETS, np.uint32), np.zeros(n_groups + MOST_SORTED, np.uint32)
     rankings = aligned((n_groups, TILE)), aligned((n_groups, TILE)), aligned((n_groups, TILE), np.uint32)
     return Plan(rows, needs, np.zeros(block + TILE, np.float32), keys, buckets, order, groups, *rankings)
 
@@ -111,7 +113,7 @@ def _assign(
         pad_list(picks, count)
         slot = block.start
         for at in range(0, count, TILE):
-            needs, rest = 2**MOST_SORTED - 1, full(INFINITY, TILE)
+            needs, rest = _ALL_GROUPS, full(INFINITY, TILE)
             if trusted:
                 needs, rest = 0, take(plan.rest, plan.order, at, TILE)
                 for lane in range(TILE):
@@ -156,16 +158,16 @@ def _sort_by_needs(plan: Plan, count: int, n_groups: int, picks: Array) -> None:
             key ^= key >> shift
         plan.keys[i], order[i] = key, i
     for shift in range(0, minimum(n_groups, MOST_SORTED), _DIGIT):
-        for digit in range(2**_DIGIT):
+        for digit in range(_BUCKETS):
             buckets[digit] = 0
         for i in range(count):
             spare[i] = order[i]
-            buckets[plan.keys[i] >> shift & 2**_DIGIT - 1] += 1
+            buckets[plan.keys[i] >> shift & _BUCKETS - 1] += 1
         start = np.uint32(0)
-        for digit in range(2**_DIGIT):
+        for digit in range(_BUCKETS):
             buckets[digit], start = start, np.uint32(start + buckets[digit])
         for i in range(count):
-            digit = plan.keys[spare[i]] >> shift & 2**_DIGIT - 1
+            digit = plan.keys[spare[i]] >> shift & _BUCKETS - 1
             order[buckets[digit]] = spare[i]
             buckets[digit] += 1
     for i in range(count):

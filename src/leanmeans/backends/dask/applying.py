@@ -15,6 +15,7 @@ from leanmeans.backends.dask.collections import is_frame
 from leanmeans.backends.dask.partitions import Partitions, as_array
 from leanmeans.core.arrays import Array
 from leanmeans.core.float_mode import in_default_mode
+from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import METRICS, Metric
 
 
@@ -83,7 +84,7 @@ def _on_chunk(
     first_row, values = first_rows[block_id[0]], np.ascontiguousarray(values)
     work = operator.methodcaller(method, values, centres, METRICS[metric])
     try:
-        return serve(values, 1, work, int(np.nan_to_num(first_row)))
+        return serve(values, Purpose(method, METRICS[metric], len(centres)), 1, work, int(np.nan_to_num(first_row)))
     except ValueError as error:
         if math.isnan(first_row):
             raise ValueError(f"In chunk {block_id[0]}, counting its own rows: {error}") from None
@@ -92,4 +93,7 @@ def _on_chunk(
 
 @in_default_mode
 def _inertia(centres: Array, metric: str, first_row: int, values: Array, weights: Array | None) -> float:
-    return serve(values, 1, lambda backend: backend.inertia(values, weights, centres, METRICS[metric]), first_row)
+    purpose = Purpose("inertia", METRICS[metric], len(centres))
+    return serve(
+        values, purpose, 1, lambda backend: backend.inertia(values, weights, centres, purpose.metric), first_row
+    )

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from leanmeans.backends.dask.memory import Share
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.core.arrays import Array
+from leanmeans.core.compiling import seconds_compiling
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.metrics import METRICS
 from leanmeans.core.summary import Summary
@@ -36,6 +37,7 @@ class Reply(NamedTuple):
     value: Any = None
     lost: bool = False  # some chunk needed the history
     workers: frozenset[str | None] = frozenset()  # who answered
+    compiling: float = 0.0  # seconds, on the worker that spent most on it
 
 
 class Terms(NamedTuple):
@@ -112,15 +114,16 @@ def this_worker() -> Any:
 @in_default_mode
 def answer_batch(request: Request, so_far: Reply | None, *chunks: Chunk) -> Reply:
     """One task for a batch of a worker's chunks, which adds to the batch before. Our threads share each in turn."""
-    worker = this_worker()
-    reply = merge(request.combine, so_far or Reply(), Reply(workers=frozenset([worker and worker.address])))
+    worker, reply, before = this_worker(), so_far or Reply(), seconds_compiling()
     for chunk in chunks:
         reply = merge(request.combine, reply, chunk.answer(request))
-    return reply
+    compiling = reply.compiling + seconds_compiling() - before if worker else 0.0  # or this thread's clock has it
+    return reply._replace(workers=reply.workers | {worker and worker.address}, compiling=compiling)
 
 
 @in_default_mode
 def merge(combine: Callable[[Any, Any], Any], *replies: Reply) -> Reply:
     values = [reply.value for reply in replies if reply.value is not None]
     workers = frozenset[str | None]().union(*(reply.workers for reply in replies))
-    return Reply(reduce(combine, values) if values else None, any(reply.lost for reply in replies), workers)
+    lost, compiling = any(reply.lost for reply in replies), max(reply.compiling for reply in replies)
+    return Reply(reduce(combine, values) if values else None, lost, workers, compiling)

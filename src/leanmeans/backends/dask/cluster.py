@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from leanmeans.backends.dask.chunk import Reply, Request, Step, answer_batch, merge, this_worker
+from leanmeans.core.compiling import count_as_compiling
 
 FAN_IN = 8  # with more workers than this, their answers are combined in a tree
 
@@ -100,6 +101,7 @@ class Cluster:
         finally:
             for future in futures:
                 future.release()
+        count_as_compiling(reply.compiling)
         if not reply.workers <= self._groups.keys() or (request.only is None and reply.workers != self._groups.keys()):
             self._groups = {}  # a worker died, or work was moved
         return reply

@@ -68,8 +68,8 @@ class DaskDataset:
             layout.remember(self._cluster.survey((_take, by_chunk), operator.or_, only=by_chunk))
         return np.array([layout.fetched[row] for row in rows.tolist()])
 
-    def alike(self, points: Array, weights: Array) -> LocalDataset:
-        return LocalDataset(points.astype(self.summary.dtype), weights, self._team, self.summary.metric)
+    def alike(self, points: Array, weights: Array | None) -> LocalDataset:
+        return LocalDataset(points, weights, self._team, self.summary.metric)
 
     def potential(self, n_candidates: int, k: int) -> DaskPotential:
         return DaskPotential(self._cluster, self._layout, self.summary, n_candidates, k)

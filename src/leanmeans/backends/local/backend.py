@@ -1,6 +1,8 @@
 """The `Backend` of compiled kernels."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from leanmeans.backends.in_process import InProcessBackend
 from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.backends.local.fitted_centres import staged_for
 from leanmeans.backends.local.input import LocalInput
+from leanmeans.backends.local.rehearsal import rehearse_fit
 from leanmeans.core.arrays import UNWEIGHTED, Array, is_sparse, read_only
 from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import Metric
@@ -17,13 +20,17 @@ from leanmeans.rows.costs import total_cost
 from leanmeans.rows.descent import find_leaves
 from leanmeans.rows.interface import Centres, Rows
 from leanmeans.rows.pairwise import all_costs, euclidean_distances
+from leanmeans.runtime.jit import looking_ahead
 from leanmeans.runtime.threads import Team
 
 
 class LocalBackend(InProcessBackend[LocalInput]):
-    def dataset(self, values: Any, weights: Array | None, purpose: Purpose) -> AbstractContextManager[LocalDataset]:
+    @contextmanager
+    def dataset(self, values: Any, weights: Array | None, purpose: Purpose) -> Iterator[LocalDataset]:
         frugal = purpose.algorithm.name != "auto"
-        return nullcontext(LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal))
+        data = LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal)
+        with looking_ahead(partial(rehearse_fit, data, purpose)):
+            yield data
 
     def check_input(self, values: Any, weights: Array | None, metric: Metric) -> LocalInput:
         return LocalInput(values, weights, Team(self.n_threads), metric, self.first_row)

@@ -49,17 +49,19 @@ class LocalDataset(InProcessData[LocalInput]):
     def take(self, rows: Array) -> Array:
         return self.shard.rows.take(rows)
 
-    def alike(self, points: Array, weights: Array) -> "LocalDataset":
-        return LocalDataset(points.astype(self.summary.dtype), weights, self.team, self.summary.metric)
+    def alike(self, points: Array, weights: Array | None) -> "LocalDataset":
+        return LocalDataset(points, weights, self.team, self.summary.metric)
 
     def potential(self, n_candidates: int, k: int) -> ShardPotential:
         return ShardPotential(self.shard, n_candidates, k)
 
+    def tree_for_seeding(self, k: int) -> Algorithm | None:
+        tree = None if self._frugal else certain_tree(self.shard, k)
+        return tree if tree and self.shard.memory.fits(tree_potential_bytes(self.shard)) else None
+
     def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential:
-        shard = self.shard
-        tree = None if self._frugal else certain_tree(shard, k)
-        if tree and shard.memory.fits(tree_potential_bytes(shard)):
-            return TreePotential(shard, tree_for(shard, split_rule(tree)), n_candidates)
+        if tree := self.tree_for_seeding(k):
+            return TreePotential(self.shard, tree_for(self.shard, split_rule(tree)), n_candidates)
         return self.potential(n_candidates, k)
 
     def check(self, k: int, algorithm: Algorithm) -> None:

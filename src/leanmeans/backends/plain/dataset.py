@@ -1,0 +1,90 @@
+"""Checked input and an `InProcessDataset`, in NumPy."""
+
+from functools import cached_property
+
+import numpy as np
+
+from leanmeans.backends.checked_input import CheckedInput
+from leanmeans.backends.in_process import InProcessData
+from leanmeans.backends.plain.arithmetic import as_cost, costs_between, pieces, slices_of
+from leanmeans.backends.plain.assigner import PlainAssigner
+from leanmeans.backends.plain.means import PlainMover
+from leanmeans.backends.plain.potential import PlainPotential
+from leanmeans.backends.plain.search import Search
+from leanmeans.core.algorithm import Algorithm
+from leanmeans.core.arrays import Array
+from leanmeans.core.directions import unit_rows
+from leanmeans.core.interfaces import Assigner
+from leanmeans.core.metrics import Metric
+from leanmeans.core.summary import Ranges
+
+
+class PlainInput(CheckedInput):
+    def find_ranges(self, values: Array) -> Ranges:
+        found = [Ranges(*np.repeat([[np.inf], [-np.inf], [np.inf]], values.shape[1], axis=1))]
+        for piece in pieces(*values.shape):
+            columns = values[piece].T.astype(np.float64, order="C")
+            sizes = np.abs(columns)
+            bits = sizes.view(np.int64)
+            grain = np.where(sizes > 0, sizes - (bits & (bits - 1)).view(np.float64), np.inf)
+            high = np.where(np.isnan(high := columns.max(axis=1)), np.inf, high)
+            found = [Ranges.merge([*found, Ranges(columns.min(axis=1), high, grain.min(axis=1))])]
+        return found[0]
+
+    def find_directions(self, out: Array) -> Array:
+        aimed = np.empty(len(out), bool)
+        for piece in pieces(*out.shape):
+            out[piece], aimed[piece] = unit_rows(self.values[piece], self.metric.centres_rows)
+        return aimed
+
+
+class PlainDataset(InProcessData[PlainInput]):
+    def __init__(self, values: Array, weights: Array | None, n_threads: int | None, metric: Metric) -> None:
+        self._n_threads = n_threads
+        super().__init__(PlainInput(values, weights, metric))
+
+    def _adopt(self, checked: PlainInput) -> None:
+        super()._adopt(checked)
+        self._search = Search(self.values, self.take(np.array(len(self.values) // 2)), self._n_threads)
+
+    def _check_input(self, values: Array, weights: Array | None) -> PlainInput:
+        return PlainInput(values, weights, self.summary.metric)
+
+    @cached_property
+    def mean_variance(self) -> float:
+        summary, d = self.summary, self.summary.d
+        grids = summary.moment_grids()[..., :d]
+        moments = np.zeros_like(grids)
+        for piece in pieces(*self.values.shape):
+            differences = self.values[piece] - summary.reference
+            moments += [
+                slices_of(each, grid).sum(axis=0)
+                for each, grid in zip((differences, differences**2), grids, strict=True)
+            ]
+        return summary.mean_variance(moments)
+
+    def take(self, rows: Array) -> Array:
+        return self.values[rows].astype(np.float64, order="C")
+
+    def alike(self, points: Array, weights: Array | None) -> "PlainDataset":
+        return PlainDataset(points, weights, self._n_threads, self.summary.metric)
+
+    def potential(self, n_candidates: int, k: int) -> PlainPotential:
+        return PlainPotential(self._search, self.weights)
+
+    greedy_potential = potential
+
+    def check(self, k: int, algorithm: Algorithm) -> None:
+        algorithm.check(self.summary.metric, False, k)
+
+    def assigner(self, k: int, algorithm: Algorithm) -> PlainAssigner:
+        return PlainAssigner(self._search, self.weights, self.summary.grid, k)
+
+    def mover(self, centres: Array, assigner: Assigner) -> PlainMover:
+        return PlainMover(centres, self.summary)
+
+    def costs(self, centres: Array, labels: Array) -> Array:
+        return self.weighted(costs_between(self.values, None, centres, labels, as_cost))
+
+    def runner_up_costs(self, centres: Array, labels: Array) -> Array:
+        return self.costs(centres, self._search.nearest(centres, barred=labels)[0])

@@ -1,0 +1,63 @@
+"""The nearest centres: a matrix product filters, and the definition settles near ties."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from leanmeans.backends.plain.arithmetic import costs_between, in_order, pieces
+from leanmeans.core.arrays import Array
+
+_KEPT_VALUES = 2**22  # up to so many, the centred rows are kept between passes
+_SERIAL_PRODUCT = 2**17  # multiplications, too few for BLAS to start its threads
+
+
+class Search:
+    def __init__(self, values: Array, origin: Array, n_threads: int | None) -> None:
+        self.values, self._origin, self._is_serial = values, origin, n_threads == 1
+        self._kept = self._centred(slice(None)) if values.size <= _KEPT_VALUES else None
+
+    def _centred(self, piece: slice) -> tuple[Array, Array]:
+        """The rows as columns, over a line of ones; and their squared norms."""
+        rows = self.values[piece]
+        columns = np.ones((rows.shape[1] + 1, len(rows)))
+        centred = np.subtract(rows.T, self._origin[:, None], out=columns[:-1])
+        return columns, np.einsum("ij,ij->j", centred, centred)
+
+    def scores(self, centres: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
+        """For each piece of the rows: its costs less its norms, (k, rows); those norms; and the error of both.
+
+        With u = 2**-53, centring and the sums, in any order and any mode of rounding, put a cost out by at most
+        2(d + 4)u(|x| + |c|)^2, and the definition is out by half of that. The last term is for underflow.
+        """
+        (k, d), centred = centres.shape, centres - self._origin
+        lines = np.empty((k, d + 1))
+        lines[:, :d], lines[:, d] = -2 * centred, np.einsum("ij,ij->i", centred, centred)
+        share = (d + 4) * 2.0**-50
+        least_error = share * lines[:, d].max() + 2.0**-900
+        n = len(self.values)
+        for piece in pieces(n, k * d, _SERIAL_PRODUCT) if self._is_serial else pieces(n, k + d):
+            columns, norms = (
+                self._centred(piece) if self._kept is None else (self._kept[0][:, piece], self._kept[1][piece])
+            )
+            yield piece, lines @ columns, norms, share * norms + least_error
+
+    def nearest(self, centres: Array, barred: Array | None = None) -> tuple[Array, bool]:
+        """Each row's centre other than its barred one, and whether every row had a finite cost."""
+        labels, are_finite = np.empty(len(self.values), np.intp), True
+        numbers = np.arange(len(centres), dtype=np.min_scalar_type(len(centres)))[:, None]
+        for piece, scores, _, errors in self.scores(centres):
+            own = None if barred is None else (barred[piece], np.arange(len(errors)))
+            if own:
+                scores[own] = np.inf
+            near = ~(scores > scores.min(axis=0) + 2 * errors)
+            if own:
+                near[own] = False
+            labels[piece] = (near * numbers).max(axis=0)
+            if np.count_nonzero(near) > len(errors) or not errors.max() < np.inf:
+                unsure = np.flatnonzero((near.sum(axis=0) > 1) | ~(errors < np.inf))
+                costs = np.full((len(centres), len(unsure)), np.inf)
+                rivals, places = np.nonzero(near[:, unsure])
+                costs[rivals, places] = costs_between(self.values[piece], unsure[places], centres, rivals, in_order)
+                labels[piece][unsure] = costs.argmin(axis=0)
+                are_finite &= bool(costs.min(axis=0).max() < np.inf)
+        return labels, are_finite

@@ -1,0 +1,84 @@
+"""Fills the cache of compiled kernels, by running small jobs that between them take every path."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from leanmeans.backends.choice import filling_the_cache
+from leanmeans.core import cache
+from leanmeans.core.algorithm import able_algorithms
+from leanmeans.core.metrics import EUCLIDEAN, METRICS
+from leanmeans.core.progress import Progress
+from leanmeans.methods import apply
+from leanmeans.methods.bisecting import STRATEGIES, bisect, descend
+from leanmeans.methods.cluster import cluster
+from leanmeans.methods.options import Options
+
+_Job = tuple[str, Callable[[], object]]
+
+_CHOSEN_BY_AUTO = [("lloyd", None), ("hamerly", None), ("elkan", None), ("yinyang", None), ("yinyang", {"n_groups": 1})]
+_K = 40
+
+
+def fill_cache(everything: bool, progress: Progress) -> Path:
+    """Return the cache's folder."""
+    if (folder := cache.writable_folder()) is None:
+        raise ValueError(
+            "There is no folder to keep compiled code in. Set NUMBA_CACHE_DIR to one that only you can write to."
+        )
+    jobs = [job for dtype in (np.float64, np.float32) for job in _jobs(np.dtype(dtype), everything)]
+    progress.begin("Compiling", len(jobs))
+    pool = ThreadPoolExecutor(3)  # while one lowers a kernel, LLVM finishes another's
+    try:
+        with filling_the_cache():
+            for name, done in [(name, pool.submit(job)) for name, job in jobs]:
+                done.result()
+                progress.step("{}", name)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return folder
+
+
+def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
+    X = (0.1 + np.random.default_rng(0).random((20_000, 2))).astype(dtype)
+    for algorithm, parameters in _CHOSEN_BY_AUTO:
+        yield f"{dtype} {algorithm}", partial(_use, X, algorithm=algorithm, algorithm_params=parameters)
+    yield f"{dtype} tree", partial(_use, X)
+    yield f"{dtype} cosine", partial(_use, X, metric="cosine")
+    yield f"{dtype} refining", partial(_use, X[:500], refine=True)
+    yield f"{dtype} bisecting", partial(_bisect, X[:500])
+    if not everything:
+        return
+    from scipy.sparse import csr_array
+
+    yield f"{dtype} alsabti", partial(_use, X, algorithm="alsabti")
+    for metric in (each for each in METRICS.values() if each.cost != "euclidean"):
+        for algorithm in metric.algorithms:
+            yield f"{dtype} {metric.name}", partial(_use, X[:500], metric=metric.name, algorithm=algorithm, refine=True)
+    for index_type in np.int32, np.int64:
+        matrix = csr_array(X[:500] + np.array([0, 1000], dtype))
+        matrix.indices, matrix.indptr = matrix.indices.astype(index_type), matrix.indptr.astype(index_type)
+        for algorithm in able_algorithms(EUCLIDEAN, is_sparse=True):
+            yield f"{dtype} sparse", partial(_use, matrix, algorithm=algorithm, refine=True)
+        yield f"{dtype} sparse", partial(_use, matrix, metric="cosine")
+        yield f"{dtype} sparse", partial(_bisect, matrix)
+
+
+def _use(X: Any, **parameters: Any) -> None:
+    """The last start has empty clusters, and its tolerance needs the variance."""
+    metric, weights = parameters.get("metric", "euclidean"), np.arange(X.shape[0]) + 1.0
+    first_rows = X[[0] * _K]
+    for init in "k-means++", "random", first_rows:
+        options = Options.parse(init=init, n_init=1, max_iter=3, tol=1e3 * (init is first_rows), **parameters)
+        centres = cluster(X, _K, options, weights=weights, random_state=0, n_threads=2).centres
+    apply.inertia(X, None, centres, None, metric)
+    apply.distances(X, centres, None, metric)
+
+
+def _bisect(X: Any) -> None:
+    found = bisect(X, None, 3, Options.parse(), STRATEGIES[0], np.random.RandomState(0), None)
+    descend(X, found.hierarchy, None)

@@ -1,0 +1,201 @@
+"""Runs Numba's type inference and lowering with our definitions, in contexts of our own.
+
+Every use of Numba's private interfaces is in this file. Nothing is registered with the Numba that users see.
+"""
+
+import functools
+import gc
+import inspect
+import itertools
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import base, callconv, compiler, funcdesc, lowering, targetconfig, typed_passes, typing
+from numba.core.compiler_lock import global_compiler_lock
+from numba.cpython import builtins, iterators, mathimpl, numbers, tupleobj  # noqa: F401  (they register themselves)
+
+from leanmeans.runtime import jit
+from leanmeans.runtime.compiler import arrays, instructions, loops  # noqa: F401  (likewise)
+from leanmeans.runtime.compiler.definitions import DEFINERS, Definition, Emitter, defines, definition_of
+from leanmeans.runtime.compiler.entry import emit_entry
+from leanmeans.runtime.compiler.kinds import FunctionType, type_of
+from leanmeans.runtime.loader import ENTRY
+
+_MODULE = ir.Module()  # holds every function so far, so that each helper is lowered once
+_numbers = itertools.count()
+
+
+def kernel_ir(function: Callable[..., Any], kinds: tuple[Any, ...]) -> str:
+    """An LLVM module with the kernel, all that it calls, and its entry."""
+    flags, was_collecting = compiler.Flags(), gc.isenabled()
+    gc.disable()  # compiling makes so many objects that the collector would keep searching the whole heap
+    try:
+        with global_compiler_lock, targetconfig.ConfigStack().enter(flags):
+            arguments, name = tuple(map(type_of, kinds)), f"entry{next(_numbers)}"
+            described = _lower(function, arguments)
+            callee = _MODULE.globals[described.mangled_name]
+            emit_entry(_contexts()[1], _MODULE, name, callee, described.restype, arguments)
+            return _text_from(name).replace(f'@"{name}"', f'@"{ENTRY}"')
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+def _text_from(entry: str) -> str:
+    texts, pending = {}, {entry}
+    while pending:
+        name = pending.pop()
+        texts[name] = text = str(_MODULE.globals[name])
+        pending |= set(re.findall(r'@"([^"]+)"', text)) - texts.keys()
+    return "\n".join([*(texts[name] for name in sorted(texts)), *map(str, _MODULE.metadata)])
+
+
+@functools.cache
+def _lower(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """A variable keeps one type throughout its function, which spares us Numba's conversion to SSA."""
+    (typer, context), code = _contexts(), _bytecode_as_ir(function)
+    found = typed_passes.type_inference_stage(typer, context, code, arguments, None)
+    name, result = f"{function.__name__}.{next(_numbers)}", types.unliteral(found.return_type)
+    described = funcdesc.PythonFunctionDescriptor.from_specialized_function(
+        code,
+        found.typemap,
+        result,
+        found.calltypes,
+        mangler=lambda *_, **__: name,
+        inline=True,
+        noalias=False,
+        abi_tags=(),
+    )
+    lower = _Lower(context, _Library(), described, code)
+    try:
+        lower.lower_normal_function(described)
+    except Exception as error:
+        error.add_note(f"While lowering {lower.loc} for {arguments}")
+        raise
+    _MODULE.globals[name].linkage = "internal"
+    return described
+
+
+_bytecode_as_ir = functools.cache(compiler.run_frontend)
+
+
+def _call_helper(declaration: Callable[..., Any], *given: Any) -> Definition:
+    bodies, classes = jit.BODIES[declaration], getattr(given[0], "instance_class", object).__mro__
+    # One integer type, so that a helper is compiled once however it is called.
+    arguments = tuple(types.int64 if isinstance(each, types.Integer) else types.unliteral(each) for each in given)
+    described = _lower(next(bodies[kind] for kind in classes if kind in bodies), arguments)
+
+    def emit(e: Emitter) -> Any:
+        values = [e.scalar(position, kind) for position, kind in enumerate(arguments)]
+        return e.context.call_internal(e.builder, described, described.restype(*arguments), values)
+
+    return Definition(described.restype, emit)
+
+
+class _Typer(typing.Context):
+    def load_additional_registries(self) -> None:
+        from numba.core.typing import mathdecl, npydecl
+
+        self.install_registry(mathdecl.registry)
+        self.install_registry(npydecl.registry)
+
+    def resolve_value_type(self, value: Any) -> Any:
+        if not inspect.isfunction(value):
+            return super().resolve_value_type(value)
+        if value not in DEFINERS:
+            defines(value)(functools.partial(_call_helper, value))
+        return FunctionType(value)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        return self._signature(function, tuple(arguments))
+
+    @functools.cache  # noqa: B019  (there is one, and it lives for good)
+    def _signature(self, function: Any, arguments: tuple[Any, ...]) -> Any:
+        if found := definition_of(_operation(function), arguments):
+            return typing.signature(found.result, *arguments)
+        return super().resolve_function_type(function, arguments, {})
+
+    def resolve_setitem(self, *arguments: Any) -> Any:
+        return self._signature(operator.setitem, arguments)
+
+    def resolve_getattr(self, owner: Any, name: str) -> Any:
+        found = definition_of(getattr, (owner, name))
+        return found.result if found else super().resolve_getattr(owner, name)
+
+
+def _operation(function: Any) -> Any:
+    return getattr(function, "typing_key", function)
+
+
+class _Context(base.BaseContext):
+    call_conv: Any = None
+
+    def init(self) -> None:
+        self.call_conv = callconv.MinimalCallConv(self)
+        self.error_model = callconv.create_error_model("numpy", self)
+
+    def load_additional_registries(self) -> None:
+        self.install_registry(mathimpl.registry)
+
+    def subtarget(self, **_: Any) -> Any:
+        return self
+
+    def add_linking_libs(self, libraries: Any) -> None:
+        if libraries:
+            raise TypeError("kernels cannot call what Numba implements in Python; write a helper")
+
+    def get_abi_sizeof(self, kind: Any) -> int:
+        return 0  # only debugging information asks
+
+    def get_function(self, function: Any, signature: Any, *more: Any, **named: Any) -> Any:
+        if not (found := definition_of(_operation(function), signature.args)):
+            return super().get_function(function, signature, *more, **named)
+
+        def emit(builder: Any, values: Any, _location: Any = None) -> Any:
+            value = found.emit(Emitter(self, builder, signature.args, values))
+            return self.get_dummy_value() if found.result == types.void else value
+
+        return emit
+
+    def get_getattr(self, owner: Any, name: str) -> Any:
+        if not (found := definition_of(getattr, (owner, name))):
+            return super().get_getattr(owner, name)
+        return lambda context, builder, _, value, __: found.emit(Emitter(context, builder, (owner,), (value,)))
+
+    def get_constant_generic(self, builder: Any, kind: Any, value: Any) -> Any:
+        is_ours = isinstance(kind, FunctionType)
+        return self.get_dummy_value() if is_ours else super().get_constant_generic(builder, kind, value)
+
+
+@functools.cache
+def _contexts() -> tuple[_Typer, _Context]:
+    context = _Context(_Typer(), "cpu")
+    context.refresh()
+    return context.typing_context, context
+
+
+class _Library:
+    def create_ir_module(self, name: str) -> Any:
+        return _MODULE
+
+
+class _Lower(lowering.Lower):
+    """Operators take the signatures that inference found, where Numba would look for each of them again."""
+
+    def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
+        return self._apply(operation, self.fndesc.calltypes[expression], result, expression.lhs, expression.rhs)
+
+    def lower_getitem(self, result: Any, expression: Any, value: Any, index: Any, signature: Any) -> Any:
+        return self._apply(operator.getitem, signature, result, value, index)
+
+    def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
+        return self._apply(operator.setitem, signature, types.void, target, index, value)
+
+    def _apply(self, operation: Any, signature: Any, result: Any, *variables: Any) -> Any:
+        values = list(map(self._cast_var, variables, signature.args))
+        value = self.context.get_function(operation, signature)(self.builder, values)
+        return self.context.cast(self.builder, value, signature.return_type, result)

@@ -1,0 +1,75 @@
+"""From LLVM to machine code, and from that to a Python function. It needs llvmlite, and not Numba."""
+
+import ctypes
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+
+from leanmeans.runtime.target import CPU, FEATURES, TRIPLE
+
+ENTRY = "entry"
+# Where an ndarray keeps these pointers: the start of PyArrayObject_fields, in NumPy's C interface.
+ARRAY_FIELDS = {name: object.__basicsize__ + 8 * place for name, place in (("data", 0), ("shape", 2), ("strides", 3))}
+
+_PYTHON_CALLS = (
+    "PyErr_SetNone",
+    "PyEval_RestoreThread",
+    "PyEval_SaveThread",
+    "PyFloat_AsDouble",
+    "PyFloat_FromDouble",
+    "PyLong_AsLongLong",
+    "PyLong_FromLongLong",
+    "PyObject_IsTrue",
+    "PyTuple_GetItem",
+    "PyTuple_New",
+    "PyTuple_SetItem",
+)
+_METH_VARARGS = 1
+_numbers = itertools.count()
+_kept: list[Any] = []  # code is never unloaded
+
+
+class _MethodDef(ctypes.Structure):
+    _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))
+
+
+def _machine() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    features = ",".join(f"+{feature}" for feature in FEATURES)
+    return binding.Target.from_triple(TRIPLE).create_target_machine(CPU, features, opt=2, jit=True)
+
+
+def machine_code(text: str) -> bytes:
+    """An object file. LLVM does this without the GIL."""
+    machine, module = _machine(), binding.parse_assembly(text, binding.create_context())
+    module.triple, module.data_layout = TRIPLE, str(machine.target_data)
+    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization = tuning.loop_interleaving = tuning.slp_vectorization = False  # our vectors are explicit
+    passes = binding.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    return machine.emit_object(module)
+
+
+@functools.cache
+def _linker() -> Any:
+    probe = np.zeros(3)
+    if ctypes.c_void_p.from_address(id(probe) + ARRAY_FIELDS["data"]).value != probe.ctypes.data:
+        raise RuntimeError("this NumPy lays out its arrays in a way that leanmeans does not know")
+    return binding.create_lljit_compiler(_machine(), suppress_errors=True)
+
+
+def load(code: bytes, name: str) -> Callable[..., Any]:
+    """The function raises IndexError if a check of an index fails."""
+    library = binding.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol(ENTRY)
+    for call in _PYTHON_CALLS:
+        library.import_symbol(call, ctypes.cast(getattr(ctypes.pythonapi, call), ctypes.c_void_p).value)
+    linked = library.link(_linker(), f"{name}-{next(_numbers)}")
+    method = _MethodDef(name.encode(), linked[ENTRY], _METH_VARARGS, None)
+    _kept.append((linked, method))
+    make = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+    return make(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.addressof(method), IndexError, None)

@@ -1,0 +1,160 @@
+"""Compiling kernels, and their cache."""
+
+import gc
+import os
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from cases import fingerprint, make, run_python
+from scipy import sparse
+
+from leanmeans import KMeans
+from leanmeans.core import cache
+from leanmeans.runtime import jit, loader, target
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+
+
+@jit.kernel
+def first(values):
+    return values[0]
+
+
+@pytest.fixture
+def compiled_afresh(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("XDG_CACHE_HOME", os.devnull)
+    made, make_code = [], loader.machine_code
+    monkeypatch.setattr(loader, "machine_code", lambda text: made.append(1) or make_code(text))
+
+    def compiled_afresh():
+        made.clear()
+        monkeypatch.setattr(jit, "_loaded", {})
+        assert (first(np.array([7.0])), gc.isenabled()) == (7, True)
+        return bool(made)
+
+    return compiled_afresh
+
+
+def test_the_cache_notices_edits_and_damage(compiled_afresh, tmp_path, monkeypatch):
+    assert [compiled_afresh(), compiled_afresh()] == [True, False]
+    (stored,) = tmp_path.rglob("*.*")
+    stored.write_bytes(stored.read_bytes()[:-9])
+    assert [compiled_afresh(), compiled_afresh()] == [True, False]
+    os.utime(stored.parent, (0, 0))
+    monkeypatch.setattr(cache, "_source_stamp", lambda: "edited")
+    assert [compiled_afresh(), compiled_afresh(), stored.exists()] == [True, False, False]
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(compiled_afresh, monkeypatch):
+    with monkeypatch.context() as read_only:
+        read_only.setattr(os, "access", lambda *_: False)
+        assert [compiled_afresh(), compiled_afresh()] == [True, True]
+    assert compiled_afresh()
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    assert not compiled_afresh()
+
+
+@posix_only
+def test_others_can_read_it_whatever_the_umask(compiled_afresh, tmp_path):
+    umask = os.umask(0o077)
+    try:
+        compiled_afresh()
+    finally:
+        os.umask(umask)
+    assert {path.stat().st_mode & 0o777 for path in tmp_path.rglob("*")} == {0o755, 0o644}
+
+
+@posix_only
+@pytest.mark.filterwarnings("ignore:leanmeans keeps no compiled code")
+@pytest.mark.parametrize("level", range(4))
+def test_nothing_is_loaded_from_where_others_can_write(compiled_afresh, tmp_path, level):
+    compiled_afresh()
+    (stored,) = tmp_path.rglob("*.o")
+    place = [stored, *stored.parents][level]
+    place.chmod(0o777)
+    assert compiled_afresh()
+    place.chmod(0o1777)  # like /tmp, which is safe only above the cache's own folder
+    assert compiled_afresh() == (level < 2)
+
+
+@posix_only
+@pytest.mark.filterwarnings("ignore:leanmeans keeps no compiled code")
+def test_nor_from_another_users_files(compiled_afresh, tmp_path):
+    if os.geteuid():
+        pytest.skip("only root can give a file away")
+    compiled_afresh()
+    os.chown(next(tmp_path.rglob("*.o")), 54321, 54321)
+    assert [compiled_afresh(), compiled_afresh()] == [True, False]
+
+
+def test_the_processors_name_and_other_features_are_not_in_the_key():
+    script = "from leanmeans.runtime import jit; print(jit._file_name((jit.kind_of, ())))"
+    features = ",".join(f"+{name}" for name in target._AVAILABLE)
+    other = run_python(script, NUMBA_CPU_NAME="znver2", NUMBA_CPU_FEATURES=f"{features},+sha,+mwaitx")
+    assert other.stdout.strip() == jit._file_name((jit.kind_of, ()))
+
+
+@posix_only
+def test_processes_and_threads_share_the_work_of_compiling(tmp_path):
+    script = """
+import numpy
+from concurrent.futures import ThreadPoolExecutor
+from leanmeans.rows.survey import find_ranges
+from leanmeans.runtime import loader
+from leanmeans.runtime.threads import Team
+made, make_code, rows = [], loader.machine_code, numpy.arange(400_000.0).reshape(-1, 2)
+loader.machine_code = lambda text: made.append(1) or make_code(text)
+assert {found.high[1] for found in ThreadPoolExecutor(2).map(lambda _: find_ranges(rows, Team(2)), "ab")} == {399_999}
+print(len(made))
+"""
+    with ThreadPoolExecutor(3) as pool:
+        runs = pool.map(lambda _: run_python(script, tmp_path, NUMBA_DISABLE_JIT="1"), range(3))  # which ours ignore
+        assert sum(int(done.stdout) for done in runs) == len(list(tmp_path.rglob("*.*"))) == 2
+
+
+def test_a_notebook_is_told_and_the_wait_is_not_in_the_history(monkeypatch, capsys):
+    def slow_begin(key, wait, begin=jit._begin):
+        jit._announce_compiling()
+        time.sleep(0.5 * (key[0].__name__ == "_assign"))
+        return begin(key, wait)
+
+    jit._announce_compiling.cache_clear()
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
+    monkeypatch.setattr(jit, "_loaded", {})
+    monkeypatch.setattr(jit, "_begin", slow_begin)
+    began, model = time.perf_counter(), KMeans(2, max_iter=1).fit(make("blobs", 0, 50, 2))
+    assert model.history_["seconds"][0] < time.perf_counter() - began - 0.5
+    assert capsys.readouterr().err.count("compiling") == 1
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("kind", ["uniform", "duplicates", "with_fill"])
+def test_a_rehearsal_changes_nothing_and_calls_the_kernels_of_the_fit(monkeypatch, kind):
+    rehearsed, called, stand_in, entry_point = set(), set(), jit._stand_in, jit._load
+
+    def rehearse_first(key):
+        jit._rehearse()
+        called.add(key)
+        return entry_point(key)
+
+    X = make(kind, 0, 9000, 2)
+    for rows, options in [
+        (X, {}),
+        (X[:60], {}),
+        (sparse.csr_array(X), {}),
+        (X, {"algorithm": "elkan"}),
+        (X, {"algorithm": "yinyang", "algorithm_params": {"n_groups": 20}}),
+        (X, {"metric": "manhattan"}),
+    ]:
+        model = KMeans(50, max_iter=2, random_state=0, **options)
+        expected = fingerprint(model.fit(rows))
+        with monkeypatch.context() as patch:
+            patch.setattr(jit, "_loaded", {})
+            patch.setattr(jit, "_stand_in", lambda key: rehearsed.add(key) or stand_in(key))
+            patch.setattr(jit, "_load", rehearse_first)
+            assert fingerprint(model.fit(rows)) == expected
+    assert {key for key in called if key[0].__name__ in ("_assign", "_walk", "estimate_gains", "_post")} <= rehearsed
