@@ -158,3 +158,16 @@ def test_a_rehearsal_changes_nothing_and_calls_the_kernels_of_the_fit(monkeypatc
             patch.setattr(jit, "_load", rehearse_first)
             assert fingerprint(model.fit(rows)) == expected
     assert {key for key in called if key[0].__name__ in ("_assign", "_walk", "estimate_gains", "_post")} <= rehearsed
+
+
+def test_a_kernel_can_outlive_our_modules():
+    """Python's debugging allocator overwrites what is freed, so a function that had lost its code would crash."""
+    script = """
+import gc, sys, numpy
+from leanmeans.runtime import jit, loader, workers
+flag = numpy.ones(1, numpy.int64)
+code = jit.entry_point(workers._listen, (flag,))
+vars(loader).clear(), jit._loaded.clear(), gc.collect()
+print(code(flag), code.__name__)
+"""
+    assert run_python(script, PYTHONMALLOC="debug").stdout == "0 _listen\n"

@@ -30,7 +30,6 @@ _PYTHON_CALLS = (
 )
 _METH_VARARGS = 1
 _numbers = itertools.count()
-_kept: list[Any] = []  # code is never unloaded
 
 
 class _MethodDef(ctypes.Structure):
@@ -46,13 +45,15 @@ def _machine() -> Any:
 
 def machine_code(text: str) -> bytes:
     """An object file. LLVM does this without the GIL."""
-    machine, module = _machine(), binding.parse_assembly(text, binding.create_context())
-    module.triple, module.data_layout = TRIPLE, str(machine.target_data)
+    machine = _machine()
     tuning = binding.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization = tuning.loop_interleaving = tuning.slp_vectorization = False  # our vectors are explicit
     passes = binding.create_pass_builder(machine, tuning)
-    passes.getModulePassManager().run(module, passes)
-    return machine.emit_object(module)
+    with binding.create_context() as context, binding.parse_assembly(text, context) as module:
+        module.triple, module.data_layout = TRIPLE, str(machine.target_data)
+        with passes, passes.getModulePassManager() as pipeline:
+            pipeline.run(module, passes)
+        return machine.emit_object(module)
 
 
 @functools.cache
@@ -70,6 +71,7 @@ def load(code: bytes, name: str) -> Callable[..., Any]:
         library.import_symbol(call, ctypes.cast(getattr(ctypes.pythonapi, call), ctypes.c_void_p).value)
     linked = library.link(_linker(), f"{name}-{next(_numbers)}")
     method = _MethodDef(name.encode(), linked[ENTRY], _METH_VARARGS, None)
-    _kept.append((linked, method))
+    # Never freed: Python reads these whenever it collects the function, even while it shuts down.
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object((_linker(), linked, method)))
     make = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
     return make(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.addressof(method), IndexError, None)

@@ -15,8 +15,8 @@ from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import Metric
 
 # Seconds on a middling processor.
-_A_CALL, _A_ROUND, _AN_ITERATION = 1e-4, 7e-5, 1.7e-4
-_A_ROW, _A_SCORE, _A_PRODUCT, _A_DIFFERENCE, _A_SUMMED_VALUE = 1e-8, 2e-9, 5e-11, 3e-9, 5e-8
+_A_CALL, _A_ROUND, _AN_ITERATION = 2e-4, 1e-4, 2.5e-4
+_A_ROW, _A_SCORE, _A_PRODUCT, _A_DIFFERENCE, _A_SUMMED_VALUE = 1.5e-8, 2e-9, 5e-11, 5e-9, 5e-8
 
 
 def can_serve(values: Any, metric: Metric) -> bool:
@@ -28,9 +28,9 @@ def expected_seconds(shape: tuple[int, int], purpose: Purpose) -> float:
     a_pass, a_search = n * d * _A_DIFFERENCE, n * (_A_ROW + k * (_A_SCORE + d * _A_PRODUCT))
     if purpose.task != "fit":
         return _A_CALL + k * d * _A_DIFFERENCE + (k * a_pass if purpose.task == "distances" else a_pass + a_search)
-    n_iter = min(purpose.max_iter, 3 + math.sqrt(n) / 3) if k > 1 else 2  # as on rows with little structure
+    n_iter = min(purpose.max_iter, 5 + math.sqrt(n) / 3) if k > 1 else 2  # as on rows with little structure
     seeding = 0 if purpose.seeding in (None, "random") else k * (_A_ROUND + a_pass + 4 * n * _A_ROW)
-    return purpose.n_runs * (seeding + n * d * _A_SUMMED_VALUE + n_iter * (_AN_ITERATION + a_search + a_pass / 2))
+    return purpose.n_runs * (seeding + n * d * _A_SUMMED_VALUE + n_iter * (_AN_ITERATION + a_search + a_pass / 3))
 
 
 class PlainBackend(InProcessBackend[PlainInput]):

@@ -14,9 +14,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import base, callconv, compiler, funcdesc, lowering, targetconfig, typed_passes, typing
+from numba.core import base, callconv, compiler, funcdesc, imputils, lowering, targetconfig, typed_passes, typing
 from numba.core.compiler_lock import global_compiler_lock
-from numba.cpython import builtins, iterators, mathimpl, numbers, tupleobj  # noqa: F401  (they register themselves)
+from numba.core.typing import collections, mathdecl, npydecl, templates  # noqa: F401  (some only register)
+from numba.cpython import builtins, iterators, mathimpl, numbers, tupleobj  # noqa: F401  (likewise)
 
 from leanmeans.runtime import jit
 from leanmeans.runtime.compiler import arrays, instructions, loops  # noqa: F401  (likewise)
@@ -49,9 +50,16 @@ def _text_from(entry: str) -> str:
     texts, pending = {}, {entry}
     while pending:
         name = pending.pop()
-        texts[name] = text = str(_MODULE.globals[name])
-        pending |= set(re.findall(r'@"([^"]+)"', text)) - texts.keys()
+        texts[name], used = _text_of(name)
+        pending |= used - texts.keys()
     return "\n".join([*(texts[name] for name in sorted(texts)), *map(str, _MODULE.metadata)])
+
+
+@functools.cache
+def _text_of(name: str) -> tuple[str, set[str]]:
+    """And the names that it uses."""
+    text = str(_MODULE.globals[name])
+    return text, set(re.findall(r'@"([^"]+)"', text))
 
 
 @functools.cache
@@ -96,12 +104,22 @@ def _call_helper(declaration: Callable[..., Any], *given: Any) -> Definition:
     return Definition(described.restype, emit)
 
 
-class _Typer(typing.Context):
-    def load_additional_registries(self) -> None:
-        from numba.core.typing import mathdecl, npydecl
+def _is_built_in(template: type) -> bool:
+    return not hasattr(template, "_overload_func")
 
-        self.install_registry(mathdecl.registry)
-        self.install_registry(npydecl.registry)
+
+class _Typer(typing.Context):
+    def refresh(self) -> None:
+        """Take Numba's built-in rules, without its `@overload`s: to install one sets up the whole of its own target."""
+        for registry in templates.builtin_registry, mathdecl.registry, npydecl.registry:
+            lean = templates.Registry()
+            lean.functions, lean.attributes = (
+                list(filter(_is_built_in, each)) for each in (registry.functions, registry.attributes)
+            )
+            lean.globals = [
+                pair for pair in registry.globals if all(map(_is_built_in, getattr(pair[1], "templates", ())))
+            ]
+            self.install_registry(lean)
 
     def resolve_value_type(self, value: Any) -> Any:
         if not inspect.isfunction(value):
@@ -138,7 +156,8 @@ class _Context(base.BaseContext):
         self.call_conv = callconv.MinimalCallConv(self)
         self.error_model = callconv.create_error_model("numpy", self)
 
-    def load_additional_registries(self) -> None:
+    def refresh(self) -> None:
+        self.install_registry(imputils.builtin_registry)
         self.install_registry(mathimpl.registry)
 
     def subtarget(self, **_: Any) -> Any:
@@ -174,6 +193,7 @@ class _Context(base.BaseContext):
 @functools.cache
 def _contexts() -> tuple[_Typer, _Context]:
     context = _Context(_Typer(), "cpu")
+    context.typing_context.refresh()
     context.refresh()
     return context.typing_context, context
 
