@@ -11,6 +11,7 @@ SUITES = {
     "auto": "auto beside each fixed algorithm, over a grid of shapes",
     "awkward": "data that are hard for the filters, beside scikit-learn; takes words of their names",
     "first_run": "whole processes with an empty cache and a full one, and the compile command",
+    "large_k": "thousands of clusters beside faiss; takes extra data sets as FILE.npy:K, or the word growth",
     "costs": "the kernel, threads, small inputs, memory, growth and predict; takes their names",
     "methods": "sparse input, bisecting and refine; takes .npz files of term counts, or of rows X and labels y",
     "command_line": "a million-row table and a large photo",

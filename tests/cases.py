@@ -11,7 +11,7 @@ import numpy as np
 from leanmeans.backends import choice
 
 FIXTURES = Path(__file__).parent / "fixtures"
-ALGORITHMS = ["lloyd", "hamerly", "elkan", "yinyang", "filtering", "alsabti", "auto"]
+ALGORITHMS = ["lloyd", "hamerly", "elkan", "yinyang", "screening", "filtering", "alsabti", "auto"]
 
 
 def blobs(rng, n, d, n_blobs=7, spread=6.0):

@@ -5,6 +5,7 @@ import pytest
 from cases import fingerprint, make
 
 from leanmeans import KMeans
+from leanmeans.algorithms import auto as rules
 from leanmeans.algorithms.auto import first_choice
 from leanmeans.algorithms.trees.kdtree import CHILD, HIGH, LOW, START, STOP, SplitRule, tree_for
 from leanmeans.backends.local.dataset import LocalDataset
@@ -67,6 +68,7 @@ def test_auto_follows_the_shape():
     assert ran(make("uniform", 0, 50_000, 2), 50) == ["filtering"]
     assert ran(make("uniform", 0, 20_000, 10), 8) == ["hamerly"]
     assert ran(make("uniform", 0, 10_000, 30), 100) == ["yinyang"]
+    assert ran(make("uniform", 0, 25_000, 128), 300) == ["screening"]
     assert ran(make("uniform", 0, 1_000, 30), 100) == ["hamerly"]
     assert ran(make("uniform", 0, 2_000, 300), 40) == ["elkan"]
 
@@ -133,3 +135,10 @@ def test_elkan_says_at_once_that_it_cannot_fit():
     with pytest.raises(MemoryError, match=r"elkan.*'hamerly' and 'yinyang'"):
         KMeans(200, algorithm="elkan", random_state=random).fit(make("uniform", 0, 2000, 2))
     assert random.rand() == np.random.RandomState(0).rand()  # no time went on seeding
+
+
+def test_a_sketch_of_vast_data_waits_until_it_would_have_paid(monkeypatch):
+    monkeypatch.setattr(rules, "_VAST_BYTES", 0)
+    X = make("uniform", 0, 20_000, 30)
+    names = KMeans(50, random_state=0, max_iter=20, tol=0).fit(X).history_["algorithm"].tolist()
+    assert (set(names[:10]), names[-1]) == ({"hamerly"}, "yinyang")

@@ -16,11 +16,13 @@ from leanmeans.algorithms.bounds.shortlist import Shortlist
 from leanmeans.algorithms.bounds.sketcher import is_sharp, may_sketch, sample_costs
 from leanmeans.algorithms.bounds.yinyang import Yinyang
 from leanmeans.algorithms.catalogue import start
-from leanmeans.algorithms.effort import RANKING, search_cost
+from leanmeans.algorithms.codings import can_code, fitting_trials, may_keep
+from leanmeans.algorithms.effort import RANKING, plain_search_cost, search_cost
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.algorithms.trees.kdtree import tree_bytes
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import UNWEIGHTED, Array
+from leanmeans.core.host import SURELY_FITS
 from leanmeans.core.interfaces import Assigner, FarRows, Tally
 from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
@@ -32,6 +34,10 @@ _WORTH_BOUNDS = 1.5e5
 _WORTH_A_TREE = 4e5
 _WORTH_GROUPS = 2.5e6  # or a sketch
 _WORTH_A_PROBE = 1.5e7
+_WORTH_CODES = 3e7
+
+_SCREENED_CENTRES, SCREENED_COLUMNS = 256, 48  # at least
+_SCREENING_GAIN = 0.75  # at most this share of a plain pass
 
 _TREE_COLUMNS = 12  # at most
 _LEAF_SIZES = 32, 256
@@ -46,6 +52,7 @@ _DEAR_COLUMNS_WITHOUT_GROUPS = 96
 _DEAR_CENTRES = 3 * max(LANES, 8)  # at _DEAR_COLUMNS; wider vectors make a full search cheaper
 _DEAR_SPARSE_CENTRES = 24
 _BULKY_BYTES, _BULKY_COLUMNS = 2**24, 128
+_VAST_BYTES, _VAST_CENTRES, _PASSES_FOR_A_SKETCH = 2**29, 64, 10
 _FEW_CENTRES = 4  # too few for a shortlist
 
 
@@ -75,16 +82,26 @@ class Auto:
     current: ShardAssigner
 
     def __init__(self, ledger: Ledger) -> None:
-        self.ledger, self._n_assigned = ledger, 0
+        self.ledger, self._n_assigned, self._n_searched, self._may_change = ledger, 0, 0, True
 
     def assign(self, centres: Array) -> Tally:
         if self._n_assigned == 0:
             self.current = start(first_choice(self.ledger.shard, centres), self.ledger)
-        elif self._n_assigned == 2 and (choice := self._second_choice(centres)):
-            del self.current  # its bounds, before the next are made
-            self.current = start(choice, self.ledger)
+        elif self._may_change and self._has_seen_enough():
+            self._may_change = False
+            if choice := self._second_choice(centres):
+                del self.current  # its bounds, before the next are made
+                self.current = start(choice, self.ledger)
+        tally = self.current.assign(centres)
         self._n_assigned += 1
-        return self.current.assign(centres)
+        self._n_searched += self.ledger.shard.rows.shape[0] - tally.work.n_skipped
+        return tally
+
+    def _has_seen_enough(self) -> bool:
+        """A sketch of vast data waits until the searches so far would have paid for it, since many runs end sooner."""
+        shard = self.ledger.shard
+        is_due = not _is_vast(shard, self.ledger.k) or self._n_searched > _PASSES_FOR_A_SKETCH * shard.rows.shape[0]
+        return self._n_assigned >= 2 and is_due
 
     def _second_choice(self, centres: Array) -> Algorithm | None:
         """Stronger bounds, if those of the first choice have pruned little."""
@@ -114,7 +131,13 @@ def first_choice(shard: Shard, centres: Array) -> Algorithm:
     if tree := certain_tree(shard, k) or _probed_tree(shard, centres):
         return tree
     choice = _bounds_for(shard, centres)
-    return Algorithm("hamerly") if choice.name == "hamerly" or _looks_separated(shard, centres) else choice
+    can_wait = choice.n_groups == 1 and _is_vast(shard, k)
+    return Algorithm("hamerly") if choice.name == "hamerly" or can_wait or _looks_separated(shard, centres) else choice
+
+
+def _is_vast(shard: Shard, k: int) -> bool:
+    """So large that memory sets the pace, for so few centres that a search costs about as much as a copy."""
+    return isinstance(shard.rows, EuclideanRows) and shard.rows.values.nbytes > _VAST_BYTES and k <= _VAST_CENTRES
 
 
 def likely_choice(shard: Shard, k: int) -> Algorithm:
@@ -142,6 +165,8 @@ def _looks_separated(shard: Shard, centres: Array) -> bool:
 def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
     rows, k = shard.rows, len(centres)
     n = rows.shape[0]
+    if screening_wins(shard, k):
+        return Algorithm("screening")
     if _distances_are_dear(shard, k) and _elkan_suits(shard, k):
         return Algorithm("elkan")
     if n * search_cost(rows, k) < _WORTH_GROUPS:
@@ -152,6 +177,15 @@ def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
     if groups_pay and shard.memory.fits(Yinyang.bounds_bytes(n, 1)):
         return Algorithm("yinyang")
     return Algorithm("hamerly")
+
+
+def screening_wins(shard: Shard, k: int) -> bool:
+    n, d = shard.rows.shape
+    plain = plain_search_cost(d, k)
+    if k < _SCREENED_CENTRES or d < SCREENED_COLUMNS or n * plain < _WORTH_CODES or not can_code(shard):
+        return False
+    trial = fitting_trials(shard, k)[0]
+    return trial.cycles < _SCREENING_GAIN * plain and may_keep(shard, trial.coding)
 
 
 def _is_bulky(shard: Shard) -> bool:
@@ -170,7 +204,11 @@ def _distances_are_dear(shard: Shard, k: int) -> bool:
 
 
 def _elkan_suits(shard: Shard, k: int) -> bool:
-    return "elkan" in shard.algorithms and shard.memory.fits(Elkan.bounds_bytes(shard.rows.shape[0] + 3 * k, k))
+    """Its entries grow with n times k, so they may be no larger than the rows."""
+    n, width = shard.rows.shape[0], shard.rows.width
+    n_bytes = Elkan.bounds_bytes(n + 3 * k, k)
+    is_in_proportion = n_bytes <= max(SURELY_FITS, n * width * (12 if isinstance(shard.rows, SparseRows) else 4))
+    return "elkan" in shard.algorithms and is_in_proportion and shard.memory.fits(n_bytes)
 
 
 def _shortlists_win(shard: Shard, centres: Array) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from leanmeans.algorithms.assigner import ShardAssigner
 from leanmeans.algorithms.bounds.elkan import Elkan
 from leanmeans.algorithms.bounds.hamerly import Hamerly
+from leanmeans.algorithms.bounds.screening import Screening
 from leanmeans.algorithms.bounds.shortlist import Shortlist
 from leanmeans.algorithms.bounds.yinyang import Yinyang
 from leanmeans.algorithms.ledger import Ledger
@@ -15,7 +16,12 @@ from leanmeans.algorithms.trees.kdtree import SplitRule, tree_bytes
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.rows.shard import Shard
 
-_WITHOUT_PARAMETERS: dict[str, Callable[[Ledger], ShardAssigner]] = {"lloyd": Lloyd, "hamerly": Hamerly, "elkan": Elkan}
+_WITHOUT_PARAMETERS: dict[str, Callable[[Ledger], ShardAssigner]] = {
+    "lloyd": Lloyd,
+    "hamerly": Hamerly,
+    "elkan": Elkan,
+    "screening": Screening,
+}
 _TREES: dict[str, Callable[[Ledger, SplitRule], ShardAssigner]] = {"filtering": Filtering, "alsabti": Alsabti}
 
 
@@ -39,6 +45,8 @@ def least_bytes(algorithm: Algorithm, n: int, d: int, k: int) -> int:
         return tree_bytes(n, d, algorithm.leaf_size, n_slices=4)
     if algorithm.name == "yinyang":
         return Yinyang.bounds_bytes(n, algorithm.n_groups or 1)
+    if algorithm.name == "screening":
+        return n * (max(d, 128) + 96)
     return Elkan.bounds_bytes(n + k, k) if algorithm.name == "elkan" else 0
 
 

@@ -1,10 +1,16 @@
 """What the steps of the algorithms cost, in rough processor cycles. These only decide what is worth trying."""
 
+import math
+
+from leanmeans.rows.codes import Coding
 from leanmeans.rows.interface import Rows
+from leanmeans.runtime.target import LANES, PRODUCTS
 
 _TERMS_A_CYCLE = 8  # in the vector kernel
 RANKING = 5  # keeping the best two scores costs as much as this many more columns
 _LOADING_A_COLUMN, _LOADING_A_ROW = 2, 16
+
+USUAL_ITERATIONS = 20
 
 TESTING_BOUNDS = 2  # for every row
 RENEWING_BOUNDS = 50  # for one that fails them
@@ -36,3 +42,39 @@ def rivals_worth_a_search(rows: Rows, k: int, in_sketch: bool) -> int:
 def move_cost(rows: Rows, n_slices: int) -> float:
     """Of taking a row from one cluster's sums to another's."""
     return 40 + 2 * rows.width * n_slices
+
+
+def code_score_cost(coding: Coding) -> float:
+    """Of one row's code at one centre's. Processors run two vector instructions in a cycle."""
+    steps, scaling = PRODUCTS.half_steps if coding.is_fine else PRODUCTS.byte_steps, 5
+    return (coding.n_words * steps + scaling) / (2 * LANES)
+
+
+def plain_search_cost(d: int, k: int) -> float:
+    """`search_cost` at this processor's own width, to set beside that of codes."""
+    return k * (d + RANKING) / (2 * LANES) + d / 2
+
+
+def measuring_cost(d: int) -> float:
+    """Of the float64 cost at a centre that is not in the nearest cache."""
+    return 60 + 0.7 * d
+
+
+def encoding_cost(coding: Coding) -> float:
+    m, d = coding.basis.shape
+    return d * (1 + m / (1.5 * LANES)) + coding.length
+
+
+def most_contenders(d: int, k: int) -> int:
+    """Measuring a row against more centres than this takes longer than the vector kernel does for all."""
+    return 3 + int(plain_search_cost(d, k) / measuring_cost(d))
+
+
+def coded_seeding_cost(coding: Coding, n_contenders: float, k: int, row_bytes: int) -> float:
+    """In bytes read for one row, since k-means++ waits on memory.
+
+    A row is won about ln k times. The looser the codes, the more candidates are measured, and on the more rows.
+    """
+    n_measured = min(1 + 1.5 * n_contenders, 2 + math.log(k))
+    out_of_order = 1.5
+    return k * coding.n_bytes(1) + out_of_order * math.log(k) * n_measured * n_contenders * row_bytes

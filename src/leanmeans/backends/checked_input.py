@@ -18,13 +18,15 @@ _MOST_ROWS = 2**31  # rows, and after them tree nodes, are numbered in 32 bits
 class CheckedInput(ABC):
     """`values` and `weights` are those that the loop sees. On the sphere, they lack the rows with no direction."""
 
+    readable_types = "bBhHiIlLqQefd"  # NumPy's codes for those that are read in place
+
     def __init__(self, values: Any, weights: Array | None, metric: Metric, first_row: int = 0) -> None:
         self.metric, self._first_row = metric, first_row
         if values.shape[0] > _MOST_ROWS:
             raise ValueError(f"One process takes at most {_MOST_ROWS:,} rows. Pass more as a Dask array, in chunks.")
         if weights is not None:
             check_weights(weights, first_row)
-        self.values, self.weights = _readable(values, metric), weights
+        self.values, self.weights = _readable(values, metric, self.readable_types), weights
         self.dtype = working_dtype(self.values)
         self.aimed: Array | None = None  # flags for the user's rows, if some were left out
         self.aimless_weight = 0.0
@@ -98,7 +100,7 @@ class CheckedInput(ABC):
             self.weights = None if self.weights is None else self.weights[aimed]
 
 
-def _readable(values: Any, metric: Metric) -> Any:
+def _readable(values: Any, metric: Metric, types: str) -> Any:
     """The values in a form that the kernels can read. The caller's are never changed."""
     if is_sparse(values):
         if not metric.takes_sparse:
@@ -112,7 +114,7 @@ def _readable(values: Any, metric: Metric) -> Any:
             values.sum_duplicates()
         values.data, values.indices, values.indptr = map(read_only, (values.data, values.indices, values.indptr))
         return values
-    if values.dtype.isnative and values.dtype.char in "bBhHiIlLqQfd" and values.flags.aligned:
+    if values.dtype.isnative and values.dtype.char in types and values.flags.aligned:
         return read_only(values)
     converted = (array_on_disk if is_mapped(values) else np.empty)(values.shape, working_dtype(values))
     for span in spans(values):

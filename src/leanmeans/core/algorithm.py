@@ -14,6 +14,7 @@ PARAMETERS = {
     "hamerly": (),
     "elkan": (),
     "yinyang": ("n_groups",),
+    "screening": (),
     "filtering": _TREE_PARAMETERS,
     "alsabti": _TREE_PARAMETERS,
 }

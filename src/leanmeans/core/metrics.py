@@ -15,7 +15,7 @@ SMALLEST_CENTRE = 2.0**-1022  # under kl a centre's zero counts as this, so that
 class Metric:
     name: str
     cost: str = "euclidean"  # the metric whose cost the loop minimises
-    algorithms: tuple[str, ...] = ("lloyd", "hamerly", "elkan", "yinyang", "filtering", "alsabti")  # that serve it
+    algorithms: tuple[str, ...] = ("lloyd", "hamerly", "elkan", "yinyang", "screening", "filtering", "alsabti")
     takes_sparse: bool = False
     # Rows and centres are scaled to unit length, where the squared distance is twice the cosine distance.
     on_sphere: bool = False

@@ -35,14 +35,21 @@ def plusplus_rows(
 
 
 def _best_candidate(potential: GreedyPotential, points: Array, rows: Array) -> int:
-    gains, doubt = potential.estimate(points)
-    contenders = np.flatnonzero(~(gains < gains.max() - doubt)).tolist()
-    if len(contenders) > 1:
-        contenders = [each for each in contenders if rows[each] not in rows[:each]]
+    """The first of those that tie for the greatest gain. They are measured, likeliest first, while that is in doubt."""
+    estimated, doubt = potential.estimate(points)
+    bounds = [math.inf if math.isnan(bound) else bound for bound in estimated.tolist()]
+    least_best, first_of = max(bounds) - doubt, {row: each for each, row in reversed(list(enumerate(rows.tolist())))}
+    contenders = sorted(
+        (each for each in first_of.values() if not bounds[each] < least_best), key=lambda each: -bounds[each]
+    )
     if len(contenders) == 1:
         return contenders[0]
-    exact = np.array([potential.gain(each) for each in contenders])
-    return contenders[int(np.argmax(exact >= exact.max() * (1 - TIED)))]
+    gains, tied = {}, 0.0
+    for each in contenders:
+        if bounds[each] >= tied:
+            gains[each] = potential.gain(each)
+            tied = max(tied, gains[each] * (1 - TIED))
+    return min(each for each, gain in gains.items() if gain >= tied)
 
 
 def _plusplus(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:

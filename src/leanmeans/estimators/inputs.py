@@ -8,6 +8,8 @@ from sklearn.utils.validation import check_array
 
 from leanmeans.core.arrays import Array, is_dask, is_mapped
 
+_FLOATS = np.float64, np.float32, np.float16
+
 
 def is_ready(X: Any) -> bool:
     """Whether X is used as it is: a memory map, which must not be copied, or plain floats, which need no checks."""
@@ -15,7 +17,7 @@ def is_ready(X: Any) -> bool:
         return X.ndim == 2 and 0 not in X.shape and X.dtype in (np.float64, np.float32)
     if type(X) not in (np.ndarray, np.memmap) or X.ndim != 2 or X.size == 0:
         return False
-    return (X.dtype in (np.float64, np.float32) and X.flags.c_contiguous) or (X.dtype.kind in "biuf" and is_mapped(X))
+    return (X.dtype in _FLOATS and X.flags.c_contiguous) or (X.dtype.kind in "biuf" and is_mapped(X))
 
 
 def check_rows(X: Any, without_dask: str = "") -> Any:

@@ -38,7 +38,7 @@ class KMeans(CentresEstimator):
     random_state : int, RandomState or None, default=None
     copy_x : bool, default=True
         Has no effect: the input is never modified.
-    algorithm : {"auto", "lloyd", "hamerly", "elkan", "yinyang", "filtering", "alsabti"}, default="auto"
+    algorithm : {"auto", "lloyd", "hamerly", "elkan", "yinyang", "screening", "filtering", "alsabti"}, default="auto"
         Changes the time and memory taken, never the result.
     algorithm_params : dict or None, default=None
         For "filtering" and "alsabti": `leaf_size`, `split_axis` ("longest" or "cycle") and `split_point`

@@ -4,18 +4,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from leanmeans.core.progress import SILENT, Progress
+from leanmeans.core.progress import SILENT, Progress, watched_by
 
 
 class _Bar(Progress):
     def __init__(self, display: Any) -> None:
         self._display, self._task = display, display.add_task("Preparing", total=None, note="")
+        self._n_done = 0
 
     def begin(self, phase: str, steps: int) -> None:
+        self._n_done = 0
         self._display.update(self._task, description=phase, total=steps, completed=0, note="")
 
     def step(self, note: str = "", *values: object) -> None:
-        self._display.update(self._task, advance=1, note=note.format(*values))
+        self._n_done += 1
+        self._display.update(self._task, completed=self._n_done, note=note.format(*values))
+
+    def within_step(self, share: float) -> None:
+        self._display.update(self._task, completed=self._n_done + min(share, 0.99), note=f"{share:.0%} of a pass")
 
 
 @contextmanager
@@ -35,5 +41,6 @@ def progress_bar(shown: bool, keep: bool = False) -> Iterator[Progress]:
         progress.TextColumn("{task.fields[note]}", markup=False),
     )
     console = Console(stderr=True)
-    with progress.Progress(*columns, console=console, transient=not keep, redirect_stdout=False) as display:
-        yield _Bar(display)
+    display = progress.Progress(*columns, console=console, transient=not keep, redirect_stdout=False)
+    with display, watched_by(_Bar(display)) as bar:
+        yield bar

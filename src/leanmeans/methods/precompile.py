@@ -47,6 +47,10 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
     X = (0.1 + np.random.default_rng(0).random((20_000, 2))).astype(dtype)
     for algorithm, parameters in _CHOSEN_BY_AUTO:
         yield f"{dtype} {algorithm}", partial(_use, X, algorithm=algorithm, algorithm_params=parameters)
+    yield (
+        f"{dtype} screening",
+        partial(_use, np.random.default_rng(0).random((6000, 192)).astype(dtype), k=300, algorithm="screening"),
+    )
     yield f"{dtype} tree", partial(_use, X)
     yield f"{dtype} cosine", partial(_use, X, metric="cosine")
     yield f"{dtype} refining", partial(_use, X[:500], refine=True)
@@ -68,13 +72,13 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
         yield f"{dtype} sparse", partial(_bisect, matrix)
 
 
-def _use(X: Any, **parameters: Any) -> None:
+def _use(X: Any, k: int = _K, **parameters: Any) -> None:
     """The last start has empty clusters, and its tolerance needs the variance."""
     metric, weights = parameters.get("metric", "euclidean"), np.arange(X.shape[0]) + 1.0
-    first_rows = X[[0] * _K]
+    first_rows = X[[0] * k]
     for init in "k-means++", "random", first_rows:
         options = Options.parse(init=init, n_init=1, max_iter=3, tol=1e3 * (init is first_rows), **parameters)
-        centres = cluster(X, _K, options, weights=weights, random_state=0, n_threads=2).centres
+        centres = cluster(X, k, options, weights=weights, random_state=0, n_threads=2).centres
     apply.inertia(X, None, centres, None, metric)
     apply.distances(X, centres, None, metric)
 

@@ -4,6 +4,7 @@ It is named by a level of the architecture and not by its model, so that one cac
 """
 
 import os
+from typing import NamedTuple
 
 from llvmlite import binding
 
@@ -14,7 +15,7 @@ _LEVELS = {
     "x86-64-v3": {"avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe"},
     "x86-64-v4": {"avx512bw", "avx512cd", "avx512dq", "avx512f", "avx512vl"},
 }
-_EXTRAS = {"neon"}  # what kernels use beyond a level
+_EXTRAS = {"x86-64-v4": {"avx512vnni"}, "generic": {"dotprod", "neon"}}  # what kernels use beyond a level
 
 
 def _available_features() -> set[str]:
@@ -39,12 +40,40 @@ def _level(triple: str, features: set[str]) -> str:
 
 
 TRIPLE = binding.get_process_triple()
+_IS_ARM = TRIPLE.startswith(("aarch64", "arm64"))
 _AVAILABLE = _available_features()
-CPU, FEATURES = _level(TRIPLE, _AVAILABLE), tuple(sorted(_AVAILABLE & _EXTRAS))
+CPU = _level(TRIPLE, _AVAILABLE)
+FEATURES = tuple(sorted(_AVAILABLE & _EXTRAS.get(CPU, set())))
 CHECKS_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0")
 
+NATIVE_LANES = {"x86-64-v4": 16, "x86-64-v3": 8}.get(CPU, 4)
+READS_FLOAT16 = NATIVE_LANES > 4 or _IS_ARM
+
 # float32 values in a register. LLVM can emulate any width, so the tests run the others through the override.
-LANES = int(os.environ.get("_LEANMEANS_LANES") or {"x86-64-v4": 16, "x86-64-v3": 8}.get(CPU, 4))
+LANES = int(os.environ.get("_LEANMEANS_LANES") or NATIVE_LANES)
 # Rows scored at once. Against a panel of six centres this gives 12 accumulators, or 24 of NEON's 32 registers.
-TILE = LANES * (4 if TRIPLE.startswith(("aarch64", "arm64")) and LANES == 4 else 2)
+TILE = LANES * (4 if _IS_ARM and LANES == 4 else 2)
 PANEL = 6
+
+
+class IntegerProducts(NamedTuple):
+    """How the processor multiplies 8-bit and 16-bit integers."""
+
+    name: str
+    offset: int  # x86 takes the bytes of one side as unsigned, so this is added to them
+    most: int  # the largest size of those bytes, before the offset
+    byte_steps: int  # instructions for a vector of bytes,
+    half_steps: int  # and for one of 16-bit integers
+
+
+def _integer_products() -> IntegerProducts:
+    if "avx512vnni" in FEATURES:
+        return IntegerProducts("vnni", 128, 127, 1, 1)
+    if NATIVE_LANES > 4:  # pmaddubsw adds two products in 16 bits, which 7 bits by 8 cannot overflow
+        return IntegerProducts("pairs", 64, 63, 3, 2)
+    return (
+        IntegerProducts("sdot", 0, 127, 1, 4) if "dotprod" in FEATURES else IntegerProducts("portable", 0, 127, 12, 4)
+    )
+
+
+PRODUCTS = _integer_products()

@@ -7,8 +7,9 @@ import numpy as np
 
 from leanmeans.core.arrays import Array
 from leanmeans.core.host import allowed_threads
+from leanmeans.core.progress import watcher
 from leanmeans.runtime.jit import entry_point
-from leanmeans.runtime.queue import ALLOWANCE, END, HELPING, Queue, deal
+from leanmeans.runtime.queue import ALLOWANCE, END, HELPING, NEXT, Queue, deal
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.workers import Worker
 
@@ -89,6 +90,8 @@ class Task(Generic[Value]):
                 workers.append(Worker.hire(code, theirs + extras, n_threads <= self._n_cores))
             results = [code(*mine)]
             while self._may_pause and cursors[0, HELPING] < n_threads:
+                n_left = np.maximum(cursors[:, END] - cursors[:, NEXT], 0).sum()
+                watcher.progress.within_step(1 - n_left / self.job.n_blocks)
                 cursors[0, ALLOWANCE] = self._allowance
                 results.append(code(*mine))
             for worker in workers:

@@ -112,6 +112,17 @@ def square_pairs(vector: Any) -> Any:
     """For each two neighbouring int16 lanes, the sum of their squares as a float32. x86 has an instruction for it."""
 
 
+def dot_bytes(sums: Any, words: Any, word: Any) -> Any:
+    """Add to each int32 lane the dot product of its word's four bytes with those of `word`, which are signed.
+
+    The bytes of `words` are within `target.PRODUCTS.most` of its `offset`.
+    """
+
+
+def dot_halves(sums: Any, words: Any, word: Any) -> Any:
+    """The same for two signed 16-bit integers in each word."""
+
+
 def reinterpret(vector: Any, dtype: Any) -> Any:
     """The same bits as another type of the same size."""
 

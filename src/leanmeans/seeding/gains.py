@@ -51,7 +51,7 @@ class Round(NamedTuple):
 
     picks: Array  # (blocks, block + padding): rows within reach
     counts: Array
-    marks: Array  # (blocks, candidates, tiles): flags for the picks that are nearer to the candidate
+    marks: Array  # (blocks, candidates, tiles): flags for the picks that may be nearer to the candidate
 
 
 @kernel
@@ -70,7 +70,7 @@ def find_limits(queue: Queue, chosen: Rows, candidates: Centres, half_way: float
 
 
 @helper
-def _list_in_reach(block: Block, nearest: Nearest, limits: Array, picks: Array) -> int:
+def list_in_reach(block: Block, nearest: Nearest, limits: Array, picks: Array) -> int:
     if len(limits) == 0:
         return list_all(picks, block.start, block.stop)
     count = 0
@@ -101,7 +101,7 @@ def estimate_gains(
     n_candidates, n_picked, stretch = len(candidates.ids), 0, rows.margin.stretch
     for block in blocks(queue):
         picks, marks = round_.picks[block.number], round_.marks[block.number]
-        round_.counts[block.number] = count = _list_in_reach(block, nearest, limits[:n_limits], picks)
+        round_.counts[block.number] = count = list_in_reach(block, nearest, limits[:n_limits], picks)
         pad_list(picks, count)
         for at in range(0, count, TILE):
             leeway = score_few(rows, picks, at, candidates, scratch)
@@ -115,12 +115,12 @@ def estimate_gains(
             for candidate in range(n_candidates):
                 gain = to_beat - load(scratch.scores, (candidate, 0), TILE)
                 is_clear = (gain > error) & (gain < TRUSTED)
-                _accumulate(lane_gains, candidate, where(is_clear, gain, 0), weight)
+                accumulate(lane_gains, candidate, where(is_clear, gain, 0), weight)
                 worst_error = where(is_clear, error, worst_error)
                 marks[candidate, at // TILE] = clear = bits(is_clear) & real
                 scratch.candidates[candidate] = doubtful = real & ~(clear | bits(gain < 0))
                 any_doubtful |= doubtful
-            _accumulate(lane_gains, n_candidates, worst_error, weight)
+            accumulate(lane_gains, n_candidates, worst_error, weight)
             while any_doubtful:
                 lane = first_bit(any_doubtful)
                 any_doubtful &= any_doubtful - 1
@@ -138,7 +138,7 @@ def estimate_gains(
 
 
 @helper
-def _accumulate(lane_gains: Array, candidate: int, gain: Array, weight: Array) -> None:
+def accumulate(lane_gains: Array, candidate: int, gain: Array, weight: Array) -> None:
     store(lane_gains, (candidate, 0), multiply_add(gain, weight, load(lane_gains, (candidate, 0), TILE)))
 
 
@@ -147,7 +147,8 @@ def _list_marked(block: Block, round_: Round, candidate: int, marked: Array) -> 
     picks, count = round_.picks[block.number], 0
     for at in range(0, round_.counts[block.number], TILE):
         flags = int64(round_.marks[block.number, candidate, at // TILE])
-        count = append_set_bits(marked, count, flags, at, TILE)
+        if flags:
+            count = append_set_bits(marked, count, flags, at, TILE)
     for i in range(count):
         marked[i] = picks[marked[i]]
     return count

@@ -1,14 +1,19 @@
 """A `Potential` on one shard, in row order."""
 
 import math
+from typing import cast
 
 import numpy as np
 
-from leanmeans.algorithms.effort import search_cost
-from leanmeans.algorithms.lloyd import label_rows
-from leanmeans.core.arrays import Array, aligned
+from leanmeans.algorithms.auto import SCREENED_COLUMNS
+from leanmeans.algorithms.codings import can_code, fitting_trials, may_keep
+from leanmeans.algorithms.effort import code_score_cost, coded_seeding_cost, search_cost
+from leanmeans.algorithms.labelling import nearest_centres
+from leanmeans.core.arrays import Array, aligned, round_up
 from leanmeans.core.grids import summing_block
 from leanmeans.core.interfaces import TIED, Estimate, first_farthest
+from leanmeans.rows.code_scores import GROUP
+from leanmeans.rows.codes import Coding
 from leanmeans.rows.costs import total_cost
 from leanmeans.rows.dense import DenseRows
 from leanmeans.rows.interface import UP
@@ -18,10 +23,14 @@ from leanmeans.runtime.target import TILE
 from leanmeans.runtime.threads import Job, PerThread, Task
 from leanmeans.seeding.draws import IN_ROW_ORDER, Masses, block_weights, draw
 from leanmeans.seeding.gains import Nearest, Round, estimate_gains, find_limits, offer, retire_rows
+from leanmeans.seeding.screened_gains import CodedCandidates, screen_gains, screen_limits
+
+_CODED_ROUNDS, _CODED_READING = 48, 2e8  # at least; the second counts the values that all rounds would read
+_CODED_SHARE = 0.75  # at most, of what the rows would take
 
 
 class ShardPotential:
-    def __init__(self, shard: Shard, n_candidates: int, k: int) -> None:
+    def __init__(self, shard: Shard, n_candidates: int, k: int, coding: Coding | None = None) -> None:
         rows, weights, team = shard.rows, shard.weights, shard.team
         (n, d), block = rows.shape, summing_block(rows.width)
         self.team, self.rows, self.job = team, rows, Job(n, block, search_cost(rows, n_candidates))
@@ -41,11 +50,19 @@ class ShardPotential:
         self._limits, self._block_gains = np.empty(k, np.float32), np.empty(self.job.n_blocks)
         self._sums = PerThread(lambda: np.zeros((2, n_candidates + 1)))
         lane_gains = PerThread(lambda: aligned((n_candidates + 1, TILE)))
-        self._estimate = Task(
-            team, estimate_gains, self.job, *state, self._limits, 1 / heaviest, lane_gains, self._sums, scratch
-        )
+        tallies = self._limits, 1 / heaviest, lane_gains, self._sums
         self._offer = Task(team, offer, self.job, *state, self._block_gains, scratch)
-        self._find_limits = None
+        self._coded, self._drawn = coding and CodedCandidates(shard, coding, n_candidates, k), np.empty(0, np.int64)
+        self._find_limits = self._chosen = None
+        if coding and (coded := self._coded):
+            job = self.job._replace(item_cost=round_up(n_candidates, GROUP) * code_score_cost(coding) + coding.n_words)
+            self._estimate = Task(
+                team, screen_gains, job, coded.rows, self.nearest, round_, *tallies, coded.groups, coded.tile
+            )
+            coded_state = coded.chosen, coded.groups, self._limits, coded.tile, scratch
+            self._find_limits = Task(team, screen_limits, Job(k, 512, job.item_cost), *coded_state)
+            return
+        self._estimate = Task(team, estimate_gains, self.job, *state, *tallies, scratch)
         if rows.half_way and isinstance(rows, DenseRows):
             self._chosen = np.empty((k, d), rows.origin.dtype)
             limit_state = rows.holding(self._chosen), self._stage.centres, rows.half_way, self._limits
@@ -55,13 +72,16 @@ class ShardPotential:
         return float(self.nearest.sums[0].sum())
 
     def draw(self, fractions: Array) -> Array:
-        return draw(self._masses, fractions)
+        self._drawn = draw(self._masses, fractions)
+        return self._drawn
 
     def retire(self, rows: Array) -> None:
         retire_rows(self.nearest, rows)
 
     def estimate(self, candidates: Array) -> Estimate:
         self._stage.move(candidates)
+        if self._coded:
+            self._coded.begin_round(self._stage.centres.exact, self._drawn)
         if self.n_chosen == 0:
             return Estimate(np.zeros(1), 0.0)
         n, n_limits = self.job.size, 0
@@ -69,7 +89,7 @@ class ShardPotential:
         if self._find_limits and not in_vain and 4 * self.n_chosen < n:
             n_limits = self.n_chosen
             self._find_limits.run(n_limits, cost=n_limits * self._find_limits.job.item_cost)
-        self._n_picked = sum(self._estimate.run(n_limits, cost=2 * n + self._n_picked * self.job.item_cost))
+        self._n_picked = sum(self._estimate.run(n_limits, cost=2 * n + self._n_picked * self._estimate.job.item_cost))
         bounded, exact = np.add.reduce(self._sums.made).tolist()
         for sums in self._sums.made:
             sums[:] = 0
@@ -77,9 +97,9 @@ class ShardPotential:
         # For the float32 sums; for weights that underflow beside the heaviest; for the float64 sums, and ties.
         slack = (1e-4 * max(bounded) + n * 2.0**-70) * unit + 1e-8 * max(exact)
         if not math.isfinite(slack + error * unit):
-            return Estimate(np.zeros(len(bounded)), math.inf)
+            return Estimate(np.full(len(bounded), math.inf), math.inf)
         gains = [rough * unit + rest + slack for rough, rest in zip(bounded, exact, strict=False)]
-        return Estimate(np.array(gains), error * unit + 2 * slack)
+        return Estimate(np.array(gains), math.inf if self._coded else error * unit + 2 * slack)
 
     def gain(self, candidate: int) -> float:
         self._run_offer(candidate, accept=False)
@@ -87,14 +107,16 @@ class ShardPotential:
 
     def choose(self, candidate: int) -> None:
         self._run_offer(candidate, accept=True)
-        if self._find_limits:
+        if self._coded:
+            self._coded.choose(candidate, self.n_chosen)
+        elif self._chosen is not None:
             self._chosen[self.n_chosen] = self._stage.centres.exact[candidate]
         self.n_chosen += 1
 
     def absorb(self, points: Array) -> None:
         nearest, n = self.nearest, self.job.size
         centres, costs = staged_centres(self.rows, points, self.team), np.empty(n)
-        labels = label_rows(self.rows, centres, self.team)[0]
+        labels = nearest_centres(self.rows, centres, self.team)[0]
         total_cost(self.rows, nearest.weights, centres, labels, self.team, costs)
         nearer = costs < (nearest.cost * (1 - TIED) if self.n_chosen else np.inf)
         np.copyto(nearest.cost, costs, where=nearer)
@@ -109,7 +131,9 @@ class ShardPotential:
         margin = self.rows.margin
         with np.errstate(over="ignore"):
             self.nearest.scaled[: self.job.size] = self.nearest.cost * margin.scale * UP + margin.floor
-        if self._find_limits:
+        if self._coded:
+            self._coded.resume(points)
+        elif self._chosen is not None:
             self._chosen[: len(points)] = points
 
     def masses(self) -> Array:
@@ -122,3 +146,16 @@ class ShardPotential:
     def _run_offer(self, candidate: int, accept: bool) -> None:
         cost = self.job.size * (0.5 + (60 + 2 * self.rows.width) / (1 + self.n_chosen))
         self._offer.run(candidate, self.n_chosen, accept, cost=cost)
+
+
+def seeding_coding(shard: Shard, k: int) -> Coding | None:
+    """Codes, if reading them in each round saves more than they cost to make and leave to be measured."""
+    (n, d), rows = shard.rows.shape, shard.rows
+    if d < SCREENED_COLUMNS or k < _CODED_ROUNDS or n * d * k < _CODED_READING or not can_code(shard):
+        return None
+    row_bytes = d * cast(DenseRows, rows).values.itemsize
+    best = min(
+        fitting_trials(shard, k), key=lambda trial: coded_seeding_cost(trial.coding, trial.n_contenders, k, row_bytes)
+    )
+    pays = coded_seeding_cost(best.coding, best.n_contenders, k, row_bytes) < _CODED_SHARE * k * row_bytes
+    return best.coding if pays and may_keep(shard, best.coding) else None

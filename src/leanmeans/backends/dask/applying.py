@@ -13,7 +13,7 @@ from leanmeans.backends.choice import serve
 from leanmeans.backends.dask.cluster import connected
 from leanmeans.backends.dask.collections import is_frame
 from leanmeans.backends.dask.partitions import Partitions, as_array
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import Array, working_dtype
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import METRICS, Metric
@@ -52,7 +52,7 @@ def lazy_labels(X: Any, centres: Array, metric: Metric, row_chunks: tuple[int, .
 def lazy_distances(X: Any, centres: Array, metric: Metric) -> Any:
     X = as_array(X)
     on_chunk = partial(_on_chunk, "distances", centres, metric.name, _first_rows(X.chunks[0]))
-    return X.map_blocks(on_chunk, chunks=(X.chunks[0], len(centres)), meta=np.empty((0, 0), X.dtype))
+    return X.map_blocks(on_chunk, chunks=(X.chunks[0], len(centres)), meta=np.empty((0, 0), working_dtype(X)))
 
 
 def total_inertia(X: Any, weights: Any, centres: Array, metric: Metric) -> float:

@@ -20,7 +20,7 @@ def unwrapped(X: Any) -> Any:
 
 
 def as_matrix(X: Any) -> Any:
-    """A frame or array of float32 or float64, chunked by rows alone. Nothing is computed."""
+    """A frame or array of floats, chunked by rows alone. Nothing is computed."""
     X = unwrapped(X)
     if is_frame(X) and X.ndim == 2 and len(X.columns):
         dtype = _dtype_of_frame(X._meta)
@@ -30,7 +30,7 @@ def as_matrix(X: Any) -> Any:
     if X.dtype.kind not in "biuf" or not isinstance(X._meta, np.ndarray):
         raise ValueError(f"The chunks of X must be NumPy arrays of numbers; got {type(X._meta).__name__} of {X.dtype}.")
     X, dtype = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X, working_dtype(X)
-    return X if X.dtype == dtype else X.map_blocks(as_floats, dtype, meta=np.empty((0, 0), dtype))
+    return X if X.dtype in (dtype, np.float16) else X.map_blocks(as_floats, dtype, meta=np.empty((0, 0), dtype))
 
 
 def dtype_of(X: Any) -> np.dtype:
@@ -39,10 +39,10 @@ def dtype_of(X: Any) -> np.dtype:
 
 
 def map_rows(X: Any, function: Callable[[Array], Array]) -> Any:
-    """For a function that keeps the shape and dtype of the chunks of a matrix."""
+    """For a function that keeps the shape and working dtype of the chunks of a matrix."""
     if is_frame(X):
         return X.map_partitions(_map_partition, function, meta=X._meta)
-    return X.map_blocks(in_default_mode(function), meta=X._meta)
+    return X.map_blocks(in_default_mode(function), meta=np.empty((0, 0), working_dtype(X)))
 
 
 def header_of(X: Any) -> Any:

@@ -20,7 +20,7 @@ from leanmeans.backends.dask.potential import DaskPotential, Layout
 from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.backends.local.means import LocalMover
 from leanmeans.core.algorithm import Algorithm
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import Array, working_dtype
 from leanmeans.core.interfaces import Assigner, Mover, Purpose
 from leanmeans.core.summary import Summary
 from leanmeans.rows.survey import sum_moments
@@ -35,7 +35,10 @@ def dask_dataset(X: Any, weights: Any, purpose: Purpose, n_threads: int | None) 
         partitions, d = Partitions(X, weights, client), X.shape[1]
         if not sum(partitions.sizes):
             raise ValueError("X has no rows.")
-        row_bytes = d * dtype_of(X).itemsize * (1 + metric.on_sphere) + 16 * (weights is not None)
+        dtype = dtype_of(X)
+        row_bytes = d * (dtype.itemsize + working_dtype(np.empty(0, dtype)).itemsize * metric.on_sphere) + 16 * (
+            weights is not None
+        )
         demand, workers = Demand(row_bytes, d, min(k, sum(partitions.sizes)), algorithm), Workers.of(client)
         edges = chunk_edges(partitions.sizes, demand, workers)
         shares = share_out(np.diff(edges).tolist(), demand, workers)

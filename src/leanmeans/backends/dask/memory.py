@@ -86,12 +86,12 @@ def chunk_edges(sizes: Sequence[int], demand: Demand, workers: Workers) -> list[
 
 
 def share_out(sizes: Sequence[int], demand: Demand, workers: Workers) -> list[Share]:
-    """Trees, tables and copies get what the rows leave, up to a quarter of the limit. A chunk keeps two at most."""
+    """Trees, tables and copies get what the rows leave, up to a quarter of the limit. A chunk keeps three at most."""
     needs = [demand.least_bytes(n) + least_bytes(demand.algorithm, n, demand.d, demand.k) for n in sizes]
     spare = min(workers.number * workers.room - workers.held - sum(needs), workers.number * workers.limit // 4)
-    of_use = 2 * max(2 * demand.k, 8 * demand.d, 128)  # bytes a row
+    of_use = 3 * max(2 * demand.k, 8 * demand.d, 128)  # bytes a row
     per_row, shares = min(spare / sum(sizes), of_use), []
     for n, needed in zip(sizes, needs, strict=True):
         extra = max(0, int(min(n * per_row, workers.room - needed, workers.limit // 4)))
-        shares.append(Share(needed + extra, Allowance(extra // 2, workers.most_beside(demand.least_bytes(n)))))
+        shares.append(Share(needed + extra, Allowance(extra // 3, workers.most_beside(demand.least_bytes(n)))))
     return shares

@@ -11,7 +11,7 @@ from leanmeans.backends.dask.cluster import Cluster
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import TIED, Estimate
 from leanmeans.core.summary import Summary
-from leanmeans.seeding.potential import ShardPotential
+from leanmeans.seeding.potential import ShardPotential, seeding_coding
 
 
 class Layout:
@@ -108,7 +108,8 @@ class DaskPotential:
 
 
 def _make(_: None, chunk: Chunk, summary: Summary, n_candidates: int, k: int) -> ShardPotential:
-    return ShardPotential(chunk.shard(summary), n_candidates, k)
+    shard = chunk.shard(summary)
+    return ShardPotential(shard, n_candidates, k, seeding_coding(shard, k) if n_candidates > 1 else None)
 
 
 def _call(potential: ShardPotential, _: Chunk, method: str, *arguments: Any) -> Any:

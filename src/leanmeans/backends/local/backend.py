@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from leanmeans.algorithms.lloyd import label_rows
+from leanmeans.algorithms.labelling import nearest_centres
 from leanmeans.backends.in_process import InProcessBackend
 from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.backends.local.fitted_centres import staged_for
@@ -27,7 +27,7 @@ from leanmeans.runtime.threads import Team
 class LocalBackend(InProcessBackend[LocalInput]):
     @contextmanager
     def dataset(self, values: Any, weights: Array | None, purpose: Purpose) -> Iterator[LocalDataset]:
-        frugal = purpose.algorithm.name != "auto"
+        frugal = purpose.algorithm.name not in ("auto", "screening")
         data = LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal)
         with looking_ahead(partial(rehearse_fit, data, purpose)):
             yield data
@@ -58,7 +58,7 @@ class LocalBackend(InProcessBackend[LocalInput]):
 
 
 def _labels(checked: LocalInput, rows: Rows, centres: Centres) -> Array:
-    labels, are_finite = label_rows(rows, centres, checked.team)
+    labels, are_finite = nearest_centres(rows, centres, checked.team)
     if not are_finite:
         checked.refuse_infinite_costs()
     return labels

@@ -17,12 +17,13 @@ from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.core.interfaces import Assigner, GreedyPotential, Mover
 from leanmeans.core.metrics import EUCLIDEAN, Metric
+from leanmeans.rows.codes import Coding
 from leanmeans.rows.costs import total_cost
 from leanmeans.rows.runners_up import runner_up_costs
 from leanmeans.rows.stage import staged_centres
 from leanmeans.rows.survey import sum_moments
 from leanmeans.runtime.threads import Team
-from leanmeans.seeding.potential import ShardPotential
+from leanmeans.seeding.potential import ShardPotential, seeding_coding
 from leanmeans.seeding.tree_potential import TreePotential, tree_potential_bytes
 
 
@@ -59,10 +60,13 @@ class LocalDataset(InProcessData[LocalInput]):
         tree = None if self._frugal else certain_tree(self.shard, k)
         return tree if tree and self.shard.memory.fits(tree_potential_bytes(self.shard)) else None
 
+    def coding_for_seeding(self, k: int) -> Coding | None:
+        return None if self._frugal else seeding_coding(self.shard, k)
+
     def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential:
         if tree := self.tree_for_seeding(k):
             return TreePotential(self.shard, tree_for(self.shard, split_rule(tree)), n_candidates)
-        return self.potential(n_candidates, k)
+        return ShardPotential(self.shard, n_candidates, k, self.coding_for_seeding(k))
 
     def check(self, k: int, algorithm: Algorithm) -> None:
         algorithm.check(self.summary.metric, is_sparse(self.values), k)

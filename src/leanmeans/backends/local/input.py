@@ -18,6 +18,7 @@ from leanmeans.rows.placement import Placement, place_dense, place_sparse
 from leanmeans.rows.shard import Shard
 from leanmeans.rows.sparse import SparseRows
 from leanmeans.rows.survey import find_ranges
+from leanmeans.runtime.target import READS_FLOAT16
 from leanmeans.runtime.threads import Team
 
 _DENSE_ROWS: dict[str, type[DenseRows]] = {
@@ -29,6 +30,8 @@ _DENSE_ROWS: dict[str, type[DenseRows]] = {
 
 
 class LocalInput(CheckedInput):
+    readable_types = CheckedInput.readable_types.replace("e", "e" * READS_FLOAT16)
+
     def __init__(self, values: Any, weights: Array | None, team: Team, metric: Metric, first_row: int = 0) -> None:
         self.team = team
         super().__init__(values, weights, metric, first_row)

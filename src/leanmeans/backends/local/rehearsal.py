@@ -30,10 +30,14 @@ def rehearse_fit(data: LocalDataset, purpose: Purpose) -> None:
         assigner = start(
             replace(algorithm, n_groups=algorithm.n_groups and min(algorithm.n_groups, k)), Ledger(shard, k)
         )
+        assigner.ledger.labels[:] = 0
         for _ in range(2):
             sums = assigner.assign(centres).sums
     if purpose.seeding == "k-means++":
-        potential = TreePotential(shard, tree_for(shard, split_rule(tree)), 1) if tree else ShardPotential(shard, 1, 2)
+        coding = data.coding_for_seeding(purpose.k)
+        potential = (
+            TreePotential(shard, tree_for(shard, split_rule(tree)), 1) if tree else ShardPotential(shard, 1, 2, coding)
+        )
         for _ in range(2):
             potential.estimate(centres[:1])
             potential.choose(0)

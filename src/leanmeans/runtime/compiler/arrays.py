@@ -22,13 +22,20 @@ class Place:
         self.builder, self.index, self.kind = e.builder, index, e.types[position]
         self.data, *sizes = cgutils.unpack_tuple(e.builder, e.values[position], len(e.values[position].type))
         self.shape, self.strides = sizes[: self.kind.ndim], sizes[self.kind.ndim :]
-        self.element = e.context.get_data_type(self.kind.dtype)
-        self.alignment = getattr(self.kind.dtype, "bitwidth", 8) // 8
+        self.element, self.alignment = self.data.type.pointee, self.kind.stored.itemsize
 
     @classmethod
     def at(cls, e: Emitter, position: int) -> Self:
         """The array at this argument position, at the index (a number or a tuple) that follows it."""
         return cls(e, position, [e.context.cast(e.builder, *part, types.intp) for part in _index(e, position + 1)])
+
+    def widened(self, value: Any) -> Any:
+        if self.element != ir.HalfType():
+            return value
+        is_vector = isinstance(value.type, ir.VectorType)
+        return self.builder.fpext(
+            value, ir.VectorType(ir.FloatType(), value.type.count) if is_vector else ir.FloatType()
+        )
 
     def check(self, index: Any, size: Any, comparison: str = ">=") -> None:
         if CHECKS_BOUNDS:
@@ -61,12 +68,12 @@ class Place:
         vector = ir.VectorType(self.element, len(offsets))(ir.Undefined)
         for lane, offset in enumerate(offsets):
             vector = self.builder.insert_element(vector, self.builder.load(self.pointer(offset)), I32(lane))
-        return vector
+        return self.widened(vector)
 
     def read(self, lanes: int, down: int = 0) -> Any:
         if not self.kind.is_contiguous:
             return self.assemble(list(range(lanes)))
-        return self.builder.load(self.vector_pointer(lanes, down), align=self.alignment)
+        return self.widened(self.builder.load(self.vector_pointer(lanes, down), align=self.alignment))
 
     def write(self, vector: Any, down: int = 0) -> None:
         assert self.kind.is_contiguous, "vectors are stored to contiguous arrays only"
@@ -104,7 +111,7 @@ def _getitem(array: Any, index: Any) -> Definition | None:
         return _run_of(array, index) if len(parts) == 1 else _column_of(array)
     if len(parts) == array.ndim:
         return Definition(array.dtype, lambda e: e.context.cast(e.builder, *_read(e), array.dtype))
-    view = ArrayType(array.dtype, array.ndim - len(parts), array.is_contiguous)
+    view = ArrayType(array.stored, array.ndim - len(parts), array.is_contiguous)
 
     def emit(e: Emitter) -> Any:
         place = Place.at(e, 0)
@@ -114,7 +121,8 @@ def _getitem(array: Any, index: Any) -> Definition | None:
 
 
 def _read(e: Emitter) -> tuple[Any, Any]:
-    return e.builder.load(Place.at(e, 0).pointer()), _stored(e.types[0])
+    place = Place.at(e, 0)
+    return place.widened(e.builder.load(place.pointer())), _stored(e.types[0])
 
 
 def _stored(array: ArrayType) -> Any:
@@ -139,7 +147,7 @@ def _run_of(array: ArrayType, cut: SliceType) -> Definition:
 
 def _column_of(array: ArrayType) -> Definition:
     """`array[:, j]`."""
-    view = ArrayType(array.dtype, 1, False)
+    view = ArrayType(array.stored, 1, False)
 
     def emit(e: Emitter) -> Any:
         place = Place(e, 0, [I64(0), e.context.cast(e.builder, *_index(e, 1)[1], types.intp)])

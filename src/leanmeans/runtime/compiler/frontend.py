@@ -20,7 +20,7 @@ from numba.core.typing import collections, mathdecl, npydecl, templates  # noqa:
 from numba.cpython import builtins, iterators, mathimpl, numbers, tupleobj  # noqa: F401  (likewise)
 
 from leanmeans.runtime import jit
-from leanmeans.runtime.compiler import arrays, instructions, loops  # noqa: F401  (likewise)
+from leanmeans.runtime.compiler import arrays, instructions, loops, products  # noqa: F401  (likewise)
 from leanmeans.runtime.compiler.definitions import DEFINERS, Definition, Emitter, defines, definition_of
 from leanmeans.runtime.compiler.entry import emit_entry
 from leanmeans.runtime.compiler.kinds import FunctionType, type_of

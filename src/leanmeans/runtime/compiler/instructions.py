@@ -62,9 +62,11 @@ def _read_first(e: Emitter, place: Place, count: Any, fill: Any) -> Any:
     builder, lanes = e.builder, fill.type.count
     wanted = builder.icmp_signed("<", e.constant(range(lanes)), e.spread(builder.trunc(count, I32), lanes))
     if place.kind.is_contiguous:
-        pointer = builder.bitcast(place.pointer(checked=False), fill.type.as_pointer())
+        stored, is_half = ir.VectorType(place.element, lanes), place.element == ir.HalfType()
+        pointer = builder.bitcast(place.pointer(checked=False), stored.as_pointer())
         name = f"llvm.masked.load.v{lanes}{place.element.intrinsic_name}.p0"
-        return e.call(name, fill.type, pointer, I32(place.alignment), wanted, fill)
+        rest = builder.fptrunc(fill, stored) if is_half else fill
+        return place.widened(e.call(name, stored, pointer, I32(place.alignment), wanted, rest))
     last = builder.sub(count, I64(1))
     offsets = [builder.select(builder.icmp_signed("<", I64(lane), last), I64(lane), last) for lane in range(lanes)]
     return builder.select(wanted, place.assemble(offsets), fill)
@@ -158,7 +160,7 @@ def _prefetch(array: Any, index: Any) -> Definition:
 
 @defines(declared.per_cache_line)
 def _per_cache_line(array: Any) -> Definition:
-    return Definition(types.intp, lambda e: I64(512 // array.dtype.bitwidth))
+    return Definition(types.intp, lambda e: I64(64 // array.stored.itemsize))
 
 
 @defines(declared.fetch_add)
@@ -281,7 +283,7 @@ def _install_operator(function: Callable[..., Any], instruction: str, compares: 
 for _name, _instruction in {"add": "add", "sub": "sub", "mul": "mul", "truediv": "div"}.items():
     _install_operator(getattr(operator, _name), _instruction)
     _install_operator(getattr(operator, f"i{_name}"), _instruction)
-for _name, _instruction in {"and_": "and_", "or_": "or_", "lshift": "shl", "rshift": "lshr"}.items():
+for _name, _instruction in {"and_": "and_", "or_": "or_", "xor": "xor", "lshift": "shl", "rshift": "lshr"}.items():
     _install_operator(getattr(operator, _name), _instruction)
 for _name, _symbol in {"lt": "<", "gt": ">", "eq": "=="}.items():
     _install_operator(getattr(operator, _name), _symbol, compares=True)

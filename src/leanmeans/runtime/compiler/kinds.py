@@ -21,14 +21,16 @@ class VectorType(types.Type):
 
 
 class ArrayType(types.Type):
-    """A pointer, the shape, and strides in bytes unless it is contiguous."""
+    """A pointer, the shape, and strides in bytes unless it is contiguous. float16 is read as float32."""
 
-    def __init__(self, dtype: Any, ndim: int, is_contiguous: bool) -> None:
-        self.dtype, self.ndim, self.is_contiguous = dtype, ndim, is_contiguous
-        super().__init__(f"{'array' if is_contiguous else 'strided'}({dtype}, {ndim})")
+    def __init__(self, stored: np.dtype, ndim: int, is_contiguous: bool) -> None:
+        self.stored, self.ndim, self.is_contiguous = stored, ndim, is_contiguous
+        self.dtype = types.float32 if stored == np.float16 else from_dtype(stored)
+        super().__init__(f"{'array' if is_contiguous else 'strided'}({stored}, {ndim})")
 
     def in_llvm(self, manager: Any) -> Any:
-        pointer = manager.lookup(self.dtype).get_data_type().as_pointer()
+        element = ir.HalfType() if self.stored == np.float16 else manager.lookup(self.dtype).get_data_type()
+        pointer = element.as_pointer()
         return ir.LiteralStructType([pointer, *[_I64] * self.ndim * (2 - self.is_contiguous)])
 
 
@@ -109,5 +111,5 @@ def type_of(kind: Any) -> Any:
     if not isinstance(kind, tuple):
         return _SCALARS.get(kind) or from_dtype(np.dtype(kind))
     if isinstance(kind[0], np.dtype):
-        return ArrayType(from_dtype(kind[0]), *kind[1:])
+        return ArrayType(*kind)
     return RecordType(kind[0], tuple(map(type_of, kind[1:])))

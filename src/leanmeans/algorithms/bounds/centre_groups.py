@@ -1,0 +1,87 @@
+"""Codes the centres and puts them in groups for `screening`: the fast ones first, and near ones together."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.rows.code_scores import GROUP, CodedCentres, blank_groups, lay_out, padded
+from leanmeans.rows.codes import LEADING, Codes, Coding, Encoder
+from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.shard import Shard
+
+SPREAD = 4  # groups in a larger box
+
+_EROSION = 2  # a step that a row's lower bound absorbs now also brings its next full search nearer
+_WORTH_A_SPLIT = 0.85  # of the work with none
+
+
+class Groups(NamedTuple):
+    coded: CodedCentres
+    of_centre: Array  # uint32 (k,)
+    n_fast: int  # groups
+    boxes: Array  # around each SPREAD of them,
+    errors: Array  # and the greatest error there
+
+
+class CentreGroups:
+    def __init__(self, shard: Shard, k: int, coding: Coding, like_rows: bool = False) -> None:
+        self._like_rows = like_rows
+        self._rows, self._coding, self._team = cast(EuclideanRows, shard.rows), coding, shard.team
+        self._points: Array = np.empty((k, 0))
+
+    def arrange(self, centres: Array, steps: Array, n_fast: int) -> Groups:
+        codes, k = self.encode(centres), len(centres)
+        parts = np.split(np.argsort(-steps), [n_fast]) if n_fast < k else [np.arange(k)]
+        if self._coding.has_boxes:
+            parts = [part[_compact_order(codes.facts[LEADING:, part].T)] for part in parts]
+        ids = np.concatenate([padded(part) for part in parts])
+        of_centre = np.empty(k, np.uint32)
+        of_centre[ids[ids >= 0]] = np.flatnonzero(ids >= 0) // GROUP
+        coded = blank_groups(len(ids), self._coding, self._coding.has_boxes)
+        lay_out(codes, ids, coded)
+        starts, (low, high) = np.arange(0, len(coded.errors), SPREAD), coded.boxes[:, :, : len(coded.errors)]
+        boxes = (
+            np.array([np.minimum.reduceat(low, starts, 1), np.maximum.reduceat(high, starts, 1)])
+            if low.size
+            else coded.boxes
+        )
+        return Groups(coded, of_centre, -(-n_fast // GROUP), boxes, np.maximum.reduceat(coded.errors, starts))
+
+    def encode(self, centres: Array) -> Codes:
+        """The centres of a fit have the rows' working dtype. Those given to `predict` may have more digits."""
+        rows = self._rows
+        if not self._points.size:
+            with np.errstate(over="ignore"):
+                if not np.array_equal(centres.astype(rows.origin.dtype), centres):
+                    rows = rows._replace(origin=rows.origin.astype(np.float64), unit=np.float64(rows.unit))
+            self._points = np.empty(centres.shape, rows.origin.dtype)
+            self._encoder = Encoder(rows.holding(self._points), self._coding, self._team, not self._like_rows)
+        self._points[:] = centres
+        self._encoder.run()
+        return self._encoder.codes
+
+
+def split_by_speed(steps: Array, slack: Array) -> tuple[int, float]:
+    """How many centres to count as fast, and the longest step of the rest.
+
+    `slack` is lower less upper bound for a sample of rows, before these steps. A row is screened against the slow
+    centres too if they can use that up.
+    """
+    k, falling = len(steps), np.sort(steps)[::-1]
+    counts = np.arange(0, k, GROUP)
+    failing = np.searchsorted(np.sort(slack), _EROSION * falling[counts], "right") / len(slack)
+    work = counts + failing * (k - counts)
+    best = int(counts[work.argmin()])
+    return (best, float(falling[best])) if work.min() < _WORTH_A_SPLIT * k else (k, 0.0)
+
+
+def _compact_order(points: Array) -> Array:
+    """That of a kd-tree whose leaves are the groups. Each level is split at once."""
+    order = places = np.arange(len(points))
+    size = GROUP << ((len(points) - 1) // GROUP).bit_length()
+    while size > GROUP and len(points):
+        ordered, starts, nodes = points[order], places[::size], places // size
+        axes = (np.maximum.reduceat(ordered, starts) - np.minimum.reduceat(ordered, starts)).argmax(axis=1)
+        order, size = order[np.lexsort((ordered[places, axes[nodes]], nodes))], size // 2
+    return order
