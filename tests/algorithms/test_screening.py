@@ -237,3 +237,15 @@ def test_every_way_to_multiply_gives_the_same_bits(without, expected):
     script = "from algorithms.test_screening import *; print(target.PRODUCTS.name, target.LANES, digest())"
     done = run_python(script, NUMBA_CPU_FEATURES=features, NUMBA_BOUNDSCHECK=str(int(without == "avx512")))
     assert done.stdout == f"{expected} {digest()}\n"
+
+
+def test_rows_too_wide_for_a_code():
+    X = np.sign(np.random.default_rng(0).normal(size=(3, 150_000)))[[0, 1, 2] * 4]
+    assert KMeans(3, init=X[:3], algorithm="screening").fit(X).labels_.tolist() == [0, 1, 2] * 4
+
+
+def test_a_fill_value_leaves_the_other_rows_their_bounds():
+    X = make("blobs", 0, 3000, 50)
+    X[7, 3] = 1e37
+    history = KMeans(8, random_state=0, tol=0, algorithm="screening").fit(X).history_
+    assert history["n_skipped"][-1] > len(X) / 2

@@ -8,6 +8,7 @@ from leanmeans.algorithms.bounds.hamerly import Hamerly
 from leanmeans.algorithms.bounds.screening import Screening
 from leanmeans.algorithms.bounds.shortlist import Shortlist
 from leanmeans.algorithms.bounds.yinyang import Yinyang
+from leanmeans.algorithms.codings import can_code
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.algorithms.lloyd import Lloyd
 from leanmeans.algorithms.trees.alsabti import Alsabti
@@ -30,6 +31,8 @@ def start(algorithm: Algorithm, ledger: Ledger) -> ShardAssigner:
     if algorithm.name == "yinyang":
         has_lists = algorithm.n_groups == 1 and Shortlist.can_serve(ledger.shard, ledger.k)
         return Shortlist(ledger) if has_lists else Yinyang(ledger, algorithm.n_groups)
+    if algorithm.name == "screening" and not can_code(ledger.shard):
+        return Hamerly(ledger)
     if algorithm.name in _TREES:
         return _TREES[algorithm.name](ledger, split_rule(algorithm))
     return _WITHOUT_PARAMETERS[algorithm.name](ledger)

@@ -60,7 +60,7 @@ ChangeTol = Annotated[
 Algorithm = Annotated[
     str,
     _fitting(
-        "--algorithm", metavar="NAME", help="auto, lloyd, hamerly, elkan, yinyang, filtering or alsabti. All agree."
+        "--algorithm", metavar="NAME", help="auto, lloyd, hamerly, elkan, yinyang, screening, filtering or alsabti."
     ),
 ]
 AlgorithmParams = Annotated[

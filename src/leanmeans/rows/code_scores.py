@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, int64, round_up
-from leanmeans.rows.codes import ERROR, LEADING, N_LEADING, NORM, SCALE, Codes, Coding
+from leanmeans.rows.codes import ALL_LANES, ERROR, FAR, LEADING, N_LEADING, NORM, SCALE, Codes, Coding
 from leanmeans.rows.interface import DOWN, INFINITY, UP
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.target import LANES, PANEL, PRODUCTS, TILE
@@ -35,13 +35,12 @@ from leanmeans.runtime.vector import (
 GROUP = 2 * PANEL  # centres
 
 _OFFSET, _WORDS_A_LINE = PRODUCTS.offset, 16
-_ALL_LANES = 2**TILE - 1
 _SIGN_BITS = 0x80808080 if PRODUCTS.offset else 0
 _LOWERING = (128 - PRODUCTS.offset) * 0x01010101 if PRODUCTS.offset else 0  # flipping a byte's sign bit adds 128
 
 
 class CodedCentres(NamedTuple):
-    """By position. A part of a group may be padding, whose scores are infinite."""
+    """By position. Padding and centres that are FAR have infinite scores."""
 
     panels: Array  # int32 (panels, 1 + words, PANEL): what takes the rows' offset out of a product, then the words
     factors: Array  # float32: minus twice the scale
@@ -73,8 +72,9 @@ def lay_out(codes: Codes, ids: Array, centres: CodedCentres) -> None:
             byte_sum += (word << 56 >> 56) + (word << 48 >> 56) + (word << 40 >> 56) + (word >> 24)
         panel[0, seat] = 0 if codes.is_fine else -_OFFSET * byte_sum
         centres.ids[position], centres.factors[position] = point, -2 * codes.facts[SCALE, point]
-        centres.norms[position] = codes.facts[NORM, point] if ids[position] >= 0 else INFINITY
-        error = codes.facts[ERROR, point]
+        is_scored = ids[position] >= 0 and codes.facts[SCALE, point] > 0
+        centres.norms[position] = codes.facts[NORM, point] if is_scored else INFINITY
+        error = codes.facts[ERROR, point] if is_scored else np.float32(0)
         centres.errors[group] = error if is_first else maximum(error, centres.errors[group])
         for j in range(N_LEADING * (centres.boxes.shape[2] > 0)):
             value, boxes = codes.facts[LEADING + j, point], centres.boxes
@@ -140,7 +140,7 @@ def load_codes(codes: Codes, picks: Array, at: int, tile: CodeTile) -> Facts:
                 store(square, (lane, 0), (load(codes.words, (picks[at + first + lane], j), LANES) ^ flipped) - lowering)
             transpose(square, (0, 0), words, (j, first), LANES)
     facts = codes.facts
-    if bits(load(picks, at, TILE) == count_from(picks[at], TILE)) == _ALL_LANES:
+    if bits(load(picks, at, TILE) == count_from(picks[at], TILE)) == ALL_LANES:
         row = picks[at]
         return Facts(load(facts, (SCALE, row), TILE), load(facts, (NORM, row), TILE), load(facts, (ERROR, row), TILE))
     return Facts(
@@ -183,6 +183,12 @@ def _score_two(centres: CodedCentres, position: int, facts: Facts, a: Vector, b:
 
 
 @helper
+def can_be_screened(facts: Facts, upper: Vector) -> Vector:
+    """Not if a centre that is FAR could be the nearest."""
+    return upper + facts.error < FAR
+
+
+@helper
 def score_limit(facts: Facts, group_error: np.float32, upper: Vector) -> Vector:
     """A centre that scores at least this is farther than `upper`."""
     reach = upper + facts.error + group_error
@@ -197,4 +203,4 @@ def lower_from_excess(facts: Facts, most_error: np.float32, upper: Vector, exces
     """
     error = facts.error + most_error
     reach = upper + error
-    return maximum(root(multiply_add(reach, reach, excess)) * DOWN - error, upper)
+    return minimum(maximum(root(multiply_add(reach, reach, excess)) * DOWN - error, upper), FAR)

@@ -22,11 +22,29 @@ from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import LANES, PANEL, PRODUCTS, TILE
 from leanmeans.runtime.threads import Job, PerThread, Task, Team, rows_per_block
-from leanmeans.runtime.vector import Vector, cast, full, load, magnitude, maximum, multiply_add, put, root, store, where
+from leanmeans.runtime.vector import (
+    Vector,
+    bits,
+    cast,
+    full,
+    load,
+    magnitude,
+    maximum,
+    multiply_add,
+    put,
+    root,
+    store,
+    take,
+    where,
+)
 
 SCALE, NORM, ERROR, LEADING = range(4)  # the lines of `Codes.facts`
 N_LEADING = 4
+ALL_LANES = 2**TILE - 1
 MOST_COLUMNS = 2**16  # a product of two 8-bit codes then fits in 32 bits
+
+# A point far beyond float32's range has a scale of 0. It is more than this from every point with a finite error.
+FAR = np.float32(math.sqrt(TRUSTED) / 2)
 
 _FINE_NORM = 32_000  # of a 16-bit code, so that a product of two fits in 32 bits
 _LEAST_SCALE = np.float32(2.0**-40)  # products of two scales stay normal; what underflows is far less than this
@@ -77,7 +95,7 @@ class Errors(NamedTuple):
         (m, d), length, u = coding.basis.shape, coding.length, 1.1 * ROUNDING
         g = (min(d, STRIP + d // STRIP + 1) + 4) * u
         components, remainder = g * math.sqrt(m) + 6 * u, g + 2 * g * math.sqrt(m) + (m + 2) * u
-        return Errors(*np.float32([components, remainder, 1 + (length + 16) * u, 1 - (length + 16) * u]))
+        return Errors(*map(np.float32, (components, remainder, 1 + (length + 16) * u, 1 - (length + 16) * u)))
 
 
 def contracted(basis: Array) -> Array:
@@ -122,12 +140,16 @@ def _encode(
         for at in range(0, count, TILE):
             leeway = load_tile(points, picks, at, scratch)
             norm, mapped = (leeway.low + leeway.high) * 0.5, scratch.tile[: points.values.shape[1]]
-            error = root(norm) * errors.components + _LEAST_SCALE
+            error, largest = root(norm) * errors.components + _LEAST_SCALE, full(np.float32(0), TILE)
+            for j in range(len(mapped) * (bits(norm < TRUSTED) != ALL_LANES)):
+                largest = maximum(magnitude(load(mapped, (j, 0), TILE)), largest)
             if m:
                 score_tile(points, picks, at, basis, (0, m), scratch)
                 mapped = scratch.scores[: m + 1]
                 error += _add_remainder(mapped, norm, errors)
             _round(mapped, norm < TRUSTED, error, errors, most, picks[at:], codes)
+            scales = take(codes.facts[SCALE], picks, at, TILE)
+            put(codes.facts[SCALE], picks, at, where(largest > 4 * FAR, 0, scales))
 
 
 @helper

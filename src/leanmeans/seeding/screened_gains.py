@@ -16,6 +16,7 @@ from leanmeans.rows.code_scores import (
     CodedCentres,
     CodeTile,
     blank_groups,
+    can_be_screened,
     lay_out,
     load_codes,
     lower_from_excess,
@@ -131,10 +132,13 @@ def screen_gains(
         pad_list(picks, count)
         for at in range(0, count, TILE):
             facts, real = load_codes(codes, picks, at, tile), first_lanes(count - at)
-            length = root(take(nearest.scaled, picks, at, TILE))
+            current = take(nearest.scaled, picks, at, TILE)
+            length = root(current)
+            is_screened = can_be_screened(facts, length)
+            unscreened = ~bits(is_screened) & real
             for group in range(len(candidates.errors)):
                 limit = score_limit(facts, candidates.errors[group], length)
-                is_contested = bits(
+                is_contested = unscreened | bits(
                     score_group(candidates, group, facts, tile, Ahead(True, codes.words, picks[at + TILE :])) < limit
                 )
                 weight = full(np.float32(1), TILE)
@@ -145,8 +149,9 @@ def screen_gains(
                     marks[candidate, at // TILE] = 0
                     if is_contested:
                         score = load(tile.scores, (candidate, 0), TILE)
-                        marks[candidate, at // TILE] = bits(score < limit) & real
-                        accumulate(lane_gains, candidate, maximum(limit - score, 0), weight)
+                        marks[candidate, at // TILE] = bits(score < limit) & real | unscreened
+                        gain = where(is_screened, minimum(maximum(limit - score, 0), current), current)
+                        accumulate(lane_gains, candidate, gain, weight)
         for candidate in range(n_candidates):
             sums[BOUNDED, candidate] += total(load(lane_gains, (candidate, 0), TILE))
             store(lane_gains, (candidate, 0), full(np.float32(0), TILE))

@@ -24,6 +24,7 @@ from leanmeans.rows.code_scores import (
     CodedCentres,
     CodeTile,
     Facts,
+    can_be_screened,
     fetch_codes,
     load_codes,
     lower_from_excess,
@@ -359,7 +360,7 @@ def _list_contenders(
     most, excess, most_error = lists.contenders.shape[1] - 1, full(INFINITY, TILE), np.float32(0)
     for lane in range(TILE):
         lists.contenders[lane, 0] = scratch.label[lane]
-    store(lists.n_contenders, 0, where(upper < INFINITY, full(np.uint32(1), TILE), most))
+    store(lists.n_contenders, 0, where(can_be_screened(facts, upper), full(np.uint32(1), TILE), most))
     for place in range(count):
         group, rest = lists.screened[place], load(lists.least, (place, 0), TILE)
         limit = score_limit(facts, coded.errors[group], upper)

@@ -16,14 +16,14 @@ _I8, _I16 = ir.IntType(8), ir.IntType(16)
 
 @defines(declared.dot_bytes)
 def _dot_bytes(sums: Any, words: Any, word: Any) -> Definition:
-    step = {"vnni": partial(_vnni, "vpdpbusd"), "pairs": _byte_pairs, "sdot": _sdot}.get(PRODUCTS.name)
-    return Definition(sums, partial(_by_registers, step or partial(_portable, _I8)))
+    steps: dict[str, Any] = {"vnni": partial(_vnni, "vpdpbusd"), "pairs": _byte_pairs, "sdot": _sdot}
+    return Definition(sums, partial(_by_registers, steps.get(PRODUCTS.name, partial(_portable, _I8))))
 
 
 @defines(declared.dot_halves)
 def _dot_halves(sums: Any, words: Any, word: Any) -> Definition:
-    step = {"vnni": partial(_vnni, "vpdpwssd"), "pairs": _half_pairs}.get(PRODUCTS.name)
-    return Definition(sums, partial(_by_registers, step or partial(_portable, _I16)))
+    steps: dict[str, Any] = {"vnni": partial(_vnni, "vpdpwssd"), "pairs": _half_pairs}
+    return Definition(sums, partial(_by_registers, steps.get(PRODUCTS.name, partial(_portable, _I16))))
 
 
 def _by_registers(step: Callable[..., Any], e: Emitter) -> Any:
