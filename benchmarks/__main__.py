@@ -12,6 +12,7 @@ SUITES = {
     "awkward": "data that are hard for the filters, beside scikit-learn; takes words of their names",
     "first_run": "whole processes with an empty cache and a full one, and the compile command",
     "large_k": "thousands of clusters beside faiss; takes extra data sets as FILE.npy:K, or the word growth",
+    "minibatch": "MiniBatchKMeans beside scikit-learn's; or at large k, given FILE.npy:K, or :K for photo patches",
     "costs": "the kernel, threads, small inputs, memory, growth and predict; takes their names",
     "methods": "sparse input, bisecting and refine; takes .npz files of term counts, or of rows X and labels y",
     "command_line": "a million-row table and a large photo",

@@ -17,7 +17,12 @@ SIGNATURES = {
     "refine=False, n_threads=None)",
     "BisectingKMeans": "(n_clusters=8, *, init='random', n_init=1, random_state=None, max_iter=300, verbose=0, "
     "tol=0.0001, copy_x=True, algorithm='auto', bisecting_strategy='biggest_inertia', n_threads=None)",
-    "choose_k": "(X, ks, *, method='gap', random_state=None, **kmeans_params)",
+    "MiniBatchKMeans": "(n_clusters=8, *, init='auto', max_iter=100, batch_size='auto', verbose=0, "
+    "compute_labels=True, random_state=None, tol=0.0, max_no_improvement='auto', init_size=None, n_init='auto', "
+    "reassignment_ratio='auto', metric='euclidean', n_threads=None)",
+    "k_means": "(X, n_clusters, *, sample_weight=None, init='k-means++', n_init='auto', max_iter=300, verbose=False, "
+    "tol=0.0001, random_state=None, copy_x=True, algorithm='auto', return_n_iter=False)",
+    "choose_k": "(X, ks, *, method='gap', random_state=None, sample_weight=None, **kmeans_params)",
     "kmeans_plusplus": "(X, n_clusters, *, sample_weight=None, x_squared_norms=None, random_state=None, "
     "n_local_trials=None)",
     "load": "(path)",
@@ -35,7 +40,7 @@ PAINTING = "-k -o --output --seed --threads --json"
 # For each command: its flags, a use of it, and the keys that --json then prints.
 COMMANDS = {
     "fit": (
-        f"{READING} {FITTING} -o --output --model --scheduler",
+        f"{READING} {FITTING} -o --output --model --scheduler --minibatch",
         "t.npy -k 2 --model m.json",
         "k n_rows n_unlabelled columns left_out centers sizes weights inertia n_iter scaled metric algorithm seconds",
     ),
@@ -67,8 +72,13 @@ def test_names_and_signatures(module, expected):
 
 def test_methods_and_attributes():
     shared = {"fit", "predict", "transform", "score", "fit_predict", "fit_transform", "save", "get_params"}
+    shared |= {"as_sklearn"}
     shared |= {"set_params", "set_output", "get_feature_names_out", "cluster_centers_", "labels_", "inertia_"}
-    for cls, own in (leanmeans.KMeans, {"n_iter_", "history_"}), (leanmeans.BisectingKMeans, set()):
+    for cls, own in (
+        (leanmeans.KMeans, {"n_iter_", "history_"}),
+        (leanmeans.BisectingKMeans, set()),
+        (leanmeans.MiniBatchKMeans, {"n_iter_", "n_steps_", "partial_fit"}),
+    ):
         model = cls(2).fit(X)
         routing = {name for name in public(model) if name.endswith(("_request", "_routing"))}  # scikit-learn's
         assert public(model) - routing - set(model.get_params()) == shared | own | {"n_features_in_"}

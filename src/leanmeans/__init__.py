@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from leanmeans.estimators.bisecting import BisectingKMeans
-    from leanmeans.estimators.functions import choose_k, kmeans_plusplus
+    from leanmeans.estimators.functions import choose_k, k_means, kmeans_plusplus
     from leanmeans.estimators.kmeans import KMeans
     from leanmeans.estimators.loading import load
+    from leanmeans.estimators.minibatch import MiniBatchKMeans
 
 __version__ = "0.1.0"
-__all__ = ["BisectingKMeans", "KMeans", "choose_k", "kmeans_plusplus", "load"]
+__all__ = ["BisectingKMeans", "KMeans", "MiniBatchKMeans", "choose_k", "k_means", "kmeans_plusplus", "load"]
 
 # Imported on first use, so that the command line never waits for scikit-learn.
 _HOMES = {
@@ -21,6 +22,8 @@ _HOMES = {
     "BisectingKMeans": "estimators.bisecting",
     "choose_k": "estimators.functions",
     "KMeans": "estimators.kmeans",
+    "MiniBatchKMeans": "estimators.minibatch",
+    "k_means": "estimators.functions",
     "kmeans_plusplus": "estimators.functions",
 }
 

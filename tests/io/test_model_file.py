@@ -40,7 +40,7 @@ def test_a_hierarchy_is_kept(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "upgrade leanmeans"),
+        ({"version": 3}, "upgrade leanmeans"),
         ({"version": True}, "version"),
         ({"format": "other"}, "not a leanmeans model"),
         ({"centers": [[1, 2], [3]]}, "centers"),

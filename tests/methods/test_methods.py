@@ -164,3 +164,9 @@ def test_choose_k_refuses(ks, options, message):
 def test_no_more_clusters_are_chosen_than_there_are_different_rows(method, n_different):
     X = np.repeat(np.eye(3)[:n_different], 50, axis=0)
     assert choose_k(X, range(n_different + 1, 8), method=method, random_state=0).k is None
+
+
+def test_deep_breaths_among_hundreds_of_centres():
+    rows = np.repeat(6.0 * np.indices((18, 18)).reshape(2, -1).T, 30, axis=0) + make("uniform", 0, 9720, 2)
+    best = KMeans(324, init=rows[::30]).fit(rows).inertia_
+    assert KMeans(324, init="random", n_init=1, random_state=0, refine=True).fit(rows).inertia_ < 1.001 * best

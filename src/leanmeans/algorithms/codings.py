@@ -74,13 +74,13 @@ def may_keep(shard: Shard, coding: Coding) -> bool:
     return shard.copies.get(Codes, [None])[0] is coding or shard.memory.fits(coding.n_bytes(shard.rows.shape[0]))
 
 
-def codes_for(shard: Shard, coding: Coding) -> Codes:
-    """A shard keeps those of its latest coding."""
+def encoded(shard: Shard, coding: Coding) -> Encoder:
+    """A shard keeps the codes of its latest coding."""
     if shard.copies.get(Codes, [None])[0] is not coding:
         shard.copies.pop(Codes, None)
         encoder = Encoder(cast(EuclideanRows, shard.rows), coding, shard.team)
         encoder.run()
-        shard.copies[Codes] = coding, encoder.codes
+        shard.copies[Codes] = coding, encoder
     return shard.copies[Codes][1]
 
 

@@ -7,7 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from leanmeans.backends.checked_input import CheckedInput
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import Array, rows_of
 from leanmeans.core.metrics import EUCLIDEAN, Metric
 
 Input = TypeVar("Input", bound=CheckedInput)
@@ -25,16 +25,22 @@ class InProcessData(ABC, Generic[Input]):
         self.checked, self.values = checked, checked.values
         self.weights = self.summary.weighting.inward(checked.weights)
 
-    @abstractmethod
-    def _check_input(self, values: Any, weights: Array | None) -> Input: ...
-
     def subset(self, rows: Array) -> Self:
         subset, weights = copy.copy(self), self.checked.weights
-        subset._adopt(self._check_input(self.values[rows], None if weights is None else weights[rows]))
+        checked = copy.copy(self.checked)
+        checked.values, checked.weights, checked.aimed = (
+            rows_of(self.values, rows),
+            None if weights is None else weights[rows],
+            None,
+        )
+        subset._adopt(checked)
         return subset
 
     def user_labels(self, centres: Array, labels: Array) -> Array:
         return self.checked.spread(labels, 0)
+
+    def checked_centres(self, centres: Array) -> Array:
+        return self.checked.comparable(centres).copy()
 
     def weighted(self, costs: Array) -> Array:
         return costs * self.weights if len(self.weights) else costs

@@ -54,6 +54,10 @@ def fit(
     algorithm_params: flags.AlgorithmParams = None,
     metric: flags.Metric = "euclidean",
     refine: flags.Refine = False,
+    minibatch: Annotated[
+        bool,
+        Option("--minibatch", help="Learn from random batches: quicker with many rows or clusters, but not exact."),
+    ] = False,
 ) -> None:
     """Cluster the rows of a table."""
     from leanmeans.cli import on_cluster, tables
@@ -87,6 +91,11 @@ def fit(
     stream = tables.report_stream(None if scheduler else output, as_json)
     choice = tables.choice_of(columns, weights, scale, options)
     run = partial(cluster, options=options, random_state=seed, n_threads=threads)
+    if minibatch:
+        from leanmeans.cli.in_batches import batch_parameters, cluster_in_batches
+
+        parameters = batch_parameters(parameters, bool(scheduler))
+        run = partial(cluster_in_batches, parameters=parameters, random_state=seed, n_threads=threads)
 
     with open_sources(paths, reading) as sources:
         if scheduler:
@@ -159,7 +168,8 @@ def _save_model(path: Path, fitted: "Fitted", parameters: dict[str, Any], missin
     is_anonymous = not table.has_names and table.columns == table.sources[0].names
     columns = None if is_anonymous else table.columns
     outcome = found.centres, found.inertia, found.n_iter, columns, fitted.scaling
-    write_model(path, ModelFile("KMeans", parameters, parameters["metric"], *outcome, missing=missing))
+    kind = "MiniBatchKMeans" if found.stream else "KMeans"
+    write_model(path, ModelFile(kind, parameters, parameters["metric"], *outcome, missing=missing, stream=found.stream))
 
 
 def _report(result: dict[str, Any], max_iter: int, as_json: bool, stream: TextIO) -> None:

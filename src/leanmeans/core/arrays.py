@@ -1,5 +1,6 @@
 """Array types and layouts that the kernels expect."""
 
+import ctypes
 import math
 import mmap
 import sys
@@ -26,7 +27,7 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
+    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _CACHE_LINE)
 
 
 def spans(values: Array) -> Iterator[slice]:
@@ -70,3 +71,15 @@ def is_mapped(values: Any) -> bool:
     while isinstance(values, np.ndarray):
         values = values.base
     return isinstance(values, mmap.mmap)
+
+
+def rows_of(values: Any, rows: Array) -> Any:
+    """A copy of these rows."""
+    if is_sparse(values):
+        return values[rows]
+    return read_only(values.take(rows, axis=0) if values.flags.c_contiguous else np.ascontiguousarray(values[rows]))
+
+
+def ranked(scores: Array) -> Array:
+    """In rising order. Rounded first, so that equal scores rank alike for dense and sparse rows."""
+    return np.argsort((scores / (np.abs(scores).max() or 1)).astype(np.float32), kind="stable")

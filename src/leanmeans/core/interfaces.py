@@ -1,5 +1,6 @@
 """What the loop, the seedings and the methods ask of a back end."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
@@ -151,6 +152,14 @@ class Dataset(Protocol):
     def assigner(self, k: int, algorithm: Algorithm) -> Assigner: ...
 
 
+class Batch(NamedTuple):
+    """Some rows at their nearest centres. It is valid until the next."""
+
+    sums: Array  # exact, (k, slices, columns)
+    labels: Array
+    costs: Array  # weighted
+
+
 class InProcessDataset(Dataset, Protocol):
     """One whose rows are all at hand, as refining, bisecting and choosing k need. Costs are in the loop's terms."""
 
@@ -163,20 +172,29 @@ class InProcessDataset(Dataset, Protocol):
     def costs(self, centres: Array, labels: Array) -> Array:
         """Each row's weighted cost at its centre."""
 
-    def runner_up_costs(self, centres: Array, labels: Array) -> Array:
-        """And at the nearest of the other centres."""
+    def runners_up(self, centres: Array, labels: Array) -> Array:
+        """Each row's nearest centre other than its own."""
+
+    def checked_centres(self, centres: Array) -> Array:
+        """A float64 copy of centres that a user may have replaced."""
+
+    def nearest(self, centres: Array) -> tuple[Array, float]:
+        """Each row's centre, and the inertia."""
+
+    def batches(self, size: int, k: int) -> Callable[[Array, Array], Batch]:
+        """A function that assigns `size` listed rows, unweighted, to k centres of the working dtype."""
 
 
 class Purpose(NamedTuple):
     """What a back end is wanted for."""
 
-    task: str  # "fit", or the method of `Backend` that will be called
+    task: str  # "fit", "batches", or the method of `Backend` that will be called
     metric: Metric
     k: int  # at most
     algorithm: Algorithm = Algorithm()
     seeding: str | None = None  # its name
     max_iter: int = 0
-    n_runs: float = 1  # about as much work as so many seeded runs on all the rows
+    n_runs: float = 1  # about as much work as so many seeded runs on all the rows, or for batches, passes
     random: np.random.RandomState | None = None  # what the work draws from
 
 

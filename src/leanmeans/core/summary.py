@@ -115,6 +115,10 @@ class Summary:
         """For the weights alone: (slices,)."""
         return self._weighted_grid(*(exponents[-1:] for exponents in self._digits))[:, 0].copy()
 
+    def batch_grid(self, size: int) -> Array:
+        """For so many of the rows, unweighted."""
+        return exact_grid(*self._digits, size)
+
     def reported(self, inertia: Any) -> Any:
         """An inertia of the loop, in the user's terms."""
         return self.metric.reported(self.weighting.outward(inertia), self.aimless_weight)

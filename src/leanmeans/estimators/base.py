@@ -22,6 +22,7 @@ from leanmeans.io.matrix import Scaling
 from leanmeans.io.model_file import ModelFile, write_model
 from leanmeans.io.progress import progress_bar
 from leanmeans.methods import apply
+from leanmeans.methods.batches.memory import Stream
 from leanmeans.methods.bisecting import Hierarchy
 from leanmeans.methods.options import flag, one_of, thread_count, whole_number
 
@@ -29,7 +30,6 @@ from leanmeans.methods.options import flag, one_of, thread_count, whole_number
 class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
     cluster_centers_: Array
     verbose: int
-    copy_x: bool
     n_threads: int | None
     _metric: str  # that of the last fit
     _scaling: Scaling | None = None  # only a model from the command line has one
@@ -60,17 +60,19 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def save(self, path: AnyPath) -> None:
         """Write the fitted model as JSON, for `leanmeans.load` and `leanmeans predict`.
 
-        JSON cannot hold a callable `init` or a RandomState, so those come back as their defaults.
+        JSON cannot hold a callable `init`, a RandomState or a Generator, so those come back as their defaults.
         """
         check_is_fitted(self)
         params = {
             name: _json_value(value)
             for name, value in self.get_params().items()
-            if not (callable(value) or isinstance(value, np.random.RandomState) or value is np.random)
+            if not (
+                callable(value) or isinstance(value, np.random.RandomState | np.random.Generator) or value is np.random
+            )
         }
         hierarchy, names = self._splits(), getattr(self, "feature_names_in_", None)
         saved = ModelFile(
-            estimator="KMeans" if hierarchy is None else "BisectingKMeans",
+            estimator=self._kind(),
             params=params | {"n_clusters": len(self.cluster_centers_)},
             metric=self._metric_in_use(),
             centres=self._centres(),
@@ -80,8 +82,19 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             scaling=self._scaling,
             hierarchy=hierarchy,
             missing=self._missing,
+            stream=self._learning(),
         )
         write_model(path, saved)
+
+    def as_sklearn(self) -> Any:
+        """A fitted estimator of scikit-learn's own class, for tools that take no other.
+
+        A model that scales its input becomes a Pipeline. A metric other than "euclidean" is refused.
+        """
+        from leanmeans.estimators.conversion import as_sklearn
+
+        check_is_fitted(self)
+        return as_sklearn(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """Labels that are a Dask array would bring their whole graph, or a cluster's futures, along."""
@@ -119,6 +132,13 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         """Centres that were set by hand, with no fit, go by the parameter."""
         return getattr(self, "_metric", None) or one_of("metric", getattr(self, "metric", "euclidean"), METRICS)
 
+    def _kind(self) -> str:
+        """The name of our class, also for a user's subclass of it."""
+        return next(cls.__name__ for cls in type(self).__mro__ if CentresEstimator in cls.__bases__)
+
+    def _learning(self) -> Stream | None:
+        return None
+
     def _splits(self) -> Hierarchy | None:
         return None
 
@@ -126,7 +146,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return thread_count(self.n_threads)
 
     def _progress(self) -> AbstractContextManager[Progress]:
-        flag("copy_x", self.copy_x)
+        flag("copy_x", getattr(self, "copy_x", True))
         shown = self.verbose if isinstance(self.verbose, bool | np.bool_) else whole_number("verbose", self.verbose, 0)
         return progress_bar(bool(shown), keep=True)
 
@@ -148,16 +168,19 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             raise ValueError("This model centres and scales its input, which would make sparse rows dense.")
         return self._scaling.apply_in_pieces(values)
 
-    def _keep(self, X: Any, found: Any) -> None:
+    def _keep_columns(self, X: Any) -> None:
         """Called once a fit has succeeded, so that a failed one leaves the estimator as it was."""
         if is_ready(X):
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
         else:
             validate_data(self, _header(X), skip_check_array=True)
-        self.cluster_centers_, self.labels_, self.inertia_ = found.centres, found.labels, found.inertia
         self.__dict__.pop("_scaling", None)
         self.__dict__.pop("_missing", None)
+
+    def _keep(self, X: Any, found: Any) -> None:
+        self._keep_columns(X)
+        self.cluster_centers_, self.labels_, self.inertia_ = found.centres, found.labels, found.inertia
         if not found.weights.all():
             warnings.warn(
                 f"Number of distinct clusters ({np.count_nonzero(found.weights)}) is below n_clusters "

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from leanmeans.core.arrays import Array
@@ -11,7 +10,7 @@ from leanmeans.core.float_mode import in_default_mode
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.methods.bisecting import STRATEGIES, Hierarchy, bisect, descend
-from leanmeans.methods.options import Options, one_of, random_from, whole_number
+from leanmeans.methods.options import Options, Seed, one_of, random_from, whole_number
 
 
 class BisectingKMeans(CentresEstimator):
@@ -24,7 +23,7 @@ class BisectingKMeans(CentresEstimator):
         Seeds each split. A callable is given `(X, 2, random_state=...)`.
     n_init : int, default=1
         Tries for each split, of which the best is kept.
-    random_state : int, RandomState or None, default=None
+    random_state : int, RandomState, Generator or None, default=None
     max_iter : int, default=300
         For each split.
     verbose : int, default=0
@@ -58,7 +57,7 @@ class BisectingKMeans(CentresEstimator):
         *,
         init: str | Callable[..., ArrayLike] = "random",
         n_init: int = 1,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: Seed = None,
         max_iter: int = 300,
         verbose: int = 0,
         tol: float = 1e-4,

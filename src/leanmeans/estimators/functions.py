@@ -1,7 +1,7 @@
 """Public functions that take their input as the estimators do."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ from leanmeans.core.interfaces import Dataset, Purpose
 from leanmeans.core.metrics import EUCLIDEAN
 from leanmeans.core.seedings import plusplus_rows
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
+from leanmeans.estimators.kmeans import KMeans
 from leanmeans.io.progress import progress_bar
 from leanmeans.methods import choose_k as choosing
 from leanmeans.methods.fit import check_k
-from leanmeans.methods.options import Options, random_from, whole_number
+from leanmeans.methods.options import Options, Seed, flag, random_from, whole_number
 
 
 @in_default_mode
@@ -27,7 +28,7 @@ def kmeans_plusplus(
     *,
     sample_weight: ArrayLike | None = None,
     x_squared_norms: ArrayLike | None = None,
-    random_state: int | np.random.RandomState | None = None,
+    random_state: Seed = None,
     n_local_trials: int | None = None,
 ) -> tuple[Array, Array]:
     """Choose initial centres by greedy k-means++, as `sklearn.cluster.kmeans_plusplus` does.
@@ -39,7 +40,7 @@ def kmeans_plusplus(
     sample_weight : array-like of shape (n_samples,) or None
     x_squared_norms : array-like of shape (n_samples,) or None
         Accepted for compatibility, and not needed.
-    random_state : int, RandomState or None
+    random_state : int, RandomState, Generator or None
     n_local_trials : int or None
         Candidates for each centre after the first. None is `2 + int(log(n_clusters))`; 1 is plain k-means++.
 
@@ -64,13 +65,39 @@ def kmeans_plusplus(
     return with_dataset(values, weights, Purpose("fit", EUCLIDEAN, k, seeding="k-means++", random=random), None, seed)
 
 
+def k_means(
+    X: Any,
+    n_clusters: int,
+    *,
+    sample_weight: ArrayLike | None = None,
+    init: str | ArrayLike | Callable[..., ArrayLike] = "k-means++",
+    n_init: int | str = "auto",
+    max_iter: int = 300,
+    verbose: int = False,
+    tol: float = 1e-4,
+    random_state: Seed = None,
+    copy_x: bool = True,
+    algorithm: str = "auto",
+    return_n_iter: bool = False,
+) -> tuple[Any, ...]:
+    """Fit a `KMeans`, as `sklearn.cluster.k_means` does.
+
+    Returns the centres, the labels and the inertia, and with `return_n_iter` the number of iterations.
+    """
+    n_results = 3 + flag("return_n_iter", return_n_iter)
+    model = KMeans(n_clusters, init=init, n_init=n_init, max_iter=max_iter, tol=tol, verbose=verbose)
+    model.set_params(random_state=random_state, copy_x=copy_x, algorithm=algorithm).fit(X, sample_weight=sample_weight)
+    return (model.cluster_centers_, model.labels_, model.inertia_, model.n_iter_)[:n_results]
+
+
 @in_default_mode
 def choose_k(
     X: Any,
     ks: Iterable[int],
     *,
     method: str = "gap",
-    random_state: int | np.random.RandomState | None = None,
+    random_state: Seed = None,
+    sample_weight: ArrayLike | None = None,
     **kmeans_params: Any,
 ) -> choosing.KChoice:
     """Fit each k, and pick the one that the data support.
@@ -80,7 +107,8 @@ def choose_k(
     X : array-like or sparse matrix of shape (n_samples, n_features)
     ks : iterable of int
     method : {"gap", "elbow", "silhouette"}, default="gap"
-    random_state : int, RandomState or None
+    random_state : int, RandomState, Generator or None
+    sample_weight : array-like of shape (n_samples,) or None
     **kmeans_params
         For KMeans. Here `n_init` is 3 by default, and progress is shown on a terminal unless `verbose` is given.
 
@@ -93,8 +121,16 @@ def choose_k(
     for name in kmeans_params.keys() - Options.NAMES:
         raise ValueError(f"choose_k cannot pass {name!r} on to KMeans.")
     options, values = Options.parse(**{"n_init": 3} | kmeans_params), check_rows(X, "choose_k")
+    weights = check_sample_weight(sample_weight, values.shape[0])
     shown = sys.stderr is not None and sys.stderr.isatty() if verbose is None else bool(verbose)
     with progress_bar(shown, keep=bool(verbose)) as progress:
         return choosing.choose_k(
-            values, ks, options, method=method, random_state=random_state, n_threads=n_threads, progress=progress
+            values,
+            ks,
+            options,
+            method=method,
+            weights=weights,
+            random_state=random_state,
+            n_threads=n_threads,
+            progress=progress,
         )

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from leanmeans.core.arrays import Array, is_dask
@@ -13,7 +12,7 @@ from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.methods import apply
 from leanmeans.methods.cluster import cluster
-from leanmeans.methods.options import Options, random_from, whole_number
+from leanmeans.methods.options import Options, Seed, random_from, whole_number
 
 
 class KMeans(CentresEstimator):
@@ -35,7 +34,7 @@ class KMeans(CentresEstimator):
         Stop when the summed squared shift of the centres is at most `tol` times the mean variance of the columns.
     verbose : int, default=0
         Above 0, show a progress bar on stderr.
-    random_state : int, RandomState or None, default=None
+    random_state : int, RandomState, Generator or None, default=None
     copy_x : bool, default=True
         Has no effect: the input is never modified.
     algorithm : {"auto", "lloyd", "hamerly", "elkan", "yinyang", "screening", "filtering", "alsabti"}, default="auto"
@@ -51,7 +50,7 @@ class KMeans(CentresEstimator):
         After converging, move centres from where they are least needed to where the error is largest, for as long
         as that lowers the inertia.
     n_threads : int or None, default=None
-        None uses as many as CPU affinity, the cgroup quota, OMP_NUM_THREADS and `threadpool_limits` allow.
+        None or -1 uses as many as CPU affinity, the cgroup quota, OMP_NUM_THREADS and `threadpool_limits` allow.
 
     Attributes
     ----------
@@ -78,7 +77,7 @@ class KMeans(CentresEstimator):
         max_iter: int = 300,
         tol: float = 1e-4,
         verbose: int = 0,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: Seed = None,
         copy_x: bool = True,
         algorithm: str = "auto",
         algorithm_params: Mapping[str, Any] | None = None,

@@ -5,20 +5,23 @@ import numpy as np
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.estimators.bisecting import BisectingKMeans
 from leanmeans.estimators.kmeans import KMeans
+from leanmeans.estimators.minibatch import MiniBatchKMeans
 from leanmeans.io.files import AnyPath
 from leanmeans.io.model_file import read_model
 
 
 @in_default_mode
-def load(path: AnyPath) -> KMeans | BisectingKMeans:
+def load(path: AnyPath) -> KMeans | BisectingKMeans | MiniBatchKMeans:
     """Read a model from `save` or `leanmeans fit --model`. It has no `labels_` or `history_`.
 
     A model fitted with `--scale` scales the rows that it is given, and its centres are in the scaled units.
     """
     saved = read_model(path)
-    model: KMeans | BisectingKMeans
+    model: KMeans | BisectingKMeans | MiniBatchKMeans
     if saved.hierarchy is None:
-        model = KMeans(metric=saved.metric)
+        model = (KMeans if saved.estimator == "KMeans" else MiniBatchKMeans)(metric=saved.metric)
+        if saved.stream and isinstance(model, MiniBatchKMeans):
+            model._stream, model.n_steps_ = saved.stream, saved.stream.n_steps
         model.n_iter_, model._metric = saved.n_iter, saved.metric
     else:
         model = BisectingKMeans()

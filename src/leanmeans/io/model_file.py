@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from leanmeans.core.arrays import Array
 from leanmeans.core.metrics import METRICS
 from leanmeans.io.files import AnyPath, written_whole
 from leanmeans.io.matrix import Scaling
+from leanmeans.methods.batches.memory import Memory, Stream
 from leanmeans.methods.bisecting import Hierarchy
 
-FORMAT, VERSION = "leanmeans-model", 1
-ESTIMATORS = ("KMeans", "BisectingKMeans")
+FORMAT, VERSION = "leanmeans-model", 2
+ESTIMATORS = ("KMeans", "BisectingKMeans", "MiniBatchKMeans")
 MAX_BYTES = 2**31
 
 
@@ -30,12 +31,14 @@ class ModelFile:
     scaling: Scaling | None = None
     hierarchy: Hierarchy | None = None  # only BisectingKMeans has one
     missing: tuple[str, ...] = ()  # from --na
+    stream: Stream | None = None  # only MiniBatchKMeans has one
 
 
 def write_model(path: AnyPath, model: ModelFile) -> None:
-    document = {
+    is_new = model.estimator == "MiniBatchKMeans" or model.inertia is None  # the rest stay open to earlier releases
+    document: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if is_new else 1,
         "estimator": model.estimator,
         "params": model.params,
         "metric": model.metric,
@@ -48,6 +51,8 @@ def write_model(path: AnyPath, model: ModelFile) -> None:
         "centers": model.centres,  # Python prints the shortest digits that read back to the same bits
         "hierarchy": None if model.hierarchy is None else model.hierarchy._asdict(),
     }
+    if is_new:
+        document["stream"] = model.stream and asdict(model.stream)
     try:
         fields = (f'  "{key}": {json.dumps(value, allow_nan=False, default=_plain)}' for key, value in document.items())
         text = "{\n" + ",\n".join(fields) + "\n}\n"
@@ -97,7 +102,7 @@ def _model_of(document: dict[str, Any]) -> ModelFile:
     for field in "columns", "scaling", "hierarchy", "inertia":
         _require(field in document, field, "present")
     get = document.get
-    _require(type(get("version")) is int and get("version") == VERSION, "version", str(VERSION))
+    _require(type(get("version")) is int and 1 <= document["version"] <= VERSION, "version", f"from 1 to {VERSION}")
     for field, choices in ("estimator", ESTIMATORS), ("metric", tuple(METRICS)), ("dtype", ("float32", "float64")):
         _require(get(field) in choices, field, f"one of {', '.join(choices)}")
     _require(isinstance(get("params"), dict), "params", "an object")
@@ -121,8 +126,11 @@ def _model_of(document: dict[str, Any]) -> ModelFile:
         hierarchy = _hierarchy_of(hierarchy, k, d, document["dtype"])
     else:
         _require(hierarchy is None, "hierarchy", "null for KMeans")
+    stream = None if get("stream") is None else _stream_of(get("stream"), k)
     estimator, params, metric, n_iter = (document[field] for field in ("estimator", "params", "metric", "n_iter"))
-    return ModelFile(estimator, params, metric, centres, inertia, n_iter, columns, scaling, hierarchy, tuple(missing))
+    return ModelFile(
+        estimator, params, metric, centres, inertia, n_iter, columns, scaling, hierarchy, tuple(missing), stream
+    )
 
 
 def _numbers(value: Any, field: str, shape: tuple[int | None, ...], dtype: str = "float64") -> Array:
@@ -138,6 +146,18 @@ def _numbers(value: Any, field: str, shape: tuple[int | None, ...], dtype: str =
     limit = 2**62 if dtype == "int64" else float(np.finfo(dtype).max)
     _require(all(type(cell) in kinds and abs(cell) <= limit and math.isfinite(cell) for cell in cells), field, expected)
     return np.array(value, dtype)
+
+
+def _stream_of(stream: Any, k: int) -> Stream:
+    _require(isinstance(stream, dict) and isinstance(stream.get("memory"), dict), "stream", "an object with a memory")
+    memory = [_numbers(stream["memory"].get(name), name, (k,)) for name in ("weights", "masses", "errors")]
+    seed, *counts = (
+        int(_numbers(stream.get(name), name, (), "int64")) for name in ("seed", "n_steps", "rows_since_moves")
+    )
+    _require(
+        np.min(memory) >= 0 and min(counts) >= 0 and 0 <= seed < 2**32, "stream", "of numbers from 0, and a 32-bit seed"
+    )
+    return Stream(Memory(*memory), seed, *counts)
 
 
 def _hierarchy_of(hierarchy: Any, k: int, d: int, dtype: str) -> Hierarchy:

@@ -13,6 +13,7 @@ from leanmeans.core.interfaces import Dataset, InProcessDataset
 from leanmeans.core.loop import Run, Stopping, best_of, converge
 from leanmeans.core.progress import SILENT, Progress
 from leanmeans.core.seedings import SEEDINGS
+from leanmeans.methods.batches.memory import Stream
 from leanmeans.methods.options import Options
 from leanmeans.methods.refine import refine
 
@@ -23,6 +24,7 @@ class Clustering(NamedTuple):
     inertia: float
     weights: Array  # of each cluster
     history: History
+    stream: Stream | None = None  # only a fit in batches has one
 
     @property
     def n_iter(self) -> int:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import METRICS, Metric
 from leanmeans.core.seedings import SEEDINGS
+
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
 _REFINING_RUNS = 10  # refining takes about as long as so many
 
@@ -42,18 +44,23 @@ def flag(name: str, value: Any) -> bool:
 
 
 def thread_count(n_threads: Any) -> int | None:
-    return None if n_threads is None else whole_number("n_threads", n_threads)
+    is_all = n_threads is None or (isinstance(n_threads, Integral) and n_threads == -1)
+    return None if is_all else whole_number("n_threads, if not None or -1,", n_threads)
 
 
 def random_from(random_state: Any) -> np.random.RandomState:
-    """As in scikit-learn: None is NumPy's global state, a number is a seed, and a RandomState is used up."""
+    """As in scikit-learn: None is NumPy's global state, a number is a seed, and a generator is used up."""
     if random_state is None or random_state is np.random:
         return np.random.mtrand._rand
     if isinstance(random_state, np.random.RandomState):
         return random_state
+    if isinstance(random_state, np.random.Generator):
+        return np.random.RandomState(random_state.bit_generator)
     if isinstance(random_state, Integral) and 0 <= int(random_state) < 2**32:
         return np.random.RandomState(int(random_state))
-    raise ValueError(f"random_state must be None, a seed from 0 to 2**32 - 1 or a RandomState; got {random_state!r}.")
+    raise ValueError(
+        f"random_state must be None, a seed below 2**32, a RandomState or a Generator; got {random_state!r}."
+    )
 
 
 @dataclass(frozen=True)

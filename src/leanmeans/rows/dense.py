@@ -95,6 +95,16 @@ class DenseRows(NamedTuple):
     def first(self, n: int) -> Self:
         return self._replace(values=self.values[:n])
 
+    def room_for(self, n: int) -> Self:
+        return self._replace(values=np.zeros((n, self.values.shape[1]), self.values.dtype))
+
+    def copy_into(self, room: Self, indices: Array) -> None:
+        """Not for `row_terms`."""
+        if self.values.flags.c_contiguous:
+            np.take(self.values, indices, axis=0, out=room.values, mode="clip")
+        else:  # `take` would first copy them all
+            room.values[:] = self.values[indices]
+
     def take(self, indices: Array) -> Array:
         return self.values[indices].astype(np.float64, order="C")
 

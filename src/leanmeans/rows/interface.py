@@ -13,7 +13,7 @@ off the truth by more than float64 rounding, so `upper < lower` proves the same 
 Each class of rows is a named tuple that implements the declarations below with `@implements`.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -131,6 +131,11 @@ class Rows(Protocol):
 
     def first(self, n: int) -> "Rows":
         """At most so many of the rows, with no copy."""
+
+    def room_for(self, n: int) -> "Rows":
+        """For `copy_into`."""
+
+    def copy_into(self, room: Any, indices: Array) -> None: ...
 
     def take(self, indices: Array) -> Array:
         """These rows as a float64 array."""

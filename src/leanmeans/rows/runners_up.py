@@ -1,9 +1,9 @@
-"""Each row's cost at the nearest centre other than its own."""
+"""Each row's nearest centre other than its own."""
 
 import numpy as np
 
 from leanmeans.core.arrays import Array, int64
-from leanmeans.rows.interface import INFINITY, Centres, Rows, Scratch, cost, load_tile, score_tile
+from leanmeans.rows.interface import INFINITY, Centres, Rows, Scratch, load_tile, score_tile
 from leanmeans.rows.nearest import best_two, list_all, list_contenders, pad_list, record_ranking, settle
 from leanmeans.runtime.jit import kernel
 from leanmeans.runtime.queue import Queue, blocks
@@ -12,14 +12,14 @@ from leanmeans.runtime.threads import Job, PerThread, Team
 from leanmeans.runtime.vector import lane_of, minimum
 
 
-def runner_up_costs(rows: Rows, centres: Centres, labels: Array, team: Team, job: Job) -> Array:
-    costs = np.empty(rows.shape[0])
-    team.run(_find, job, rows, centres, labels, costs, PerThread(lambda: rows.scratch(len(centres.ids))))
-    return costs
+def runners_up(rows: Rows, centres: Centres, labels: Array, team: Team, job: Job) -> Array:
+    found = np.empty(rows.shape[0], np.int32)
+    team.run(_find, job, rows, centres, labels, found, PerThread(lambda: rows.scratch(len(centres.ids))))
+    return found
 
 
 @kernel
-def _find(queue: Queue, rows: Rows, centres: Centres, labels: Array, costs: Array, scratch: Scratch) -> None:
+def _find(queue: Queue, rows: Rows, centres: Centres, labels: Array, found: Array, scratch: Scratch) -> None:
     picks, k = scratch.picks, len(centres.ids)
     for block in blocks(queue):
         count = list_all(picks, block.start, block.stop)
@@ -35,4 +35,4 @@ def _find(queue: Queue, rows: Rows, centres: Centres, labels: Array, costs: Arra
                 if unsure >> lane & 1:
                     n_rivals = list_contenders(rows, lane, centres, lane_of(leeway.low, lane), labels[row], scratch)
                     label = settle(rows, row, centres, scratch.candidates, n_rivals)[0]
-                costs[row] = cost(rows, row, centres, label)
+                found[row] = label

@@ -48,14 +48,14 @@ _SCORED, _HIGH, _LOW = range(3)
 
 
 class Entries(NamedTuple):
-    starts: Array  # uint64 (n + 1,)
+    spans: Array  # int64 (n, 2): where each row's begin and end
     columns: Array  # uint32, rising within each row
     values: Array
 
     @classmethod
     def of(cls, starts: Array, columns: Array, values: Array) -> Self:
         columns = columns.astype(np.int32, copy=False).view(np.uint32)
-        return cls(starts.astype(np.uint64), read_only(columns), read_only(values))
+        return cls(np.column_stack([starts[:-1], starts[1:]]).astype(np.int64), read_only(columns), read_only(values))
 
 
 class SparseRows(NamedTuple):
@@ -65,6 +65,7 @@ class SparseRows(NamedTuple):
     large: Array  # float64 (large columns, n)
     norms: Array  # float32 (n,): scaled and squared, of the small entries
     d: int
+    width: float
     unit: float
     margin: Margin
 
@@ -75,12 +76,11 @@ class SparseRows(NamedTuple):
         small = whole = Entries.of(matrix.indptr, matrix.indices, matrix.data)
         large = np.zeros((len(placement.large_columns), n))
         if len(large):
-            small = Entries(np.zeros_like(whole.starts), np.empty_like(whole.columns), np.empty_like(whole.values))
+            small = Entries(*map(np.empty_like, whole))
             _set_apart(whole, large_columns, small, large)
-            small = Entries.of(*small)
         unit = unit_for(placement.extent, np.dtype(np.float64))
-        margin = euclidean_margin(int(np.diff(small.starts).max(initial=0)) + len(large), int(d), unit)
-        rows = cls(whole, small, large_columns, large, np.empty(n, np.float32), int(d), unit, margin)
+        margin = euclidean_margin(int(np.diff(small.spans).max(initial=0)) + len(large), int(d), unit)
+        rows = cls(whole, small, large_columns, large, np.empty(n, np.float32), int(d), matrix.nnz / n, unit, margin)
         team.run(_find_norms, Job(n, 1024, 10 + 2 * rows.width), rows)
         return rows
 
@@ -91,10 +91,6 @@ class SparseRows(NamedTuple):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.norms), self.d
-
-    @property
-    def width(self) -> float:
-        return len(self.whole.values) / self.shape[0]
 
     def scratch(self, k: int) -> Scratch:
         return base.make_scratch(0, round_up(k, _WIDE))
@@ -109,23 +105,34 @@ class SparseRows(NamedTuple):
     def first(self, n: int) -> Self:
         return self._replace(norms=self.norms[:n])
 
+    def room_for(self, n: int) -> Self:
+        """The entries themselves stay where they are."""
+        whole, small = (each._replace(spans=np.zeros((n, 2), np.int64)) for each in (self.whole, self.small))
+        return self._replace(
+            whole=whole, small=small, large=np.zeros((len(self.large), n)), norms=np.zeros(n, np.float32)
+        )
+
+    def copy_into(self, room: Self, indices: Array) -> None:
+        room.whole.spans[:], room.small.spans[:] = self.whole.spans[indices], self.small.spans[indices]
+        room.large[:], room.norms[:] = self.large[:, indices], self.norms[indices]
+
     def take(self, indices: Array) -> Array:
-        points, (starts, columns, values) = np.zeros((len(indices), self.d)), self.whole
-        for point, start, stop in zip(points, starts[indices], starts[indices + 1], strict=True):
+        points, (spans, columns, values) = np.zeros((len(indices), self.d)), self.whole
+        for point, (start, stop) in zip(points, spans[indices], strict=True):
             point[columns[start:stop]] = values[start:stop]
         return points
 
 
 @helper
 def _span(entries: Entries, row: int) -> range:
-    return range(entries.starts[row], entries.starts[row + 1])
+    return range(entries.spans[row, 0], entries.spans[row, 1])
 
 
 @kernel
 def _set_apart(whole: Entries, large_columns: Array, small: Entries, large: Array) -> None:
     count = 0
     for row in range(large.shape[1]):
-        place = 0
+        place, small.spans[row, 0] = 0, count
         for i in _span(whole, row):
             while large_columns[place] < whole.columns[i]:
                 place += 1
@@ -134,7 +141,7 @@ def _set_apart(whole: Entries, large_columns: Array, small: Entries, large: Arra
             else:
                 small.columns[count], small.values[count] = whole.columns[i], whole.values[i]
                 count += 1
-        small.starts[row + 1] = count
+        small.spans[row, 1] = count
 
 
 @kernel
@@ -297,7 +304,7 @@ def _add_value(value: float, weight: float, column: int, grid: Array, sums: Arra
 
 @implements(base.fetch_ahead, SparseRows)
 def _fetch_ahead(rows: SparseRows, row: int) -> None:
-    prefetch(rows.whole.starts, row)
+    prefetch(rows.whole.spans, (row, 0))
 
 
 @implements(base.step_length, SparseRows)

@@ -27,7 +27,7 @@ _Key = tuple[Code, tuple[Any, ...]]
 
 BODIES: dict[Code, dict[type, Code]] = {}  # of each helper, by its first argument's class
 
-_ALIKE = {np.float64: float, np.int64: int, np.bool_: bool}
+_ALIKE = {np.float64: float, np.int64: int, np.bool_: bool, float: float, int: int, np.float32: np.float32}
 _loaded: dict[_Key, Code] = {}
 _under_way: dict[_Key, Future[bytes]] = {}
 
@@ -73,9 +73,8 @@ def kind_of(value: Any) -> Any:
     """All that compiled code depends on."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous
-    if isinstance(value, tuple):
-        return type(value), *map(kind_of, value)
-    return _ALIKE.get(type(value)) or type(value)
+    cls = type(value)
+    return _ALIKE.get(cls) or ((cls, *map(kind_of, value)) if isinstance(value, tuple) else cls)
 
 
 def entry_point(function: Code, arguments: tuple[Any, ...]) -> Code:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from leanmeans.algorithms.bounds.centre_groups import CentreGroups
-from leanmeans.algorithms.codings import codes_for
+from leanmeans.algorithms.codings import encoded
 from leanmeans.core.arrays import Array
 from leanmeans.rows.code_scores import (
     GROUP,
@@ -56,7 +56,7 @@ class CodedCandidates:
     """Each round's candidates and the centres chosen so far, as codes."""
 
     def __init__(self, shard: Shard, coding: Coding, n_candidates: int, k: int) -> None:
-        self.rows, self._shard, self._coding = codes_for(shard, coding), shard, coding
+        self.rows, self._shard, self._coding = encoded(shard, coding).codes, shard, coding
         self._encoder = CentreGroups(shard, n_candidates, coding, like_rows=True)
         self._ids = padded(np.arange(n_candidates))
         self.groups = blank_groups(len(self._ids), coding, with_boxes=False)

@@ -41,7 +41,7 @@ class Hamerly(BoundedAssigner):
     def search(self, cost: float | None) -> Work:
         second_test = self.trusted and self.resting <= 0
         self.resting -= 1
-        if second_test:
+        if second_test and self.k > 2:  # of two centres, the lower bound already knows the other
             self.find_gaps()
         work = Work.add(self.task.run(self.trusted, second_test, cost=cost))
         if second_test:

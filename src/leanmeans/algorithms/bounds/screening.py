@@ -13,7 +13,7 @@ import numpy as np
 
 from leanmeans.algorithms.bounds.centre_groups import SPREAD, CentreGroups, Groups, split_by_speed
 from leanmeans.algorithms.bounds.row_bounds import BoundedAssigner, Bounds, commit_tile, list_doubtful, set_bounds
-from leanmeans.algorithms.codings import codes_for, fitting_trials
+from leanmeans.algorithms.codings import encoded, fitting_trials
 from leanmeans.algorithms.effort import code_score_cost, measuring_cost, most_contenders
 from leanmeans.algorithms.ledger import Ledger, Log, close_span, relabel
 from leanmeans.core.arrays import Array, aligned, int64
@@ -92,15 +92,20 @@ class Screening(BoundedAssigner):
         shard, k = ledger.shard, ledger.k
         coding = coding or fitting_trials(shard, k)[0].coding
         n, row_cost = shard.rows.shape[0], k * code_score_cost(coding) + 2 * measuring_cost(shard.rows.shape[1])
-        longest = min(_LONGEST_BLOCK, n // 8 if coding.has_boxes else n // 24, int(_SLOWEST_BLOCK / row_cost))
+        longest = min(_LONGEST_BLOCK, n // 4 if coding.has_boxes else n // 24, int(_SLOWEST_BLOCK / row_cost))
         super().__init__(ledger, Job(n, max(TILE, longest // TILE * TILE), row_cost))
-        self.codes, self._groups = codes_for(shard, coding), CentreGroups(shard, k, coding)
+        self.encoder, self._groups = encoded(shard, coding), CentreGroups(shard, k, coding)
+        self.codes = self.encoder.codes
         n_groups = k // GROUP + 2
         lists = PerThread(partial(_make_lists, self.job.block, n_groups, most_contenders(shard.rows.shape[1], k)))
         self.task = self.make_task(
             _assign, self.codes, lists, PerThread(partial(CodeTile.of, self.codes, n_groups * GROUP))
         )
         self._last_fall = self._last_slack = np.empty(0, np.float32)
+
+    def forget(self) -> None:
+        super().forget()
+        self.trusted = False
 
     def travel(self) -> None:
         bounds, sample = self.bounds, slice(0, self.job.size, 1 + self.job.size // 500)

@@ -1,5 +1,6 @@
 """An `InProcessDataset` on one shard, which the threads share."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from leanmeans.algorithms.auto import certain_tree, make_assigner
 from leanmeans.algorithms.catalogue import check_room, split_rule
+from leanmeans.algorithms.labelling import nearest_centres
 from leanmeans.algorithms.lloyd import search_job
 from leanmeans.algorithms.trees.kdtree import tree_for
 from leanmeans.backends.in_process import InProcessData
+from leanmeans.backends.local.batches import LocalBatches
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.backends.local.means import LocalMover
 from leanmeans.backends.local.medians import MedianMover
@@ -19,7 +22,8 @@ from leanmeans.core.interfaces import Assigner, GreedyPotential, Mover
 from leanmeans.core.metrics import EUCLIDEAN, Metric
 from leanmeans.rows.codes import Coding
 from leanmeans.rows.costs import total_cost
-from leanmeans.rows.runners_up import runner_up_costs
+from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.runners_up import runners_up
 from leanmeans.rows.stage import staged_centres
 from leanmeans.rows.survey import sum_moments
 from leanmeans.runtime.threads import Team
@@ -37,10 +41,14 @@ class LocalDataset(InProcessData[LocalInput]):
 
     def _adopt(self, checked: LocalInput) -> None:
         super()._adopt(checked)
-        self.shard = checked.shard(self.summary, self.weights)
-
-    def _check_input(self, values: Any, weights: Array | None) -> LocalInput:
-        return LocalInput(values, weights, self.team, self.summary.metric)
+        if hasattr(self, "shard") and isinstance(
+            rows := self.shard.rows, EuclideanRows
+        ):  # a subset keeps the placement
+            self.shard = replace(
+                self.shard, rows=rows.holding(self.values), weights=self.weights, may_copy=True, copies={}
+            )
+        else:
+            self.shard = checked.shard(self.summary, self.weights)
 
     @cached_property
     def mean_variance(self) -> float:
@@ -86,7 +94,15 @@ class LocalDataset(InProcessData[LocalInput]):
         total_cost(rows, self.weights, staged, labels.view(np.uint32), self.team, costs)
         return self.weighted(costs)
 
-    def runner_up_costs(self, centres: Array, labels: Array) -> Array:
+    def runners_up(self, centres: Array, labels: Array) -> Array:
         rows = self.shard.rows
         staged, job = staged_centres(rows, centres, self.team), search_job(rows, len(centres))
-        return self.weighted(runner_up_costs(rows, staged, labels.view(np.uint32), self.team, job))
+        return runners_up(rows, staged, labels.view(np.uint32), self.team, job)
+
+    def nearest(self, centres: Array) -> tuple[Array, float]:
+        rows, staged = self.shard.rows, staged_centres(self.shard.rows, centres, self.team)
+        labels = nearest_centres(rows, staged, self.team)[0]
+        return labels.view(np.int32), total_cost(rows, self.weights, staged, labels, self.team)
+
+    def batches(self, size: int, k: int) -> LocalBatches:
+        return LocalBatches(self.shard, self.summary.batch_grid(size), size, k)

@@ -1,20 +1,21 @@
 """Checked input and an `InProcessDataset`, in NumPy."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from leanmeans.backends.checked_input import CheckedInput
 from leanmeans.backends.in_process import InProcessData
-from leanmeans.backends.plain.arithmetic import as_cost, costs_between, pieces, slices_of
+from leanmeans.backends.plain.arithmetic import as_cost, costs_between, pieces, slices_of, total_of
 from leanmeans.backends.plain.assigner import PlainAssigner
 from leanmeans.backends.plain.means import PlainMover
 from leanmeans.backends.plain.potential import PlainPotential
 from leanmeans.backends.plain.search import Search
 from leanmeans.core.algorithm import Algorithm
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import UNWEIGHTED, Array
 from leanmeans.core.directions import unit_rows
-from leanmeans.core.interfaces import Assigner
+from leanmeans.core.interfaces import Assigner, Batch
 from leanmeans.core.metrics import Metric
 from leanmeans.core.summary import Ranges
 
@@ -46,9 +47,6 @@ class PlainDataset(InProcessData[PlainInput]):
     def _adopt(self, checked: PlainInput) -> None:
         super()._adopt(checked)
         self._search = Search(self.values, self.take(np.array(len(self.values) // 2)), self._n_threads)
-
-    def _check_input(self, values: Array, weights: Array | None) -> PlainInput:
-        return PlainInput(values, weights, self.summary.metric)
 
     @cached_property
     def mean_variance(self) -> float:
@@ -86,5 +84,20 @@ class PlainDataset(InProcessData[PlainInput]):
     def costs(self, centres: Array, labels: Array) -> Array:
         return self.weighted(costs_between(self.values, None, centres, labels, as_cost))
 
-    def runner_up_costs(self, centres: Array, labels: Array) -> Array:
-        return self.costs(centres, self._search.nearest(centres, barred=labels)[0])
+    def runners_up(self, centres: Array, labels: Array) -> Array:
+        return self._search.nearest(centres, barred=labels)[0]
+
+    def nearest(self, centres: Array) -> tuple[Array, float]:
+        labels = self._search.nearest(centres)[0]
+        return labels.astype(np.int32), total_of(self.costs(centres, labels), None, self.summary.d)
+
+    def batches(self, size: int, k: int) -> Callable[[Array, Array], Batch]:
+        grid = self.summary.batch_grid(size)
+
+        def assign(rows: Array, centres: Array) -> Batch:
+            values, centres = self.values[rows], centres.astype(np.float64)
+            assigner = PlainAssigner(Search(values, centres[0], self._n_threads), UNWEIGHTED, grid, k)
+            sums, labels = assigner.assign(centres).sums, assigner.labels()
+            return Batch(sums, labels, costs_between(values, None, centres, labels, as_cost))
+
+        return assign

@@ -1,0 +1,164 @@
+"""The MiniBatchKMeans estimator."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from leanmeans.core.arrays import Array
+from leanmeans.core.float_mode import in_default_mode
+from leanmeans.core.metrics import METRICS
+from leanmeans.estimators.base import CentresEstimator
+from leanmeans.estimators.inputs import check_rows, check_sample_weight
+from leanmeans.methods import apply
+from leanmeans.methods.batches.fit import Learnt, fit_in_batches, fit_one_batch
+from leanmeans.methods.batches.memory import Stream
+from leanmeans.methods.batches.options import BatchOptions
+from leanmeans.methods.options import Seed, flag, random_from, whole_number
+
+
+class MiniBatchKMeans(CentresEstimator):
+    """k-means from random batches, in place of `sklearn.cluster.MiniBatchKMeans`. It does not converge as KMeans does.
+
+    A seed gives the same bits on any number of threads. A number given for a parameter means what it does in
+    scikit-learn, and "auto" is our own plan.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+    init : "auto", the name of a seeding, an array or a callable, default="auto"
+        As in KMeans. "auto" is "k-means++" for up to 256 clusters, and otherwise draws them in a few rounds.
+    max_iter : int, default=100
+        The most passes over the rows.
+    batch_size : int or "auto", default="auto"
+        "auto" is 8 rows for each cluster, and at least 2,048.
+    verbose : int, default=0
+        Above 0, `fit` shows a progress bar on stderr.
+    compute_labels : bool, default=True
+        Without it there is no `labels_`, and `inertia_` is an estimate.
+    random_state : int, RandomState, Generator or None, default=None
+    tol : float, default=0.0
+        Stop when a step's summed squared shift is at most `tol` times the mean variance of the columns.
+    max_no_improvement : int, None or "auto", default="auto"
+        Stop after so many steps that do not lower the smoothed inertia. "auto" stops at the end of the plan.
+    init_size : int or None, default=None
+        The rows that are sampled for seeding. None is three batches.
+    n_init : int or "auto", default="auto"
+        Seedings, of which the best is used. "auto" is 3 for "random" and for a callable, and otherwise 1.
+    reassignment_ratio : float or "auto", default="auto"
+        Centres with less than this share of the greatest weight go to random rows. "auto" instead moves those that
+        are least needed into the clusters with most error.
+    metric : {"euclidean", "cosine", "correlation"}, default="euclidean"
+    n_threads : int or None, default=None
+        As in KMeans.
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+    labels_ : ndarray of shape (n_samples,)
+        Equal to `predict(X)`, for the X of the last `fit` or `partial_fit`.
+    inertia_ : float
+        Equal to `-score(X)`.
+    n_iter_ : int
+        The passes that `fit` began.
+    n_steps_ : int
+        The batches so far.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Only if X has column names that are all strings.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        init: str | ArrayLike | Callable[..., ArrayLike] = "auto",
+        max_iter: int = 100,
+        batch_size: int | str = "auto",
+        verbose: int = 0,
+        compute_labels: bool = True,
+        random_state: Seed = None,
+        tol: float = 0.0,
+        max_no_improvement: int | str | None = "auto",
+        init_size: int | None = None,
+        n_init: int | str = "auto",
+        reassignment_ratio: float | str = "auto",
+        metric: str = "euclidean",
+        n_threads: int | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.init = init
+        self.max_iter = max_iter
+        self.batch_size = batch_size
+        self.verbose = verbose
+        self.compute_labels = compute_labels
+        self.random_state = random_state
+        self.tol = tol
+        self.max_no_improvement = max_no_improvement
+        self.init_size = init_size
+        self.n_init = n_init
+        self.reassignment_ratio = reassignment_ratio
+        self.metric = metric
+        self.n_threads = n_threads
+
+    @in_default_mode
+    def fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Cluster the rows of X: an array-like, a sparse matrix or a memory map. `y` is ignored."""
+        k, options, random = self._checked_parameters()
+        values = check_rows(X, "MiniBatchKMeans")
+        weights = check_sample_weight(sample_weight, values.shape[0])
+        with self._progress() as progress:
+            learnt = fit_in_batches(
+                values, weights, k, options, random, self._thread_count(), self.compute_labels, progress
+            )
+        self._keep_columns(X)
+        self.n_iter_ = learnt.n_iter
+        return self._keep_learnt(learnt, options)
+
+    @in_default_mode
+    def partial_fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Learn from X as one batch. If it is refused, the model stays as it was."""
+        k, options, random = self._checked_parameters()
+        if is_fitted := self.__sklearn_is_fitted__():
+            values, options = (
+                self._new_rows(X, "MiniBatchKMeans"),
+                replace(options, metric=METRICS[self._metric_in_use()]),
+            )
+        else:
+            values = check_rows(X, "MiniBatchKMeans")
+        weights = check_sample_weight(sample_weight, values.shape[0])
+        so_far = (self._centres(), self._learning()) if is_fitted else None
+        learnt = fit_one_batch(values, weights, k, options, so_far, random, self._thread_count(), self.compute_labels)
+        if not is_fitted:
+            self._keep_columns(X)
+        return self._keep_learnt(learnt, options)
+
+    @in_default_mode
+    def predict(self, X: Any) -> Array:
+        """The index of each row's nearest centre; the lowest on a tie."""
+        return apply.predict(self._new_rows(X), self._centres(), self._thread_count(), self._metric_in_use())
+
+    def fit_predict(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Array:
+        """Fit, and return the label of each row."""
+        self.fit(X, sample_weight=sample_weight)
+        return self.labels_ if self.compute_labels else self.predict(X)
+
+    def _checked_parameters(self) -> tuple[int, BatchOptions, np.random.RandomState]:
+        flag("compute_labels", self.compute_labels)
+        options = BatchOptions.parse(**{name: getattr(self, name) for name in BatchOptions.NAMES})
+        return whole_number("n_clusters", self.n_clusters), options, random_from(self.random_state)
+
+    def _learning(self) -> Stream | None:
+        """None if the centres were replaced by another number of them."""
+        stream = getattr(self, "_stream", None)
+        return stream if stream and len(stream.memory.weights) == len(self._centres()) else None
+
+    def _keep_learnt(self, learnt: Learnt, options: BatchOptions) -> Self:
+        self.cluster_centers_, self.inertia_, self._stream = learnt.centres, learnt.inertia, learnt.stream
+        self.n_steps_, self._metric = learnt.stream.n_steps, options.metric.name
+        self.__dict__.pop("labels_", None)
+        if learnt.labels is not None:
+            self.labels_ = learnt.labels
+        return self

@@ -1,0 +1,126 @@
+"""What mini-batch k-means remembers of each cluster, and how a batch changes that.
+
+The update is Sculley's, "Web-scale k-means clustering" (2010). Forgetting, and moving the centres that are least
+needed, follow e-means (Bessa et al., 2026). We price a removal by Ward's merge with the nearest centre, and a split by
+the cluster's error, so that a batch needs no second distances and no axes.
+"""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from leanmeans.core.arrays import Array, ranked
+from leanmeans.core.directions import unit_rows
+from leanmeans.core.interfaces import Batch, InProcessDataset
+from leanmeans.core.metrics import Metric
+
+_SURE_GAIN = 4  # a move must promise this many times its price, both relative to the median cluster
+_CAUTION = 1  # standard errors by which a price is raised and a gain lowered
+_MOST_GAIN = 0.5  # the share of its error that splitting a cluster is hoped to save
+_MOST_MOVED = 0.15  # of the centres, at once
+_TOWARDS_A_ROW = 0.05
+_KEPT_BY_HALVES = 0.25  # of a split cluster's weight, so that both halves soon find their places
+
+
+@dataclass(eq=False)
+class Memory:
+    """For each cluster. `masses` is what a centre weighs against new rows: on the sphere, the length of their sum."""
+
+    weights: Array
+    masses: Array
+    errors: Array
+
+    @staticmethod
+    def blank(k: int) -> "Memory":
+        return Memory(*np.zeros((3, k)))
+
+    def fade(self, kept: float | Array) -> None:
+        for each in self.weights, self.masses, self.errors:
+            each *= kept
+
+
+@dataclass(eq=False)
+class Stream:
+    """All that `partial_fit` needs beside the centres."""
+
+    memory: Memory
+    seed: int  # with the number of a step, it gives that step's draws
+    n_steps: int = 0
+    rows_since_moves: int = 0
+
+
+def learn(centres: Array, memory: Memory, sums: Array, errors: Array, metric: Metric) -> None:
+    """Move the float64 centres in place. It uses up a batch's `sums`, whose column d is the weight."""
+    d = centres.shape[1]
+    weights, totals = sums[:, d], sums[:, :d]
+    memory.weights += weights
+    memory.errors += errors
+    masses = memory.masses + weights
+    shares = np.divide(memory.masses, masses, out=np.ones(len(masses)), where=masses > 0)
+    totals /= np.where(masses > 0, masses, 1)[:, None]
+    if metric.on_sphere:
+        totals += centres * shares[:, None]
+        lengths = np.sqrt(np.square(totals).sum(axis=1))
+        np.divide(totals, lengths[:, None], out=centres, where=((lengths > 1e-100) & (weights > 0))[:, None])
+        masses *= lengths
+    else:
+        centres *= shares[:, None]
+        centres += totals
+    memory.masses = masses
+
+
+def relocate(
+    data: InProcessDataset, centres: Array, memory: Memory, rows: Array, batch: Batch, random: np.random.RandomState
+) -> int:
+    """Move the centres that are least needed into the clusters with most error. Return how many moved."""
+    k, weights, errors = len(centres), memory.weights, memory.errors
+    if k < 3:
+        return 0
+    among = cast(InProcessDataset, data.alike(centres, None))
+    neighbours = among.runners_up(centres, np.arange(k, dtype=np.int32))
+    pair_weights = weights + weights[neighbours]
+    prices = np.square(centres - centres[neighbours]).sum(axis=1) * weights
+    prices *= np.divide(weights[neighbours], pair_weights, out=np.zeros(k), where=pair_weights > 0)
+    usual = float(np.median(errors))
+    gains = errors * (min(_MOST_GAIN, float(np.median(prices)) / usual / _SURE_GAIN) if usual else _MOST_GAIN)
+    counts = weights * (len(rows) / batch.sums[:, :, centres.shape[1]].sum())  # about the rows that each remembers
+    doubt = 1 + _CAUTION / np.sqrt(np.maximum(counts, 1))
+    prices, gains = prices * doubt, gains / doubt
+    order = random.permutation(len(rows))
+    members = np.full(k, -1)
+    members[batch.labels[order][batch.costs[order] > 0]] = rows[order][batch.costs[order] > 0]
+    donors = iter([donor for donor in ranked(-gains).tolist() if members[donor] >= 0])
+    moves: list[tuple[int, int, int]] = []
+    is_taken, is_gone = np.zeros((2, k), bool)
+    for centre in ranked(prices).tolist():
+        if is_taken[centre] or is_gone[neighbours[centre]]:
+            continue
+        pair = centre, neighbours[centre]
+        donor = next((each for each in donors if not is_taken[each] and each not in pair), None)
+        if donor is None or gains[donor] <= prices[centre] or len(moves) > _MOST_MOVED * k:
+            break
+        is_taken[[*pair, donor]] = is_gone[centre] = True
+        moves.append((*pair, donor))
+    for centre, heir, donor in moves:
+        if weights[centre] > 0:
+            centres[heir] += (centres[centre] - centres[heir]) * (weights[centre] / pair_weights[centre])
+        centres[centre] = centres[donor] + _TOWARDS_A_ROW * (data.take(members[[donor]])[0] - centres[donor])
+        for each in memory.weights, memory.masses, memory.errors:
+            each[heir] += each[centre]
+            each[centre] = each[donor] = each[donor] * _KEPT_BY_HALVES
+    if data.summary.metric.on_sphere and moves:
+        changed = np.array(moves)[:, :2].ravel()
+        centres[changed] = unit_rows(centres[changed], centred=False)[0]
+    return len(moves)
+
+
+def reassign(
+    data: InProcessDataset, centres: Array, memory: Memory, rows: Array, ratio: float, random: np.random.RandomState
+) -> None:
+    """scikit-learn's rule: centres with little weight go to random rows, up to half of the batch."""
+    light = np.flatnonzero(memory.weights < ratio * memory.weights.max())
+    light = light[np.argsort(memory.weights[light], kind="stable")][: min(len(rows) // 2, len(centres) - 1)]
+    centres[light] = data.take(random.choice(rows, len(light), replace=False))
+    for each in memory.weights, memory.masses, memory.errors:
+        each[light] = np.delete(each, light).min()

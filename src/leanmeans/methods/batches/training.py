@@ -1,0 +1,111 @@
+"""Follows a plan, batch by batch."""
+
+import math
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.core.interfaces import TIED, Batch, InProcessDataset
+from leanmeans.core.metrics import Metric
+from leanmeans.core.progress import Progress
+from leanmeans.methods.batches.memory import Memory, Stream, learn, reassign, relocate
+from leanmeans.methods.batches.options import BatchOptions
+from leanmeans.methods.batches.plan import Plan, batches_of
+
+_ROWS_BETWEEN_MOVES = 10  # for each centre, as in scikit-learn
+_ROWS_BETWEEN_RELOCATIONS = 40
+
+
+def anneal(data: InProcessDataset, centres: Array, random: np.random.RandomState, progress: Progress) -> Array:
+    """Other centres, by the same plan from these."""
+    centres, options = centres.copy(), BatchOptions(metric=data.summary.metric)
+    train(data, centres, Plan.of(data.values, len(centres), options, effort=2), options, random, progress)
+    return centres.astype(data.summary.dtype).astype(np.float64)
+
+
+def train(
+    data: InProcessDataset,
+    centres: Array,
+    plan: Plan,
+    options: BatchOptions,
+    random: np.random.RandomState,
+    progress: Progress,
+) -> tuple[Stream, float]:
+    """Move the centres in place. Return the state, and a row's mean cost of late."""
+    summary, k, size = data.summary, len(centres), plan.batch_size
+    stream, assign = Stream(Memory.blank(k), int(random.randint(2**31))), data.batches(size, k)
+    most_steps = plan.n_steps if options.max_no_improvement == "auto" else max(1, options.max_iter * summary.n // size)
+    least_shift, patience = options.tol and options.tol * data.mean_variance, _Patience(2 * size / (summary.n + 1))
+    closing, sums = np.zeros((2, k, summary.d + 1))
+    rounded = centres.astype(summary.dtype)
+    progress.begin("Learning", most_steps)
+    for step, rows in zip(range(most_steps), batches_of(data, size, plan, random), strict=False):
+        batch, before = assign(rows, rounded), centres.copy() if least_shift else centres
+        np.add.reduce(batch.sums[:, :, : summary.d + 1], axis=1, out=sums)
+        if plan.n_steps - plan.n_closing <= step < plan.n_steps:
+            closing += sums
+        plan.forget(stream.memory, step, k)
+        learn(centres, stream.memory, sums, np.bincount(batch.labels, batch.costs, k), summary.metric)
+        stream.n_steps += 1
+        if plan.moves_at(step, k) if options.reassignment_ratio == "auto" else are_moves_due(stream, size, options):
+            move_centres(data, centres, stream.memory, rows, batch, options, random)
+            closing[:] = 0
+        if step == plan.n_steps - 1:
+            _close(centres, stream.memory, closing, summary.metric)
+        rounded[:] = centres
+        patience.note(float(batch.costs.mean()))
+        progress.step()
+        has_settled = least_shift and step and float(np.square(centres - before).sum()) <= least_shift
+        if has_settled or (
+            isinstance(options.max_no_improvement, int) and step and patience.n_worse >= options.max_no_improvement
+        ):
+            break
+    return stream, patience.smoothed
+
+
+def _close(centres: Array, memory: Memory, sums: Array, metric: Metric) -> None:
+    """Each cluster that had any of the closing rows remembers those alone."""
+    is_kept = sums[:, -1] == 0
+    errors = memory.errors * np.divide(sums[:, -1], memory.weights, out=np.ones(len(sums)), where=~is_kept)
+    memory.fade(is_kept)
+    learn(centres, memory, sums, errors * ~is_kept, metric)
+
+
+class _Patience:
+    """A moving average of the batches' mean cost, and for how many steps it has not been at its lowest."""
+
+    def __init__(self, pace: float) -> None:
+        self._pace, self._lowest, self._n_seen = min(pace, 1), math.inf, 0
+        self.smoothed, self.n_worse = 0.0, 0
+
+    def note(self, cost: float) -> None:
+        self._n_seen += 1
+        if self._n_seen <= 2:  # the first is that of the seeds
+            self.smoothed, self._lowest = cost, math.inf
+        self.smoothed += self._pace * (cost - self.smoothed)
+        self.n_worse = 0 if self.smoothed < self._lowest * (1 - TIED) else self.n_worse + 1
+        self._lowest = min(self.smoothed, self._lowest)
+
+
+def are_moves_due(stream: Stream, n_rows: int, options: BatchOptions) -> bool:
+    weights, is_auto = stream.memory.weights, options.reassignment_ratio == "auto"
+    stream.rows_since_moves += n_rows
+    is_due = stream.rows_since_moves >= len(weights) * (_ROWS_BETWEEN_RELOCATIONS if is_auto else _ROWS_BETWEEN_MOVES)
+    if is_due := bool(options.reassignment_ratio) and (is_due or not (is_auto or weights.all())):
+        stream.rows_since_moves = 0
+    return is_due
+
+
+def move_centres(
+    data: InProcessDataset,
+    centres: Array,
+    memory: Memory,
+    rows: Array,
+    batch: Batch,
+    options: BatchOptions,
+    random: np.random.RandomState,
+) -> None:
+    if options.reassignment_ratio == "auto":
+        relocate(data, centres, memory, rows, batch, random)
+    else:
+        reassign(data, centres, memory, rows, options.reassignment_ratio, random)

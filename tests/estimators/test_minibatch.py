@@ -1,0 +1,152 @@
+"""MiniBatchKMeans: its results, its stream of batches, and its bits."""
+
+import json
+import pickle
+
+import numpy as np
+import oracle
+import pytest
+import sklearn.cluster
+from cases import FIXTURES, KINDS, backend, make, random_case
+from scipy import sparse
+from sklearn.utils.estimator_checks import check_estimator
+
+import leanmeans
+from leanmeans import KMeans, MiniBatchKMeans
+from leanmeans.cli.app import main
+
+X = make("blobs", 0, 3000, 5)
+
+
+def bits(model):
+    return model.cluster_centers_.tobytes(), model.labels_.tobytes(), model.n_steps_
+
+
+def streamed(model, rows=X, n_batches=6):
+    for batch in np.array_split(rows, n_batches):
+        model.partial_fit(batch)
+    return model
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_checks():
+    reasons = {f"check_sample_weight_equivalence_on_{kind}_data": "the draws differ" for kind in ("dense", "sparse")}
+    check_estimator(MiniBatchKMeans(), expected_failed_checks=reasons)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(4))
+def test_labels_are_exact_and_the_bits_are_the_same_everywhere(kind, seed):
+    rows, weights, start = random_case(kind, seed, most_rows=900)
+    options = {
+        "random_state": seed,
+        "batch_size": ["auto", 50][seed % 2],
+        "reassignment_ratio": ["auto", 0.2][seed // 3],
+    }
+    model = MiniBatchKMeans(len(start), n_threads=1, **options).fit(rows, sample_weight=weights)
+    np.testing.assert_array_equal(model.labels_, oracle.labels(rows, model.cluster_centers_))
+    assert model.inertia_ == pytest.approx(oracle.inertia(rows, model.cluster_centers_, weights), rel=1e-12)
+    for name in "plain", "compiled":
+        with backend(name):
+            other = MiniBatchKMeans(len(start), n_threads=3, **options).fit(rows, sample_weight=weights)
+        assert (bits(other), other.inertia_) == (bits(model), model.inertia_)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_many_clusters_of_wide_rows_end_below_lloyds_loop(tmp_path, metric):
+    rng = np.random.default_rng(0)
+    rows = (rng.normal(size=(20_000, 40)) @ rng.normal(size=(40, 128))).astype(np.float32)
+    np.save(tmp_path / "rows.npy", rows)
+    model, mapped = (
+        MiniBatchKMeans(400, metric=metric, random_state=0, n_threads=n_threads).fit(each)
+        for each, n_threads in ((rows, 1), (np.load(tmp_path / "rows.npy", mmap_mode="r"), 3))
+    )
+    assert bits(model) == bits(mapped)
+    plain, refined = (KMeans(400, metric=metric, random_state=0, refine=refine).fit(rows) for refine in (False, True))
+    assert refined.inertia_ < model.inertia_ < plain.inertia_
+
+
+def test_it_finds_every_cluster_where_scikit_learn_does_not():
+    rows = np.repeat(6.0 * np.indices((7, 7)).reshape(2, -1).T, 300, axis=0) + make("uniform", 0, 14_700, 2)
+    best = KMeans(49, init=rows[::300]).fit(rows).inertia_
+    for seed in range(3):
+        assert MiniBatchKMeans(49, init="random", random_state=seed).fit(rows).inertia_ < 1.01 * best
+    assert sklearn.cluster.MiniBatchKMeans(49, init="random", random_state=0).fit(rows).inertia_ > 2 * best
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_sparse_rows(metric):
+    rows = X * (make("uniform", 0, *X.shape) < 0.5) + [0, 0, 0, 0, 2000 * (metric == "euclidean")]
+    dense, model = (
+        MiniBatchKMeans(9, metric=metric, random_state=0).fit(each) for each in (rows, sparse.csr_array(rows))
+    )
+    np.testing.assert_array_equal(model.labels_, model.predict(rows))
+    assert model.inertia_ == pytest.approx(dense.inertia_, rel=0.05)
+
+
+def test_weights_count_and_rows_of_no_weight_have_no_pull():
+    rows, weights = np.repeat([[0.0], [1], [1e6]], 500, axis=0), np.repeat([1e-300, 3e-300, 0], 500)
+    assert MiniBatchKMeans(1).fit(rows, sample_weight=weights).cluster_centers_[0, 0] == pytest.approx(0.75, abs=0.01)
+
+
+def test_numbers_mean_what_they_do_in_scikit_learn():
+    endless = MiniBatchKMeans(7, batch_size=100, max_iter=12, max_no_improvement=None, random_state=0).fit(X)
+    assert (endless.n_iter_, endless.n_steps_) == (12, 360)
+    assert MiniBatchKMeans(7, batch_size=100, max_iter=2).fit(X).n_steps_ == 60
+    for stop in {"max_no_improvement": 3}, {"max_no_improvement": None, "tol": 0.01}:
+        assert 2 < MiniBatchKMeans(7, batch_size=100, max_iter=12, random_state=0, **stop).fit(X).n_steps_ < 360
+    start = np.vstack([X[:6], [[1e4] * 5]])
+    kept, moved = (MiniBatchKMeans(7, init=start, reassignment_ratio=ratio).fit(X) for ratio in (0, 0.01))
+    assert kept.cluster_centers_.max() == 1e4 > 100 > moved.cluster_centers_.max()
+    seen = []
+    MiniBatchKMeans(7, init_size=40, init=lambda rows, k, random_state: seen.append(len(rows)) or rows[:k]).fit(X)
+    assert seen == [40] * 3
+    unlabelled = MiniBatchKMeans(7, compute_labels=False, random_state=0).fit(X)
+    assert not hasattr(unlabelled, "labels_")
+    assert unlabelled.inertia_ == pytest.approx(-unlabelled.score(X), rel=0.1)
+
+
+@pytest.mark.usefixtures("each_backend")
+def test_partial_fit_keeps_scikit_learns_running_means():
+    options, weights = {"init": X[:7], "n_init": 1, "reassignment_ratio": 0}, make("uniform", 0, 3000, 1)[:, 0]
+    ours, theirs = MiniBatchKMeans(7, **options), sklearn.cluster.MiniBatchKMeans(7, **options)
+    for rows in np.split(np.arange(3000), [100, 101, 900]):
+        for model in ours, theirs:
+            model.partial_fit(X[rows], sample_weight=weights[rows] * len(rows))
+        np.testing.assert_allclose(ours.cluster_centers_, theirs.cluster_centers_, rtol=1e-9)
+        np.testing.assert_array_equal(ours.labels_, theirs.labels_)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_a_stream_carries_on_after_saving_pickling_or_a_refused_batch(tmp_path, metric):
+    model = streamed(MiniBatchKMeans(12, init="random", metric=metric, random_state=0))
+    model.save(tmp_path / "model.json")
+    copies = [leanmeans.load(tmp_path / "model.json"), pickle.loads(stored := pickle.dumps(model))]
+    for bad, message in (X * np.nan, "NaN"), (X[:, :2], "features"):
+        with pytest.raises(ValueError, match=message):
+            model.partial_fit(bad)
+    assert pickle.dumps(model) == stored
+    assert [bits(streamed(each)) for each in copies] == [bits(streamed(model))] * 2
+    assert len(pickle.dumps(model)) < len(stored) + 100
+
+
+def test_a_stream_moves_its_spare_centres_to_rows_that_come_later():
+    model = streamed(MiniBatchKMeans(6, random_state=0), make("uniform", 0, 2000, 2))
+    later = np.random.default_rng(0).permutation(np.repeat([[50.0, 0], [50, 50], [0, 50]], 2000, axis=0))
+    assert -streamed(model, later, 20).score(later) < len(later)
+
+
+def test_a_version_2_file_still_opens():
+    model = leanmeans.load(FIXTURES / "minibatch-v2.json")
+    assert model.partial_fit([[4.0]]).cluster_centers_.tolist() == [[2.0], [11.0]]
+
+
+def test_the_command_line(tmp_path, capsys):
+    np.save(data := tmp_path / "rows.npy", X)
+    command = ["fit", str(data), "-k", "7", "--minibatch"]
+    assert main([*command, "--json", "--model", str(tmp_path / "m.json"), "-o", str(tmp_path / "labels.npy")]) == 0
+    expected = MiniBatchKMeans(7, random_state=0).fit(X)
+    assert json.loads(capsys.readouterr().out)["inertia"] == expected.inertia_
+    np.testing.assert_array_equal(np.load(tmp_path / "labels.npy"), expected.labels_)
+    assert bits(leanmeans.load(tmp_path / "m.json").partial_fit(X)) == bits(expected.partial_fit(X))
+    assert (main([*command, "--refine"]), "--refine cannot be used" in capsys.readouterr().err) == (1, True)
