@@ -95,6 +95,7 @@ def test_numbers_mean_what_they_do_in_scikit_learn():
     assert MiniBatchKMeans(7, batch_size=100, max_iter=2).fit(X).n_steps_ == 60
     for stop in {"max_no_improvement": 3}, {"max_no_improvement": None, "tol": 0.01}:
         assert 2 < MiniBatchKMeans(7, batch_size=100, max_iter=12, random_state=0, **stop).fit(X).n_steps_ < 360
+    assert MiniBatchKMeans(7, batch_size=20, tol=1e-5, max_no_improvement=None, random_state=0).fit(X).n_iter_ < 10
     start = np.vstack([X[:6], [[1e4] * 5]])
     kept, moved = (MiniBatchKMeans(7, init=start, reassignment_ratio=ratio).fit(X) for ratio in (0, 0.01))
     assert kept.cluster_centers_.max() == 1e4 > 100 > moved.cluster_centers_.max()

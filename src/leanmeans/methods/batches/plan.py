@@ -23,7 +23,7 @@ _PASSES, _MOST_ROWS_A_CENTRE, _LEAST_ROWS = 8, 1000, 60_000  # for the plan
 _LEAST_STEPS = 10
 _FIRST_MEMORY = 12  # rows of each cluster
 _LENGTHENING = 4  # of the memory, by the end
-_SLOWER_FADING = 1.5  # of all that is remembered, which also prices the moves
+_SLOWER_FADING = 2.5  # of all that is remembered, which also prices the moves
 _MOVING_SHARE, _MOVING_ROUNDS = 0.6, 10  # of the plan's steps, and how often among those
 _CLOSING_SHARE = 0.3  # at most; otherwise one pass
 

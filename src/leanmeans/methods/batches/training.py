@@ -36,6 +36,8 @@ def train(
     stream, assign = Stream(Memory.blank(k), int(random.randint(2**31))), data.batches(size, k)
     most_steps = plan.n_steps if options.max_no_improvement == "auto" else max(1, options.max_iter * summary.n // size)
     least_shift, patience = options.tol and options.tol * data.mean_variance, _Patience(2 * size / (summary.n + 1))
+    # The rules for stopping early are scikit-learn's, and presume its running means. Centres that forget never settle.
+    forgets = not (options.tol or isinstance(options.max_no_improvement, int))
     closing, sums = np.zeros((2, k, summary.d + 1))
     rounded = centres.astype(summary.dtype)
     progress.begin("Learning", most_steps)
@@ -44,13 +46,14 @@ def train(
         np.add.reduce(batch.sums[:, :, : summary.d + 1], axis=1, out=sums)
         if plan.n_steps - plan.n_closing <= step < plan.n_steps:
             closing += sums
-        plan.forget(stream.memory, step, k)
+        if forgets:
+            plan.forget(stream.memory, step, k)
         learn(centres, stream.memory, sums, np.bincount(batch.labels, batch.costs, k), summary.metric)
         stream.n_steps += 1
         if plan.moves_at(step, k) if options.reassignment_ratio == "auto" else are_moves_due(stream, size, options):
             move_centres(data, centres, stream.memory, rows, batch, options, random)
             closing[:] = 0
-        if step == plan.n_steps - 1:
+        if forgets and step == plan.n_steps - 1:
             _close(centres, stream.memory, closing, summary.metric)
         rounded[:] = centres
         patience.note(float(batch.costs.mean()))
