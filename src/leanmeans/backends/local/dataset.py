@@ -24,6 +24,7 @@ from leanmeans.rows.codes import Coding
 from leanmeans.rows.costs import total_cost
 from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.runners_up import runners_up
+from leanmeans.rows.shard import Shard
 from leanmeans.rows.stage import staged_centres
 from leanmeans.rows.survey import sum_moments
 from leanmeans.runtime.threads import Team
@@ -32,6 +33,8 @@ from leanmeans.seeding.tree_potential import TreePotential, tree_potential_bytes
 
 
 class LocalDataset(InProcessData[LocalInput]):
+    shard: Shard
+
     def __init__(
         self, values: Any, weights: Array | None, team: Team, metric: Metric = EUCLIDEAN, frugal: bool = False
     ) -> None:
@@ -41,9 +44,8 @@ class LocalDataset(InProcessData[LocalInput]):
 
     def _adopt(self, checked: LocalInput) -> None:
         super()._adopt(checked)
-        if hasattr(self, "shard") and isinstance(
-            rows := self.shard.rows, EuclideanRows
-        ):  # a subset keeps the placement
+        # A subset keeps the placement.
+        if hasattr(self, "shard") and isinstance(rows := self.shard.rows, EuclideanRows):
             self.shard = replace(
                 self.shard, rows=rows.holding(self.values), weights=self.weights, may_copy=True, copies={}
             )
