@@ -151,3 +151,12 @@ def test_the_command_line(tmp_path, capsys):
     np.testing.assert_array_equal(np.load(tmp_path / "labels.npy"), expected.labels_)
     assert bits(leanmeans.load(tmp_path / "m.json").partial_fit(X)) == bits(expected.partial_fit(X))
     assert (main([*command, "--refine"]), "--refine cannot be used" in capsys.readouterr().err) == (1, True)
+
+
+@pytest.mark.filterwarnings("error")
+def test_rare_clusters_that_the_last_batch_missed_can_be_saved(tmp_path):
+    rows = np.random.default_rng(0).random((20_000, 2))
+    rows[:5, 0] = 100 * np.arange(1, 6)
+    model = MiniBatchKMeans(8, init=rows[:8], reassignment_ratio=0, random_state=0).fit(rows)
+    model.save(tmp_path / "model.json")
+    np.testing.assert_allclose(leanmeans.load(tmp_path / "model.json").cluster_centers_[:5], rows[:5])

@@ -69,9 +69,9 @@ def train(
 def _close(centres: Array, memory: Memory, sums: Array, metric: Metric) -> None:
     """Each cluster that had any of the closing rows remembers those alone."""
     is_kept = sums[:, -1] == 0
-    errors = memory.errors * np.divide(sums[:, -1], memory.weights, out=np.ones(len(sums)), where=~is_kept)
+    errors = memory.errors * np.divide(sums[:, -1], memory.weights, out=np.zeros(len(sums)), where=memory.weights > 0)
     memory.fade(is_kept)
-    learn(centres, memory, sums, errors * ~is_kept, metric)
+    learn(centres, memory, sums, errors, metric)
 
 
 class _Patience:
