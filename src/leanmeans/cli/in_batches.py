@@ -19,8 +19,11 @@ def batch_parameters(parameters: dict[str, Any], has_scheduler: bool) -> dict[st
     """MiniBatchKMeans's, from those of KMeans. A flag at its default leaves the choice to it."""
     defaults = {name: each.default for name, each in inspect.signature(Options.parse).parameters.items()}
     given = {name: value for name, value in parameters.items() if value != defaults[name] or name == "metric"}
-    for name in [*(name for name in given if name not in _SHARED), *["scheduler"] * has_scheduler]:
-        raise ValueError(f"--{name.replace('_', '-').removesuffix('s')} cannot be used with --minibatch.")
+    refused = [name.replace("_", "-").removesuffix("s") for name in given if name not in _SHARED]
+    if has_scheduler:
+        refused.append("scheduler")
+    if refused:
+        raise ValueError(f"--{refused[0]} cannot be used with --minibatch.")
     BatchOptions.parse(**given)
     return given
 

@@ -44,6 +44,11 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return self.fit(X, sample_weight=sample_weight).transform(X)
 
     @in_default_mode
+    def predict(self, X: Any) -> Array:
+        """The index of each row's nearest centre; the lowest on a tie."""
+        return apply.predict(self._new_rows(X), self._centres(), self._thread_count(), self._metric_in_use())
+
+    @in_default_mode
     def transform(self, X: Any) -> Array:
         """The distance, in the metric, from each row to each centre: shape (n_samples, n_clusters)."""
         values = self._new_rows(X)

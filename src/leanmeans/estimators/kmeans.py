@@ -6,11 +6,10 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from leanmeans.core.arrays import Array, is_dask
+from leanmeans.core.arrays import is_dask
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
-from leanmeans.methods import apply
 from leanmeans.methods.cluster import cluster
 from leanmeans.methods.options import Options, Seed, random_from, whole_number
 
@@ -117,9 +116,3 @@ class KMeans(CentresEstimator):
         self._keep(X, found)
         self.n_iter_, self.history_, self._metric = found.n_iter, found.history, options.metric.name
         return self
-
-    @in_default_mode
-    def predict(self, X: Any) -> Array:
-        """The index of each row's nearest centre; the lowest on a tie."""
-        values = self._new_rows(X)
-        return apply.predict(values, self._centres(), self._thread_count(), self._metric_in_use())

@@ -12,7 +12,6 @@ from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.metrics import METRICS
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
-from leanmeans.methods import apply
 from leanmeans.methods.batches.fit import Learnt, fit_in_batches, fit_one_batch
 from leanmeans.methods.batches.memory import Stream
 from leanmeans.methods.batches.options import BatchOptions
@@ -134,11 +133,6 @@ class MiniBatchKMeans(CentresEstimator):
         if not is_fitted:
             self._keep_columns(X)
         return self._keep_learnt(learnt, options)
-
-    @in_default_mode
-    def predict(self, X: Any) -> Array:
-        """The index of each row's nearest centre; the lowest on a tie."""
-        return apply.predict(self._new_rows(X), self._centres(), self._thread_count(), self._metric_in_use())
 
     def fit_predict(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Array:
         """Fit, and return the label of each row."""
