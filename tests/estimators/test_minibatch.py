@@ -160,3 +160,10 @@ def test_rare_clusters_that_the_last_batch_missed_can_be_saved(tmp_path):
     model = MiniBatchKMeans(8, init=rows[:8], reassignment_ratio=0, random_state=0).fit(rows)
     model.save(tmp_path / "model.json")
     np.testing.assert_allclose(leanmeans.load(tmp_path / "model.json").cluster_centers_[:5], rows[:5])
+
+
+def test_warnings_point_at_the_callers_line():
+    X = np.random.default_rng(0).normal(size=(200, 3))
+    with pytest.warns(RuntimeWarning, match="init_size") as caught:
+        MiniBatchKMeans(8, init_size=4).fit(X)
+    assert caught[0].filename == __file__

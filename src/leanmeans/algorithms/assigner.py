@@ -31,10 +31,6 @@ class ShardAssigner(ABC):
         work = self.update_ledger()
         return Tally(self.ledger.sums, work, self.name)
 
-    def forget(self) -> None:
-        """The rows have been replaced. Only algorithms that keep no more than bounds and codes can carry on."""
-        self.ledger.labels[: self.shard.rows.shape[0]], self.ledger.sums[:] = self.k, 0
-
     def release(self) -> Ledger:
         """The ledger, with its labels up to date."""
         return self.ledger

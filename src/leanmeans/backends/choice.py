@@ -6,7 +6,6 @@ Rent, then buy: small jobs run in NumPy, until the job in hand or the time spent
 import functools
 import os
 import time
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,6 +19,7 @@ from leanmeans.core import cache
 from leanmeans.core.arrays import is_dask
 from leanmeans.core.compiling import CompileError, compiling
 from leanmeans.core.interfaces import Backend, Purpose
+from leanmeans.core.warning import warn
 
 Result = TypeVar("Result")
 _Kind = tuple[str, bool, bool, bool]  # jobs of one kind need much the same kernels
@@ -135,7 +135,7 @@ def _give_up_compiling(error: CompileError) -> None:
     if state.forced == "compiled":
         raise error
     state.has_failed = True
-    warnings.warn(f"{error} It carries on in NumPy, with the same results but more slowly.", stacklevel=2)
+    warn(f"{error} It carries on in NumPy, with the same results but more slowly.")
 
 
 @contextmanager

@@ -22,19 +22,22 @@ class InProcessData(ABC, Generic[Input]):
         self._adopt(checked)
 
     def _adopt(self, checked: Input) -> None:
-        self.checked, self.values = checked, checked.values
+        self.checked, self.values, self.n_rows = checked, checked.values, checked.values.shape[0]
         self.weights = self.summary.weighting.inward(checked.weights)
 
     def subset(self, rows: Array) -> Self:
         subset, weights = copy.copy(self), self.checked.weights
         checked = copy.copy(self.checked)
         checked.values, checked.weights, checked.aimed = (
-            rows_of(self.values, rows),
+            self._copy_of(rows),
             None if weights is None else weights[rows],
             None,
         )
         subset._adopt(checked)
         return subset
+
+    def _copy_of(self, rows: Array) -> Any:
+        return rows_of(self.values, rows)
 
     def user_labels(self, centres: Array, labels: Array) -> Array:
         return self.checked.spread(labels, 0)

@@ -9,9 +9,10 @@ import stat
 import sys
 import time
 import uuid
-import warnings
 from collections.abc import Callable
 from pathlib import Path
+
+from leanmeans.core.warning import warn
 
 _PACKAGE = Path(__file__).parent.parent
 _COMPILED_LAYERS = ("core", "runtime", "rows", "algorithms", "seeding", "backends/local")
@@ -81,7 +82,7 @@ def _is_trusted(folder: Path) -> bool:
 
 @functools.cache
 def _warn_of(place: Path) -> None:
-    warnings.warn(f"leanmeans keeps no compiled code under {place}, since other users can write there.", stacklevel=2)
+    warn(f"leanmeans keeps no compiled code under {place}, since other users can write there.")
 
 
 def read(name: str) -> bytes | None:

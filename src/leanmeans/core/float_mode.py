@@ -7,12 +7,13 @@ to another way of rounding. The definitions, the exact sums and the margins all 
 import ctypes
 import functools
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import ParamSpec, TypeVar
 
 import numpy as np
+
+from leanmeans.core.warning import warn
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -46,7 +47,10 @@ def _default_mode() -> Iterator[None]:
             _switch(undo)
         if not is_default_mode():
             message = "This thread flushes subnormal numbers or does not round to nearest, so results may be inexact."
-            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            warn(
+                message,
+                RuntimeWarning,
+            )
         yield
 
 

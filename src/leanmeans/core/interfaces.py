@@ -1,6 +1,5 @@
 """What the loop, the seedings and the methods ask of a back end."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
@@ -126,6 +125,7 @@ class Dataset(Protocol):
     """Checked rows and weights, prepared once for any number of fits."""
 
     summary: Summary
+    n_rows: int  # fewer than the summary's in a subset
 
     @property
     def mean_variance(self) -> float:
@@ -155,9 +155,17 @@ class Dataset(Protocol):
 class Batch(NamedTuple):
     """Some rows at their nearest centres. It is valid until the next."""
 
-    sums: Array  # exact, (k, slices, columns)
+    sums: Array  # (k, columns): exact slices, added from the first on. Column d is the weight.
     labels: Array
     costs: Array  # weighted
+
+
+class Batches(Protocol):
+    def assign(self, rows: Array, centres: Array) -> Batch:
+        """These rows, unweighted, at centres of the working dtype."""
+
+    def blend(self, centres: Array, shares: Array, sums: Array, masses: Array, out: Array) -> None:
+        """As `core.means.blend`."""
 
 
 class InProcessDataset(Dataset, Protocol):
@@ -181,8 +189,7 @@ class InProcessDataset(Dataset, Protocol):
     def nearest(self, centres: Array) -> tuple[Array, float]:
         """Each row's centre, and the inertia."""
 
-    def batches(self, size: int, k: int) -> Callable[[Array, Array], Batch]:
-        """A function that assigns `size` listed rows, unweighted, to k centres of the working dtype."""
+    def batches(self, size: int, k: int) -> Batches: ...
 
 
 class Purpose(NamedTuple):

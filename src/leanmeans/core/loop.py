@@ -9,7 +9,7 @@ import numpy as np
 from leanmeans.core.arrays import Array
 from leanmeans.core.compiling import working_seconds
 from leanmeans.core.history import History, compile_history
-from leanmeans.core.interfaces import Assigner, Dataset
+from leanmeans.core.interfaces import Assigner, Dataset, Mover
 from leanmeans.core.progress import SILENT, Progress
 
 
@@ -36,8 +36,12 @@ class Run(NamedTuple):
     labels: Any  # as the assigner gave them
 
     def beats(self, other: "Run") -> bool:
-        """A lead within rounding does not count, so that a clustering keeps its first numbering on any back end."""
-        return self.inertia < other.inertia * (1 - 1e-11)
+        return is_clearly_less(self.inertia, other.inertia)
+
+
+def is_clearly_less(inertia: float, other: float) -> bool:
+    """A lead within rounding does not count, so that a clustering keeps its first numbering on any back end."""
+    return inertia < other * (1 - 1e-11)
 
 
 def best_of(runs: Iterable[Run]) -> Run:
@@ -45,6 +49,16 @@ def best_of(runs: Iterable[Run]) -> Run:
 
 
 def converge(data: Dataset, assigner: Assigner, centres: Array, stopping: Stopping, progress: Progress = SILENT) -> Run:
+    mover, iterations, excess = iterate(data, assigner, centres, stopping, progress)
+    inertia = assigner.inertia()
+    history = compile_history(iterations, inertia, excess)
+    return Run(mover.old.copy(), inertia, mover.weights, history, assigner.labels())
+
+
+def iterate(
+    data: Dataset, assigner: Assigner, centres: Array, stopping: Stopping, progress: Progress = SILENT
+) -> tuple[Mover, list[tuple[Any, ...]], float]:
+    """Return the mover, whose `old` centres are those of the assigner's labels, the iterations, and the last excess."""
     mover, iterations = data.mover(centres, assigner), []
     for _ in range(stopping.max_iter):
         began = working_seconds()
@@ -59,8 +73,6 @@ def converge(data: Dataset, assigner: Assigner, centres: Array, stopping: Stoppi
         is_perfect = n_empty and far.costs[0] == 0  # every row is on its centre, and there are centres to spare
         if is_perfect or stopping.is_met(data, shift, work.n_changed):
             break
-    centres = mover.new.copy()
-    if n_empty or not np.array_equal(centres, mover.old):  # labels and inertia belong to the centres that we return
+    if n_empty or not np.array_equal(mover.new, mover.old):
         excess = mover.weigh(assigner.assign(mover.advance()).sums)
-    inertia = assigner.inertia()
-    return Run(centres, inertia, mover.weights, compile_history(iterations, inertia, excess), assigner.labels())
+    return mover, iterations, excess

@@ -66,3 +66,9 @@ class MeanMover(ABC):
         n_empty = self.divide(sums)
         shift, excess = np.add.reduce(self.means.measures, axis=1).tolist()
         return n_empty, shift, excess
+
+
+def blend(centres: Array, shares: Array, sums: Array, masses: Array, out: Array) -> None:
+    """A step of running means: a share of each centre, and its new rows' sum over the mass of old and new."""
+    np.multiply(centres, shares[:, None], out=out)
+    out += sums[:, : centres.shape[1]] / masses[:, None]

@@ -58,14 +58,19 @@ def _plusplus(data: Dataset, k: int, random: np.random.RandomState, progress: Pr
 
 def _random(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
     """Draw k different rows by weight. Repeats are drawn again, as in `RandomState.choice`."""
+    fractions = random.random_sample(k)
+    evenly = (fractions * data.n_rows).astype(np.int64)
+    if data.summary.weight_range is None and len(set(evenly.tolist())) == k:
+        return data.take(evenly)  # what the potential would give, with no pass over the rows
     potential = data.potential(1, 1)
     chosen: list[int] = []
     while len(chosen) < k:
-        drawn = list(dict.fromkeys(potential.draw(random.random_sample(k - len(chosen))).tolist()))
+        drawn = list(dict.fromkeys(potential.draw(fractions).tolist()))
         if drawn[0] < 0:
             raise ValueError(f"init='random' needs {k} rows of positive weight, but only {len(chosen)} have any.")
         potential.retire(np.array(drawn))
         chosen += drawn
+        fractions = random.random_sample(k - len(chosen))
     return data.take(np.array(chosen))
 
 

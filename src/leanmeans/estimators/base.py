@@ -1,7 +1,6 @@
 """What our estimators share."""
 
 import inspect
-import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
@@ -16,6 +15,7 @@ from leanmeans.core.arrays import Array, is_dask, is_sparse, working_dtype
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.metrics import METRICS
 from leanmeans.core.progress import Progress
+from leanmeans.core.warning import warn
 from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_ready
 from leanmeans.io.files import AnyPath
 from leanmeans.io.matrix import Scaling
@@ -187,11 +187,10 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         self._keep_columns(X)
         self.cluster_centers_, self.labels_, self.inertia_ = found.centres, found.labels, found.inertia
         if not found.weights.all():
-            warnings.warn(
+            warn(
                 f"Number of distinct clusters ({np.count_nonzero(found.weights)}) is below n_clusters "
                 f"({len(found.weights)}). X may have too few different rows.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
 
 

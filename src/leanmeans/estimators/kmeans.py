@@ -1,6 +1,5 @@
 """The KMeans estimator."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from leanmeans.core.arrays import is_dask
 from leanmeans.core.float_mode import in_default_mode
+from leanmeans.core.warning import warn
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.methods.cluster import cluster
@@ -106,7 +106,10 @@ class KMeans(CentresEstimator):
         k, random = whole_number("n_clusters", self.n_clusters), random_from(self.random_state)
         options = Options.parse(**{name: getattr(self, name) for name in Options.NAMES})
         if k == 1 and options.algorithm.name == "elkan":
-            warnings.warn("algorithm='elkan' has nothing to prune with a single cluster.", RuntimeWarning, stacklevel=3)
+            warn(
+                "algorithm='elkan' has nothing to prune with a single cluster.",
+                RuntimeWarning,
+            )
         values = check_rows(X)
         with self._progress() as progress:
             weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])

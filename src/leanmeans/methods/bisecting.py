@@ -9,7 +9,7 @@ import numpy as np
 from leanmeans.backends.choice import serve, with_dataset
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import InProcessDataset, Purpose
-from leanmeans.core.loop import Run, Stopping, best_of, converge
+from leanmeans.core.loop import Stopping, is_clearly_less, iterate
 from leanmeans.core.metrics import EUCLIDEAN
 from leanmeans.core.progress import SILENT, Progress
 from leanmeans.core.seedings import one_cluster
@@ -38,6 +38,7 @@ class Bisection(NamedTuple):
 
 class _Leaf(NamedTuple):
     node: int
+    centre: Array
     rows: Array
     inertia: float
     weight: float
@@ -65,24 +66,19 @@ def _bisect(
     check_k(k, n)
     data.check(2, options.algorithm)
     whole = one_cluster(data)
-    centres, children = [whole.centres[0]], [(-1, -1)]
-    leaves = _leaves(data, np.arange(n), whole, first_node=0)
+    leaves = _leaves(data, np.arange(n), whole.centres, whole.labels, whole.weights, first_node=0)
+    centres, children, claims = [whole.centres[0]], [(-1, -1)], [_claim(leaves[0], strategy)]
     progress.begin("Bisecting", k - 1)
     while len(leaves) < k:
-        by_size = strategy == "largest_cluster"
-        place = int(
-            np.argmax([(len(leaf.rows) if by_size else leaf.inertia) if leaf.can_split else -1 for leaf in leaves])
-        )
+        place = claims.index(max(claims))
         leaf, first = leaves[place], len(centres)
         if leaf.can_split:
-            subset = data if len(leaf.rows) == n else data.subset(leaf.rows)
-            run = _best_split(subset, options, random)
-            halves, new_centres = _leaves(subset, leaf.rows, run, first), list(run.centres)
+            halves = _best_split(data if len(leaf.rows) == n else data.subset(leaf.rows), leaf, first, options, random)
         else:  # too few different rows: the second half is empty
-            halves = [leaf._replace(node=first), _Leaf(first + 1, leaf.rows[:0], 0.0, 0.0, False)]
-            new_centres = [centres[leaf.node]] * 2
+            halves = [leaf._replace(node=first), _Leaf(first + 1, leaf.centre, leaf.rows[:0], 0.0, 0.0, False)]
         leaves[place : place + 1], children[leaf.node] = halves, (first, first + 1)
-        centres += new_centres
+        claims[place : place + 1] = [_claim(half, strategy) for half in halves]
+        centres += [half.centre for half in halves]
         children += [(-1, -1)] * 2
         progress.step()
 
@@ -96,20 +92,35 @@ def _bisect(
     return Bisection(tree.centers[nodes], labels, float(outward(inertia.sum())), outward(weights), tree)
 
 
-def _best_split(data: InProcessDataset, options: Options, random: np.random.RandomState) -> Run:
+def _claim(leaf: _Leaf, strategy: str) -> float:
+    """The leaf with the greatest is split next."""
+    return (len(leaf.rows) if strategy == "largest_cluster" else leaf.inertia) if leaf.can_split else -1
+
+
+def _best_split(
+    data: InProcessDataset, leaf: _Leaf, first_node: int, options: Options, random: np.random.RandomState
+) -> list[_Leaf]:
     stopping = Stopping(options.max_iter, options.tol, 0)  # scikit-learn's tol here is not scaled by the variance
-    starts = (initial_centres(data, 2, options.init, random, SILENT) for _ in range(options.n_init))
-    return best_of(converge(data, data.assigner(2, options.algorithm), start, stopping) for start in starts)
+    best: list[_Leaf] = []
+    for _ in range(options.n_init):
+        start, assigner = initial_centres(data, 2, options.init, random, SILENT), data.assigner(2, options.algorithm)
+        mover = iterate(data, assigner, start, stopping)[0]
+        halves = _leaves(data, leaf.rows, mover.old.copy(), assigner.labels(), mover.weights, first_node)
+        if not best or is_clearly_less(*(a.inertia + b.inertia for a, b in (halves, best))):
+            best = halves
+    return best
 
 
-def _leaves(data: InProcessDataset, rows: Array, run: Run, first_node: int) -> list[_Leaf]:
-    costs, weights = data.costs(run.centres, run.labels), data.weights
-    leaves = []
-    for side, weight in enumerate(run.weights):
-        members = np.flatnonzero(run.labels == side)
-        inertia = float(costs[members].sum())
-        n_weighted = np.count_nonzero(weights[members]) if len(weights) else len(members)
-        leaves.append(_Leaf(first_node + side, rows[members], inertia, weight, bool(inertia and n_weighted > 1)))
+def _leaves(
+    data: InProcessDataset, rows: Array, centres: Array, labels: Array, weights: Array, first_node: int
+) -> list[_Leaf]:
+    costs, leaves = data.costs(centres, labels), []
+    for side, weight in enumerate(weights.tolist()):
+        members = (labels == side).nonzero()[0]
+        inertia = float(costs.take(members).sum())
+        n_weighted = np.count_nonzero(data.weights[members]) if len(data.weights) else len(members)
+        can_split = bool(inertia and n_weighted > 1)
+        leaves.append(_Leaf(first_node + side, centres[side], rows.take(members), inertia, weight, can_split))
     return leaves
 
 

@@ -1,6 +1,5 @@
 """A whole fit: seed, converge, keep the best of the restarts, and refine it if asked."""
 
-import warnings
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -13,6 +12,7 @@ from leanmeans.core.interfaces import Dataset, InProcessDataset
 from leanmeans.core.loop import Run, Stopping, best_of, converge
 from leanmeans.core.progress import SILENT, Progress
 from leanmeans.core.seedings import SEEDINGS
+from leanmeans.core.warning import warn
 from leanmeans.methods.batches.memory import Stream
 from leanmeans.methods.options import Options
 from leanmeans.methods.refine import refine
@@ -43,7 +43,7 @@ def fit(
     check_k(k, summary.n, " that have a direction" if summary.metric.on_sphere else "")
     data.check(k, options.algorithm)
     if n_init > 1 and not (isinstance(options.init, str) or callable(options.init)):
-        warnings.warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning, 3)
+        warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning)
         n_init = 1
     stopping = Stopping(options.max_iter, options.tol, options.change_tol * summary.n, per_variance=True)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, read_only, round_up, working_dtype
 from leanmeans.rows import interface as base
+from leanmeans.rows.gathering import gather
 from leanmeans.rows.interface import TIES, Centres, Margin, Scratch
 from leanmeans.runtime.jit import helper, implements
 from leanmeans.runtime.target import LANES, PANEL, TILE
@@ -98,12 +99,9 @@ class DenseRows(NamedTuple):
     def room_for(self, n: int) -> Self:
         return self._replace(values=np.zeros((n, self.values.shape[1]), self.values.dtype))
 
-    def copy_into(self, room: Self, indices: Array) -> None:
+    def copy_into(self, room: Self, indices: Array, team: Team) -> None:
         """Not for `row_terms`."""
-        if self.values.flags.c_contiguous:
-            np.take(self.values, indices, axis=0, out=room.values, mode="clip")
-        else:  # `take` would first copy them all
-            room.values[:] = self.values[indices]
+        gather(self.values, indices, room.values, team)
 
     def take(self, indices: Array) -> Array:
         return self.values[indices].astype(np.float64, order="C")
@@ -156,7 +154,7 @@ def _fetch_columns(values: Array, row: int, first: int, last: int) -> None:
 
 @helper
 def gather_tile(rows: DenseRows, picks: Array, at: int, scratch: Scratch) -> None:
-    """CentreStage the rows `picks[at : at + TILE]` into the lanes of `scratch.tile`, while the next tile's load."""
+    """Stage the rows `picks[at : at + TILE]` into the lanes of `scratch.tile`, while the next tile's load."""
     values, tile, square = rows.values, known_width(scratch.tile, TILE), known_width(scratch.square, TILE)
     d = values.shape[1]
     whole, transposed = d & -LANES, _transposed_columns(d)

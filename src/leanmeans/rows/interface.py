@@ -20,6 +20,7 @@ import numpy as np
 from leanmeans.core.arrays import Array, aligned, round_up
 from leanmeans.runtime.jit import helper
 from leanmeans.runtime.target import LANES, PANEL, TILE
+from leanmeans.runtime.threads import Team
 from leanmeans.runtime.vector import Vector, count_from, full, magnitude, maximum, minimum, multiply_add, where
 
 ROUNDING = 2.0**-24  # the relative error of one float32 operation
@@ -135,7 +136,7 @@ class Rows(Protocol):
     def room_for(self, n: int) -> "Rows":
         """For `copy_into`."""
 
-    def copy_into(self, room: Any, indices: Array) -> None: ...
+    def copy_into(self, room: Any, indices: Array, team: Team) -> None: ...
 
     def take(self, indices: Array) -> Array:
         """These rows as a float64 array."""

@@ -112,7 +112,7 @@ class SparseRows(NamedTuple):
             whole=whole, small=small, large=np.zeros((len(self.large), n)), norms=np.zeros(n, np.float32)
         )
 
-    def copy_into(self, room: Self, indices: Array) -> None:
+    def copy_into(self, room: Self, indices: Array, team: Team) -> None:
         room.whole.spans[:], room.small.spans[:] = self.whole.spans[indices], self.small.spans[indices]
         room.large[:], room.norms[:] = self.large[:, indices], self.norms[indices]
 

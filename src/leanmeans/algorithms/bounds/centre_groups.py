@@ -34,7 +34,7 @@ class CentreGroups:
         codes, k = self.encode(centres), len(centres)
         parts = np.split(np.argsort(-steps), [n_fast]) if n_fast < k else [np.arange(k)]
         if self._coding.has_boxes:
-            parts = [part[_compact_order(codes.facts[LEADING:, part].T)] for part in parts]
+            parts = [part[_compact_order(codes.facts[LEADING:, part])] for part in parts]
         ids = np.concatenate([padded(part) for part in parts])
         of_centre = np.empty(k, np.uint32)
         of_centre[ids[ids >= 0]] = np.flatnonzero(ids >= 0) // GROUP
@@ -76,12 +76,12 @@ def split_by_speed(steps: Array, slack: Array) -> tuple[int, float]:
     return (best, float(falling[best])) if work.min() < _WORTH_A_SPLIT * k else (k, 0.0)
 
 
-def _compact_order(points: Array) -> Array:
+def _compact_order(columns: Array) -> Array:
     """That of a kd-tree whose leaves are the groups. Each level is split at once."""
-    order = places = np.arange(len(points))
-    size = GROUP << ((len(points) - 1) // GROUP).bit_length()
-    while size > GROUP and len(points):
-        ordered, starts, nodes = points[order], places[::size], places // size
-        axes = (np.maximum.reduceat(ordered, starts) - np.minimum.reduceat(ordered, starts)).argmax(axis=1)
-        order, size = order[np.lexsort((ordered[places, axes[nodes]], nodes))], size // 2
+    order = places = np.arange(columns.shape[1])
+    size, spacing = GROUP << ((len(order) - 1) // GROUP).bit_length(), 4 * float(np.abs(columns).max(initial=1))
+    while size > GROUP and len(order):
+        ordered, starts, nodes = columns.take(order, axis=1), places[::size], places // size
+        axes = (np.maximum.reduceat(ordered, starts, 1) - np.minimum.reduceat(ordered, starts, 1)).argmax(axis=0)
+        order, size = order[np.argsort(nodes * spacing + ordered[axes[nodes], places])], size // 2
     return order

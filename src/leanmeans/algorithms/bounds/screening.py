@@ -103,10 +103,6 @@ class Screening(BoundedAssigner):
         )
         self._last_fall = self._last_slack = np.empty(0, np.float32)
 
-    def forget(self) -> None:
-        super().forget()
-        self.trusted = False
-
     def travel(self) -> None:
         bounds, sample = self.bounds, slice(0, self.job.size, 1 + self.job.size // 500)
         labels = self.ledger.labels[sample]

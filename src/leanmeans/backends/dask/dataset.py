@@ -57,7 +57,7 @@ class DaskDataset:
         self._cluster, self._team, self._label = cluster, team, label
         self.summary, sizes = self._cluster.survey((_summarise,), _merge_summaries)
         self.summary.check()
-        self._layout = Layout(sizes)
+        self.n_rows, self._layout = self.summary.n, Layout(sizes)
         cluster.keep_only(self._layout.indices)
 
     @cached_property

@@ -6,7 +6,6 @@ of one frame need not line up if they are computed apart. Here they come from on
 
 import operator
 import uuid
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
@@ -18,6 +17,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from leanmeans.backends.dask.collections import as_floats, dtype_of, is_frame, unwrapped
 from leanmeans.core.arrays import Array
+from leanmeans.core.warning import warn
 
 _SHUFFLE_STEP = "shuffle-partition-"  # Dask's name for the tasks that write a shuffle's input to disk
 
@@ -87,12 +87,11 @@ def _with_weights(X: Any, weights: Any) -> list[Any]:
         weights = np.asarray(weights, np.float64)
         weights = da.from_array(weights, values.chunks[:1] if len(weights) == values.shape[0] else 2**20)
     if bool(_shuffle_steps(values)) != bool(_shuffle_steps(weights)):
-        warnings.warn(
+        warn(
             "Only one of X and sample_weight comes out of a shuffle, whose order of rows can change from one "
             "computation to the next. Unless it is sorted on a unique key, the weights may go to the wrong rows. "
             "Take both from one frame, or persist it first.",
             RuntimeWarning,
-            stacklevel=2,
         )
     return [values, _repeatable(weights)]
 

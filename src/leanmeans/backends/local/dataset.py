@@ -17,12 +17,13 @@ from leanmeans.backends.local.input import LocalInput
 from leanmeans.backends.local.means import LocalMover
 from leanmeans.backends.local.medians import MedianMover
 from leanmeans.core.algorithm import Algorithm
-from leanmeans.core.arrays import Array, is_sparse
+from leanmeans.core.arrays import Array, is_sparse, read_only
 from leanmeans.core.interfaces import Assigner, GreedyPotential, Mover
 from leanmeans.core.metrics import EUCLIDEAN, Metric
 from leanmeans.rows.codes import Coding
 from leanmeans.rows.costs import total_cost
 from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.gathering import gather
 from leanmeans.rows.runners_up import runners_up
 from leanmeans.rows.shard import Shard
 from leanmeans.rows.stage import staged_centres
@@ -51,6 +52,13 @@ class LocalDataset(InProcessData[LocalInput]):
             )
         else:
             self.shard = checked.shard(self.summary, self.weights)
+
+    def _copy_of(self, rows: Array) -> Any:
+        if is_sparse(self.values):
+            return super()._copy_of(rows)
+        copy = np.empty((len(rows), self.summary.d), self.values.dtype)
+        gather(self.values, rows.astype(np.int64, copy=False), copy, self.team)
+        return read_only(copy)
 
     @cached_property
     def mean_variance(self) -> float:

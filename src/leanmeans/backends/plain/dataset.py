@@ -1,6 +1,5 @@
 """Checked input and an `InProcessDataset`, in NumPy."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +15,7 @@ from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import UNWEIGHTED, Array
 from leanmeans.core.directions import unit_rows
 from leanmeans.core.interfaces import Assigner, Batch
+from leanmeans.core.means import blend
 from leanmeans.core.metrics import Metric
 from leanmeans.core.summary import Ranges
 
@@ -91,13 +91,18 @@ class PlainDataset(InProcessData[PlainInput]):
         labels = self._search.nearest(centres)[0]
         return labels.astype(np.int32), total_of(self.costs(centres, labels), None, self.summary.d)
 
-    def batches(self, size: int, k: int) -> Callable[[Array, Array], Batch]:
-        grid = self.summary.batch_grid(size)
+    def batches(self, size: int, k: int) -> "PlainBatches":
+        return PlainBatches(self.values, self.summary.batch_grid(size), self._n_threads)
 
-        def assign(rows: Array, centres: Array) -> Batch:
-            values, centres = self.values[rows], centres.astype(np.float64)
-            assigner = PlainAssigner(Search(values, centres[0], self._n_threads), UNWEIGHTED, grid, k)
-            sums, labels = assigner.assign(centres).sums, assigner.labels()
-            return Batch(sums, labels, costs_between(values, None, centres, labels, as_cost))
 
-        return assign
+class PlainBatches:
+    def __init__(self, values: Array, grid: Array, n_threads: int | None) -> None:
+        self._values, self._grid, self._n_threads = values, grid, n_threads
+
+    def assign(self, rows: Array, centres: Array) -> Batch:
+        values, centres = self._values[rows], centres.astype(np.float64)
+        assigner = PlainAssigner(Search(values, centres[0], self._n_threads), UNWEIGHTED, self._grid, len(centres))
+        sums, labels = assigner.assign(centres).sums, assigner.labels()
+        return Batch(sums.sum(axis=1), labels, costs_between(values, None, centres, labels, as_cost))
+
+    blend = staticmethod(blend)

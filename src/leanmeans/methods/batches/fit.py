@@ -1,17 +1,18 @@
 """A whole fit in batches, and one batch of a stream."""
 
 import copy
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from leanmeans.backends.choice import with_dataset
 from leanmeans.core.algorithm import Algorithm
-from leanmeans.core.arrays import Array, ranked
+from leanmeans.core.arrays import Array, is_sparse, ranked
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.interfaces import Batch, InProcessDataset, Purpose
+from leanmeans.core.loop import Stopping, best_of, converge
 from leanmeans.core.progress import SILENT, Progress
+from leanmeans.core.warning import warn
 from leanmeans.methods.batches.memory import Memory, Stream, learn
 from leanmeans.methods.batches.options import BatchOptions
 from leanmeans.methods.batches.plan import Plan
@@ -19,6 +20,7 @@ from leanmeans.methods.batches.training import are_moves_due, move_centres, trai
 from leanmeans.methods.fit import check_k, initial_centres
 
 _SEEDING_ROUNDS = 4
+_TRIALS, _TRIAL, _ROWS_FOR_TRIALS = 3, Stopping(10, 0, 0), 20  # the last, for each row of the sample
 _SEEDED_CENTRES = 256  # with more, "auto" draws many at once
 
 
@@ -42,7 +44,7 @@ def fit_in_batches(
     progress: Progress = SILENT,
 ) -> Learnt:
     def run(data: InProcessDataset) -> Learnt:
-        summary, plan = data.summary, Plan.of(data.values, k, options)
+        summary, plan = data.summary, Plan.of(data.values, k, options)  # rows with no direction are gone
         centres = _start(data, k, options, plan.batch_size, random, progress)
         stream, cost = train(data, centres, plan, options, random, progress)
         whole_weight = float(data.weights.sum()) if len(data.weights) else summary.n
@@ -51,8 +53,8 @@ def fit_in_batches(
         n_iter = -(-stream.n_steps * plan.batch_size // summary.n)
         return _outcome(data, centres, stream, n_iter, None if with_labels else cost * whole_weight)
 
-    plan = Plan.of(values, k, options)
-    n_passes = 1 + plan.n_steps * plan.batch_size / values.shape[0]
+    foreseen = Plan.of(values, k, options)
+    n_passes = 1 + foreseen.n_steps * foreseen.batch_size / values.shape[0]
     return with_dataset(
         values, weights, Purpose("batches", options.metric, k, n_runs=n_passes, random=random), n_threads, run
     )
@@ -76,21 +78,14 @@ def fit_one_batch(
         stream = copy.deepcopy(so_far and so_far[1]) or Stream(Memory.blank(len(centres)), int(random.randint(2**31)))
         rounded = centres.astype(summary.dtype).astype(np.float64)
         assigner = data.assigner(len(centres), Algorithm())
-        sums, labels = assigner.assign(rounded).sums, assigner.labels()
-        costs, outward = data.costs(rounded, labels), summary.weighting.outward
-        learn(
-            centres,
-            stream.memory,
-            outward(sums.sum(axis=1)),
-            outward(np.bincount(labels, costs, len(centres))),
-            summary.metric,
-        )
+        outward = summary.weighting.outward
+        sums, labels = outward(assigner.assign(rounded).sums.sum(axis=1)), assigner.labels()
+        costs = data.costs(rounded, labels)
+        learn(centres, stream.memory, sums, outward(np.bincount(labels, costs, len(centres))), summary.metric)
         stream.n_steps += 1
         if are_moves_due(stream, len(rows), options):
             draws = np.random.RandomState([stream.seed, stream.n_steps % 2**32])
-            move_centres(
-                data, centres, stream.memory, rows, Batch(outward(sums), labels[rows], costs[rows]), options, draws
-            )
+            move_centres(data, centres, stream.memory, rows, Batch(sums, labels[rows], costs[rows]), options, draws)
         return _outcome(data, centres, stream, 0, None if with_labels else float(costs.sum()))
 
     return with_dataset(values, weights, Purpose("batches", options.metric, k, n_runs=2, random=random), n_threads, run)
@@ -112,14 +107,16 @@ def _start(
         n_init = 3 if callable(init) or (is_drawn and init == "random") else 1
     if not is_drawn:
         if n_init > 1:
-            warnings.warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning, 2)
+            warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning)
         return initial_centres(data, k, init, random, progress)
     if size is not None and size < k:
-        warnings.warn(f"init_size={size} should be larger than n_clusters={k}; it is raised.", RuntimeWarning, 2)
+        warn(f"init_size={size} should be larger than n_clusters={k}; it is raised.", RuntimeWarning)
     if size is None or size < k:
         size = 3 * (max(batch_size, k) if size is None else k)
     in_rounds = init == "auto" and k > _SEEDED_CENTRES
-    init = "k-means++" if init == "auto" else init
+    is_cheap = not (in_rounds or is_sparse(data.values)) and n >= _ROWS_FOR_TRIALS * size
+    has_trials = is_cheap and init == options.n_init == "auto"
+    init, n_init = "k-means++" if init == "auto" else init, _TRIALS if has_trials else n_init
     pool = np.flatnonzero(data.weights) if len(data.weights) and np.count_nonzero(data.weights) >= k else np.arange(n)
     draws = np.random.default_rng(random.randint(2**31))
     sample = data if size >= len(pool) else data.subset(np.sort(draws.choice(pool, size, replace=False)))
@@ -128,6 +125,8 @@ def _start(
         _in_rounds(sample, k, random) if in_rounds else initial_centres(sample, k, init, random, progress)
         for _ in range(n_init)
     ]
+    if has_trials:  # few centres stay in the optimum that they start in, and a seeding's own error says little of it
+        return best_of(converge(sample, sample.assigner(k, Algorithm()), start, _TRIAL) for start in starts).centres
     inertias = np.array([sample.nearest(start)[1] if n_init > 1 else 0 for start in starts])
     return starts[ranked(inertias)[0]]
 

@@ -5,6 +5,7 @@ needed, follow e-means (Bessa et al., 2026). We price a removal by Ward's merge 
 the cluster's error, so that a batch needs no second distances and no axes.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import cast
 
@@ -13,6 +14,7 @@ import numpy as np
 from leanmeans.core.arrays import Array, ranked
 from leanmeans.core.directions import unit_rows
 from leanmeans.core.interfaces import Batch, InProcessDataset
+from leanmeans.core.means import blend
 from leanmeans.core.metrics import Metric
 
 _SURE_GAIN = 4  # a move must promise this many times its price, both relative to the median cluster
@@ -20,6 +22,7 @@ _CAUTION = 1  # standard errors by which a price is raised and a gain lowered
 _MOST_GAIN = 0.5  # the share of its error that splitting a cluster is hoped to save
 _MOST_MOVED = 0.15  # of the centres, at once
 _TOWARDS_A_ROW = 0.05
+_WORTH_A_DATA_SET = 2**16  # differences between centres
 _KEPT_BY_HALVES = 0.25  # of a split cluster's weight, so that both halves soon find their places
 
 
@@ -50,23 +53,21 @@ class Stream:
     rows_since_moves: int = 0
 
 
-def learn(centres: Array, memory: Memory, sums: Array, errors: Array, metric: Metric) -> None:
-    """Move the float64 centres in place. It uses up a batch's `sums`, whose column d is the weight."""
-    d = centres.shape[1]
-    weights, totals = sums[:, d], sums[:, :d]
+def learn(
+    centres: Array, memory: Memory, sums: Array, errors: Array, metric: Metric, blend: Callable[..., None] = blend
+) -> None:
+    """Move the float64 centres in place, by the sums of a `Batch`."""
+    weights = sums[:, centres.shape[1]]
     memory.weights += weights
     memory.errors += errors
     masses = memory.masses + weights
     shares = np.divide(memory.masses, masses, out=np.ones(len(masses)), where=masses > 0)
-    totals /= np.where(masses > 0, masses, 1)[:, None]
+    means = np.empty_like(centres) if metric.on_sphere else centres
+    blend(centres, shares, sums, np.where(masses > 0, masses, 1), means)
     if metric.on_sphere:
-        totals += centres * shares[:, None]
-        lengths = np.sqrt(np.square(totals).sum(axis=1))
-        np.divide(totals, lengths[:, None], out=centres, where=((lengths > 1e-100) & (weights > 0))[:, None])
+        lengths = np.sqrt(np.square(means).sum(axis=1))
+        np.divide(means, lengths[:, None], out=centres, where=((lengths > 1e-100) & (weights > 0))[:, None])
         masses *= lengths
-    else:
-        centres *= shares[:, None]
-        centres += totals
     memory.masses = masses
 
 
@@ -77,14 +78,13 @@ def relocate(
     k, weights, errors = len(centres), memory.weights, memory.errors
     if k < 3:
         return 0
-    among = cast(InProcessDataset, data.alike(centres, None))
-    neighbours = among.runners_up(centres, np.arange(k, dtype=np.int32))
+    neighbours = _neighbours(data, centres)
     pair_weights = weights + weights[neighbours]
     prices = np.square(centres - centres[neighbours]).sum(axis=1) * weights
     prices *= np.divide(weights[neighbours], pair_weights, out=np.zeros(k), where=pair_weights > 0)
     usual = float(np.median(errors))
     gains = errors * (min(_MOST_GAIN, float(np.median(prices)) / usual / _SURE_GAIN) if usual else _MOST_GAIN)
-    counts = weights * (len(rows) / batch.sums[:, :, centres.shape[1]].sum())  # about the rows that each remembers
+    counts = weights * (len(rows) / batch.sums[:, centres.shape[1]].sum())  # about the rows that each remembers
     doubt = 1 + _CAUTION / np.sqrt(np.maximum(counts, 1))
     prices, gains = prices * doubt, gains / doubt
     order = random.permutation(len(rows))
@@ -113,6 +113,16 @@ def relocate(
         changed = np.array(moves)[:, :2].ravel()
         centres[changed] = unit_rows(centres[changed], centred=False)[0]
     return len(moves)
+
+
+def _neighbours(data: InProcessDataset, centres: Array) -> Array:
+    """The nearest other centre of each."""
+    k = len(centres)
+    if k * centres.size > _WORTH_A_DATA_SET:
+        return cast(InProcessDataset, data.alike(centres, None)).runners_up(centres, np.arange(k, dtype=np.int32))
+    gaps = np.square(centres[:, None] - centres).sum(axis=2)
+    np.fill_diagonal(gaps, np.inf)
+    return gaps.argmin(axis=1)
 
 
 def reassign(

@@ -33,26 +33,28 @@ def train(
 ) -> tuple[Stream, float]:
     """Move the centres in place. Return the state, and a row's mean cost of late."""
     summary, k, size = data.summary, len(centres), plan.batch_size
-    stream, assign = Stream(Memory.blank(k), int(random.randint(2**31))), data.batches(size, k)
+    stream, batches = Stream(Memory.blank(k), int(random.randint(2**31))), data.batches(size, k)
     most_steps = plan.n_steps if options.max_no_improvement == "auto" else max(1, options.max_iter * summary.n // size)
     least_shift, patience = options.tol and options.tol * data.mean_variance, _Patience(2 * size / (summary.n + 1))
     # The rules for stopping early are scikit-learn's, and presume its running means. Centres that forget never settle.
     forgets = not (options.tol or isinstance(options.max_no_improvement, int))
-    closing, sums = np.zeros((2, k, summary.d + 1))
+    closing = np.zeros((k, summary.d + 1))
     rounded = centres.astype(summary.dtype)
     progress.begin("Learning", most_steps)
     for step, rows in zip(range(most_steps), batches_of(data, size, plan, random), strict=False):
-        batch, before = assign(rows, rounded), centres.copy() if least_shift else centres
-        np.add.reduce(batch.sums[:, :, : summary.d + 1], axis=1, out=sums)
+        batch, before = batches.assign(rows, rounded), centres.copy() if least_shift else centres
         if plan.n_steps - plan.n_closing <= step < plan.n_steps:
-            closing += sums
+            closing += batch.sums[:, : summary.d + 1]
         if forgets:
             plan.forget(stream.memory, step, k)
-        learn(centres, stream.memory, sums, np.bincount(batch.labels, batch.costs, k), summary.metric)
+        learn(
+            centres, stream.memory, batch.sums, np.bincount(batch.labels, batch.costs, k), summary.metric, batches.blend
+        )
         stream.n_steps += 1
         if plan.moves_at(step, k) if options.reassignment_ratio == "auto" else are_moves_due(stream, size, options):
             move_centres(data, centres, stream.memory, rows, batch, options, random)
-            closing[:] = 0
+            if step >= plan.n_steps - plan.n_closing:
+                closing[:] = 0
         if forgets and step == plan.n_steps - 1:
             _close(centres, stream.memory, closing, summary.metric)
         rounded[:] = centres
