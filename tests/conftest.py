@@ -1,5 +1,6 @@
 """Small inputs would all run in NumPy, so tests run compiled unless they ask for another back end."""
 
+import json
 import os
 
 import pytest
@@ -13,3 +14,30 @@ def each_backend(request):
 
     with backend(request.param):
         yield request.param
+
+
+@pytest.fixture
+def read(tmp_path):
+    from tables import read_paths
+
+    def read(content, **options):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_paths(path, **options)
+
+    return read
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command in an empty folder."""
+    from leanmeans.cli.app import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, status=0):
+        found, printed = main(command.split()), capsys.readouterr()
+        assert found == status, printed.err
+        return json.loads(printed.out) if "--json" in command and not status else printed
+
+    return run

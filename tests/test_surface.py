@@ -47,7 +47,7 @@ COMMANDS = {
     "predict": (f"{READING} -o --output", "m.json t.npy", "k n_rows n_unlabelled columns sizes"),
     "choose-k": (f"{READING} {FITTING}", "t.npy -k 1-3", "k method scores n_rows columns"),
     "quantize": (PAINTING, "i.png -k 2", "width height k palette sizes psnr"),
-    "segment": (f"{PAINTING} --position-weight", "i.png -k 2", "width height k centers sizes"),
+    "segment": (f"{PAINTING} --position-weight", "i.png -k 2", "width height k centers sizes n_unlabelled"),
     "compress": (f"{PAINTING} --block", "i.png -o i.lmq", "width height k block bytes bits_per_pixel psnr"),
     "decompress": ("-o --output --json", "i.lmq -o j.png", "width height k block bytes bits_per_pixel"),
 }

@@ -9,7 +9,7 @@ import typing as _typing
 from leanmeans.core.arrays import Array as _Array
 from leanmeans.core.float_mode import in_default_mode as _in_default_mode
 from leanmeans.io.images import lmq as _lmq
-from leanmeans.io.images import pictures as _pictures
+from leanmeans.io.images import reading as _reading
 from leanmeans.methods.images import block_coding as _block_coding
 from leanmeans.methods.images import palette as _palette
 from leanmeans.methods.images import regions as _regions
@@ -27,7 +27,7 @@ def quantize(
     Returns the named tuple `(palette, labels, psnr)`: the uint8 colours x bands, commonest first; the uint8
     height x width indices into them; and the peak signal-to-noise ratio in decibels. `palette[labels]` is the image.
     """
-    return _palette.quantize(_pictures.read_colours(image).pixels, k, _Fitter(random_state, n_threads))
+    return _palette.quantize(_reading.read_colours(image).pixels, k, _Fitter(random_state, n_threads))
 
 
 @_in_default_mode
@@ -41,10 +41,12 @@ def segment(
 ) -> _Array:
     """Divide an image of any number of bands into at most `k` regions.
 
-    Returns int32 labels, height x width, with 0 for the largest region. At `position_weight` 0 only colour counts.
-    At 1, crossing the longer side counts as much as going from the image's lowest value to its highest.
+    Returns int32 labels, height x width, with 0 for the largest region, and -1 for a pixel that is masked, has no
+    data or holds NaN. At `position_weight` 0 only colour counts. At 1, crossing the longer side counts as much as
+    going from the image's lowest value to its highest.
     """
-    return _regions.segment(_pictures.read_bands(image).pixels, k, position_weight, _Fitter(random_state, n_threads))
+    picture = _reading.read_bands(image)
+    return _regions.segment(picture.pixels, picture.valid, k, position_weight, _Fitter(random_state, n_threads))
 
 
 @_in_default_mode
@@ -52,8 +54,8 @@ def compress(
     image: _typing.Any, k: int = 256, *, block: int = 4, random_state: _typing.Any = None, n_threads: int | None = None
 ) -> bytes:
     """Replace each `block` x `block` square by the nearest of `k`, and return the contents of an .lmq file."""
-    picture = _pictures.read_colours(image)
-    return _lmq.pack(_block_coding.encode(picture.pixels, k, block, _Fitter(random_state, n_threads)), picture.profile)
+    picture = _reading.read_colours(image)
+    return _lmq.pack(_block_coding.encode(picture.pixels, k, block, _Fitter(random_state, n_threads)), picture.space)
 
 
 def decompress(data: bytes) -> _Array:

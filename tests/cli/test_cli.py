@@ -1,6 +1,5 @@
 import importlib.util
 import io
-import json
 import os
 import subprocess
 import sys
@@ -11,7 +10,6 @@ import pytest
 from PIL import Image
 
 import leanmeans
-from leanmeans.cli.app import main
 from leanmeans.io.model_file import ModelFile, read_model, write_model
 from leanmeans.methods.bisecting import Hierarchy
 
@@ -20,15 +18,8 @@ ROWS = "id,note,x,y\n0001,[red]a,0,10\n0002,=1+1,1.0,10\n0003,,NA,20\n" + '0004,
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(run):
     Path("a.csv").write_text(ROWS)
-
-    def run(command, status=0):
-        found, printed = main(command.split()), capsys.readouterr()
-        assert found == status, printed.err
-        return json.loads(printed.out) if "--json" in command and not status else printed
-
     return run
 
 

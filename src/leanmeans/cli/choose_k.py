@@ -72,7 +72,7 @@ def choose_k(
         with plot_to(plot) as axes:
             choice.plot(axes)
     if as_json:
-        table = {"n_rows": len(data.values), "columns": data.table.columns}
+        table = {"n_rows": data.table.n_rows, "columns": data.table.columns}
         print_json({"k": choice.k, "method": choice.method, "scores": dict(choice.scores)} | table)
         return
     shown = [["k", *map(str, choice.scores["k"])]]

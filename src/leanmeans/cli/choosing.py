@@ -26,9 +26,9 @@ def parse_ks(text: str) -> list[int]:
 
 def choose(data: Prepared, ks: list[int] | None, options: Options, method: str, **running: Any) -> KChoice:
     if ks is None:
-        if len(data.values) < 4:
-            raise ValueError(f"Choosing k takes at least 4 complete rows; got {len(data.values)}.")
-        ks = list(range(2 if method == "silhouette" else 1, min(_DEFAULT_MOST, len(data.values) - 1) + 1))
+        if data.table.n_rows < 4:
+            raise ValueError(f"Choosing k takes at least 4 complete rows; got {data.table.n_rows}.")
+        ks = list(range(2 if method == "silhouette" else 1, min(_DEFAULT_MOST, data.table.n_rows - 1) + 1))
     check_k(ks[-1], data.table)
     with errors_in_terms_of(data.table), progress() as bar:
         return choose_k(data.values, ks, options, method=method, weights=data.table.weights, progress=bar, **running)

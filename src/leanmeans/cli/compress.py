@@ -21,18 +21,18 @@ def compress(
 ) -> None:
     """Compress an image by vector quantisation of its blocks."""
     from leanmeans.io.files import check_outputs, written_whole
-    from leanmeans.io.images import lmq, pictures
+    from leanmeans.io.images import lmq, reading, writing
     from leanmeans.methods.images import block_coding
     from leanmeans.methods.images.pixels import Fitter, psnr, without_hidden_colours
 
     check_outputs([output], [image])
     if output.suffix.lower() != ".lmq":
         raise ValueError(f"Cannot write {output}: end its name in .lmq.")
-    picture = pictures.read_colours(image)
-    note(*picture.notes)
+    picture = reading.read_colours(image)
+    note(*picture.notes, *writing.without_georeferencing(picture.georeferencing))
     with progress() as bar:
         code = block_coding.encode(picture.pixels, k, block, Fitter(seed, threads, bar))
-    data = lmq.pack(code, picture.profile)
+    data = lmq.pack(code, picture.space)
     with written_whole(output) as stream:
         stream.write(data)
     decibels = psnr(without_hidden_colours(picture.pixels), block_coding.decode(code))

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from leanmeans.cli import flags
-from leanmeans.cli.console import print_json
+from leanmeans.cli.console import note, print_json
 
 
 def decompress(
@@ -18,16 +18,16 @@ def decompress(
 ) -> None:
     """Turn an .lmq file back into an image."""
     from leanmeans.io.files import check_outputs
-    from leanmeans.io.images import lmq, pictures
+    from leanmeans.io.images import lmq, writing
     from leanmeans.methods.images.block_coding import decode
 
     check_outputs([output], [file])
-    pictures.check_format(output, pictures.FULL_FORMATS)
+    writing.check_format(output, writing.FULL_FORMATS)
     with file.open("rb") as stream:
         data = stream.read(len(lmq.MAGIC))
         data += stream.read() if data == lmq.MAGIC else b""
-    code, profile = lmq.unpack(data, str(file))
-    pictures.write_image(output, decode(code), profile)
+    code, space = lmq.unpack(data, str(file))
+    note(*writing.write_image(output, decode(code), space))
     bits = 8 * len(data) / (code.width * code.height)
     if as_json:
         shape = {"width": code.width, "height": code.height, "k": len(code.codebook), "block": code.codebook.shape[1]}

@@ -16,7 +16,11 @@ def _fitting(*names: str, metavar: str | None = None, help: str, **more: Any) ->
 
 Files = Annotated[
     list[str],
-    Argument(metavar="FILE...", help="CSV or other text, Parquet, xlsx or .npy. A glob, or - for standard input."),
+    Argument(
+        metavar="FILE...",
+        help="CSV or other text, a workbook, Parquet, Arrow, JSON Lines, ARFF, libsvm, .npy, .npz or a zip. "
+        "A glob, or - for standard input.",
+    ),
 ]
 ImageFile = Annotated[Path, Argument(metavar="IMAGE", help="PNG, JPEG, TIFF, WebP, GIF, BMP or .npy.")]
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
@@ -28,8 +32,8 @@ Labelled = Annotated[
         "-o",
         "--output",
         metavar="FILE",
-        help="Write the rows with a cluster column: .csv, .tsv, .csv.gz, .parquet, .xlsx, or - for standard output. "
-        "A .npy gets the labels alone.",
+        help="Write the rows with a cluster column: .csv, .tsv, .csv.gz, .jsonl, .parquet, .arrow, .xlsx, "
+        "or - for standard output. A .npy gets the labels alone.",
     ),
 ]
 

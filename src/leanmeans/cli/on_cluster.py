@@ -14,7 +14,7 @@ from leanmeans.core.arrays import Array
 from leanmeans.core.compiling import working_seconds
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.io.matrix import Scaling
-from leanmeans.io.tables.binary import ParquetSource
+from leanmeans.io.tables.binary import ColumnarSource
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.wording import counted, first_line
 from leanmeans.methods import apply
@@ -54,21 +54,23 @@ def fit_on_cluster(
     metric: str,
     output: Path | None,
 ) -> tables.Fitted:
-    parquet = [source for source in sources if isinstance(source, ParquetSource) and source.title == str(source.path)]
-    if len(parquet) < len(sources):
+    parquet = [source for source in sources if isinstance(source, ColumnarSource) and source.title == str(source.path)]
+    if len(parquet) < len(sources) or any(source.kind != "Parquet" for source in parquet):
         raise ValueError("--scheduler takes Parquet files only, at paths that the workers can read.")
     head = next((source for source in parquet if source.count_rows()), parquet[0]).head(_HEAD_CELLS)
     table = tables.read_chosen([head], reading, choice)  # the first rows decide which columns are clustered
     note(*(each for each in table.notes if each.startswith("Left out")))
     d, weight_column = len(table.columns), tables.weight_column(sources[0], choice)
     with _connected(address) as client:
-        from leanmeans.io.tables.on_workers import PiecedTable
+        from leanmeans.io.tables.on_workers import PiecedTable, Wanted
 
         if not (n_workers := len(client.nthreads())):
             raise ValueError(f"The scheduler at {address} has no workers.")
-        pieces = PiecedTable(parquet, reading, [*table.columns, *filter(None, [weight_column])], n_workers)
+        dtype = np.dtype(np.float64) if weight_column else table.values.dtype
+        wanted = Wanted(reading, [*table.measured, *filter(None, [weight_column])], table.vectors, dtype)
+        pieces = PiecedTable(parquet, wanted, n_workers)
         numbers = pieces.numbers().persist().compute_chunk_sizes()
-        values, weights = numbers[:, :d], None if weight_column is None else numbers[:, d]
+        values, weights = numbers[:, :d].astype(table.values.dtype), None if weight_column is None else numbers[:, d]
         moments = [values.mean(axis=0), (values - values[:1]).std(axis=0)]
         scaling = Scaling.standardising(*client.compute(moments, sync=True)) if choice.scale else None
         began = working_seconds()
@@ -83,5 +85,5 @@ def fit_on_cluster(
 
 @in_default_mode
 def _predict(centres: Array, scaling: Scaling | None, metric: str, numbers: Array) -> Array:
-    values = np.ascontiguousarray(numbers[:, : centres.shape[1]])
+    values = np.ascontiguousarray(numbers[:, : centres.shape[1]], centres.dtype)
     return apply.predict(scaling.apply(values) if scaling else values, centres, 1, metric)

@@ -1,5 +1,6 @@
 """leanmeans predict"""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -51,8 +52,10 @@ def predict(
     reading = replace(reading, missing=reading.missing + saved.missing)
     k, d = saved.centres.shape
     with open_sources(paths, reading) as sources:
+        _span_the_model(saved, sources if not columns else ())
         with progress() as bar:
-            table = read_table(sources, reading, _matching_columns(saved, sources[0], columns), progress=bar)
+            wanted = _matching_columns(saved, sources[0], columns)
+            table = read_table(sources, reading, wanted, progress=bar, may_be_blank=True)
         if len(table.columns) != d:
             raise ValueError(
                 f"The model takes {counted(d, 'column')}, not the {len(table.columns)} here ({named(table.columns)}); "
@@ -60,7 +63,7 @@ def predict(
             )
         note(*table.notes)
         with tables.errors_in_terms_of(table):
-            labels = _labels(saved, table.values, threads)
+            labels = _labels(saved, table.values, threads) if table.n_rows else np.empty(0, np.int32)
         tables.write_rows(output, table, labels)
     sizes = np.bincount(labels, minlength=k)
     if as_json:
@@ -71,14 +74,33 @@ def predict(
         print(f"{counted(len(labels), 'row')} assigned" + ("" if output else "; -o writes their labels"), file=stream)
 
 
+def _span_the_model(saved: "ModelFile", sources: Sequence["Source"]) -> None:
+    """A libsvm file names only the columns that it uses."""
+    from leanmeans.io.tables.sparse import LibsvmSource
+
+    d, indices = saved.centres.shape[1], [re.fullmatch(r"column_(\d{1,7})", name) for name in saved.columns or ()]
+    for source in sources:
+        if isinstance(source, LibsvmSource):
+            if indices and all(indices):
+                source.span(0, 1 + max(int(index[1]) for index in indices if index))
+                continue
+            note(f"The indices in {source.title} are taken to count from {source.first_index}.")
+            if source.stop > source.first_index + d:
+                note(f"{source.title} has indices past the model's {counted(d, 'column')}, which were left out.")
+            source.span(source.first_index, source.first_index + d)
+
+
 def _matching_columns(saved: "ModelFile", source: "Source", requested: Sequence[str] | None) -> list[str] | None:
     from leanmeans.io.tables.columns import find_column, resolve_columns
+    from leanmeans.io.tables.vectors import whole_vectors
 
     if requested:
         return resolve_columns(requested, source.names, source.title)
     if saved.columns is None:
-        return source.names if len(source.names) == saved.centres.shape[1] else None
-    found = {name: find_column(name, source.names, by_position=False) for name in saved.columns}
+        return source.names if len(source.names) == saved.centres.shape[1] and not source.has_lists else None
+    names = set(source.names)
+    needed = whole_vectors(saved.columns, names)
+    found = {name: name if name in names else find_column(name, source.names, by_position=False) for name in needed}
     if absent := [name for name, match in found.items() if match is None]:
         if source.header is None and len(source.names) == len(saved.columns):
             note(f"{source.title} names no columns, so they are taken to be {named(saved.columns)}, in that order.")
@@ -91,6 +113,7 @@ def _labels(saved: "ModelFile", values: "Array", threads: int | None) -> "Array"
     import numpy as np
 
     from leanmeans.core.arrays import spans, working_dtype
+    from leanmeans.io.matrix import dense
     from leanmeans.methods import apply
     from leanmeans.methods.bisecting import descend
     from leanmeans.methods.options import thread_count
@@ -100,5 +123,5 @@ def _labels(saved: "ModelFile", values: "Array", threads: int | None) -> "Array"
         values = saved.scaling.apply_in_pieces(values)
     if saved.hierarchy is None:
         return apply.predict(values, saved.centres, n_threads, metric=saved.metric)
-    parts = (np.array(values[span], working_dtype(values), order="C") for span in spans(values))
+    parts = (np.array(dense(values[span]), working_dtype(values), order="C") for span in spans(values))
     return np.concatenate([descend(part, saved.hierarchy, n_threads) for part in parts])

@@ -24,14 +24,14 @@ def quantize(
     import numpy as np
 
     from leanmeans.io.files import check_outputs
-    from leanmeans.io.images import pictures
+    from leanmeans.io.images import reading, writing
     from leanmeans.methods.images import palette as method
     from leanmeans.methods.images.pixels import Fitter
 
     check_outputs([output], [image])
     if output:
-        pictures.check_format(output, pictures.PALETTE_FORMATS)
-    picture = pictures.read_colours(image)
+        writing.check_format(output, writing.PALETTE_FORMATS)
+    picture = reading.read_colours(image)
     note(*picture.notes)
     if picture.pixels.dtype == np.uint16:
         note("A palette has 8 bits a band, so the 16-bit values were scaled to that first.")
@@ -40,7 +40,7 @@ def quantize(
     if len(palette) < k:
         note(f"The image needs only {counted(len(palette), 'colour')}.")
     if output:
-        pictures.write_palette_image(output, palette, labels, picture.profile)
+        note(*writing.write_palette_image(output, palette, labels, picture.space, picture.georeferencing))
     (height, width), sizes = labels.shape, np.bincount(labels.ravel())
     if as_json:
         shape = {"width": width, "height": height, "k": len(palette)}

@@ -11,9 +11,10 @@ from leanmeans.io.wording import counted
 
 if TYPE_CHECKING:
     from leanmeans.core.arrays import Array
-    from leanmeans.io.images.pictures import Picture
+    from leanmeans.io.images.picture import Picture
 
 _SHOWN_BANDS = 12
+_DARK = 32  # a sensor's values seldom fill 16 bits
 
 
 def segment(
@@ -32,30 +33,32 @@ def segment(
     as_json: flags.Json = False,
 ) -> None:
     """Divide an image into regions, by colour and position."""
-    import numpy as np
 
     from leanmeans.io.files import check_outputs
-    from leanmeans.io.images import pictures
+    from leanmeans.io.images import reading, writing
     from leanmeans.methods.images import regions
     from leanmeans.methods.images.pixels import Fitter
 
     check_outputs([output], [image])
     if output:
-        pictures.check_format(output, (*pictures.PALETTE_FORMATS, ".npy"))
+        writing.check_format(output, (*writing.PALETTE_FORMATS, ".npy"))
         if k > 256 and output.suffix.lower() != ".npy":
             raise ValueError("A palette image holds at most 256 regions; write more to a .npy file.")
-    picture = pictures.read_bands(image)
+    picture = reading.read_bands(image)
     note(*picture.notes)
     with progress() as bar:
-        labels = regions.segment(picture.pixels, k, position_weight, Fitter(seed, threads, bar))
-    means, sizes = regions.region_means(picture.pixels, labels), np.bincount(labels.ravel())
+        labels = regions.segment(picture.pixels, picture.valid, k, position_weight, Fitter(seed, threads, bar))
+    means, sizes = regions.region_means(picture.pixels, labels)
+    if n_unlabelled := labels.size - int(sizes.sum()):
+        note(f"Left {counted(n_unlabelled, 'pixel')} unlabelled as masked, no-data or NaN.")
     if len(means) < k:
         note(f"The image has only {counted(len(means), 'distinct region')}.")
     if output:
-        _write(output, picture, labels, means)
+        note(*_write(output, picture, labels, means))
     height, width, bands = picture.pixels.shape
     if as_json:
-        print_json({"width": width, "height": height, "k": len(means), "centers": means, "sizes": sizes})
+        shape = {"width": width, "height": height, "k": len(means)}
+        print_json(shape | {"centers": means, "sizes": sizes, "n_unlabelled": n_unlabelled})
         return
     columns = [["region", *map(str, range(len(means)))], ["pixels", *(f"{size / labels.size:.1%}" for size in sizes)]]
     columns += [[f"band {band + 1}", *figures(means[:, band].tolist())] for band in range(min(bands, _SHOWN_BANDS))]
@@ -63,22 +66,22 @@ def segment(
     print(f"{width} x {height} pixels; {counted(bands, 'band')}; {counted(len(means), 'region')}")
 
 
-def _write(path: Path, picture: "Picture", labels: "Array", means: "Array") -> None:
+def _write(path: Path, picture: "Picture", labels: "Array", means: "Array") -> list[str]:
     """Each region in its mean colour, if those are colours and all differ, and otherwise in a colour of its own."""
     import numpy as np
 
     from leanmeans.io.files import written_whole
-    from leanmeans.io.images.pictures import write_palette_image
+    from leanmeans.io.images.writing import without_georeferencing, write_palette_image
     from leanmeans.io.plots import distinct_colours
 
     dtype = picture.pixels.dtype
     if path.suffix.lower() == ".npy":
         with written_whole(path) as stream:
             np.save(stream, labels)
-        return
+        return without_georeferencing(picture.georeferencing)
     if picture.is_colour and dtype.kind == "u" and dtype.itemsize <= 2:
         palette = np.rint(means * 255 / np.iinfo(dtype).max).astype(np.uint8)
-        if len(np.unique(palette, axis=0)) == len(palette):
-            write_palette_image(path, palette, labels, picture.profile)
-            return
-    write_palette_image(path, distinct_colours(len(means)), labels)
+        is_visible = dtype.itemsize == 1 or palette.max() > _DARK
+        if is_visible and len(np.unique(palette, axis=0)) == len(palette):
+            return write_palette_image(path, palette, labels, picture.space, picture.georeferencing)
+    return write_palette_image(path, distinct_colours(len(means)), labels, georeferencing=picture.georeferencing)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from leanmeans.cli.console import note, progress
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.io.matrix import Scaling, mean_and_deviation
 from leanmeans.io.tables.columns import resolve_columns
 from leanmeans.io.tables.labelled import output_format, write_labelled
@@ -44,7 +44,7 @@ class Fitted(NamedTuple):
 
 class Prepared(NamedTuple):
     table: Table
-    values: Array  # scaled, if there is a scaling
+    values: Any  # scaled, if there is a scaling
     scaling: Scaling | None
 
 
@@ -102,9 +102,11 @@ def prepare(sources: Sequence[Source], reading: Reading, choice: Choice) -> Prep
     table = read_chosen(sources, reading, choice)
     note(*table.notes)
     if choice.scale:
-        scaling = Scaling.standardising(*mean_and_deviation(table.values))
+        mean, deviation = mean_and_deviation(table.values)
+        scaling = Scaling.standardising(np.zeros_like(mean) if is_sparse(table.values) else mean, deviation)
         return Prepared(table, scaling.apply_in_pieces(table.values), scaling)
-    _suggest_scaling(table)
+    if not (is_sparse(table.values) or table.vectors):
+        _suggest_scaling(table)
     return Prepared(table, table.values, None)
 
 
@@ -122,8 +124,8 @@ def _suggest_scaling(table: Table) -> None:
 
 
 def check_k(k: int, table: Table) -> None:
-    if k > len(table.values):
-        raise ValueError(f"Cannot make {k:,} clusters from {counted(len(table.values), 'complete row')}.")
+    if k > table.n_rows:
+        raise ValueError(f"Cannot make {k:,} clusters from {counted(table.n_rows, 'complete row')}.")
 
 
 @contextmanager

@@ -33,7 +33,7 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
 def spans(values: Array) -> Iterator[slice]:
     """Runs of rows that are small enough to copy."""
     step = 1 + 2**20 // max(1, values.shape[1])
-    return (slice(start, start + step) for start in range(0, len(values), step))
+    return (slice(start, start + step) for start in range(0, values.shape[0], step))
 
 
 def is_sparse(values: Any) -> bool:

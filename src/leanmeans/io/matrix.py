@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, spans, working_dtype
+from leanmeans.core.arrays import Array, is_sparse, spans, working_dtype
 from leanmeans.core.host import available_memory
 from leanmeans.io.files import needing_scratch_room
 from leanmeans.io.wording import first_line
@@ -60,7 +60,18 @@ def gather(blocks: Iterator[Array]) -> Array:
                 scratch.close()
 
 
-def mean_and_deviation(values: Array) -> tuple[Array, Array]:
+def dense(values: Any) -> Array:
+    return values.toarray() if is_sparse(values) else values
+
+
+def mean_and_deviation(values: Any) -> tuple[Array, Array]:
+    if is_sparse(values):
+        (n, d), columns = values.shape, values.indices
+        mean, n_zeros = np.bincount(columns, values.data, d) / n, n - np.bincount(columns, minlength=d)
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = np.bincount(columns, np.square(values.data - mean[columns]), d) + n_zeros * np.square(mean)
+        deviation = np.sqrt(squares / n)
+        return mean, np.where(deviation > 1e-12 * np.abs(mean), deviation, 0)  # the rounding of a constant column
     first = values[0].astype(np.float64)  # measured from a row, a constant column has no deviation at all
     with np.errstate(over="ignore", invalid="ignore"):
         mean = first + sum((values[span] - first).sum(axis=0) for span in spans(values)) / len(values)
@@ -84,9 +95,13 @@ class Scaling(NamedTuple):
         """To an array, or lazily to a Dask array."""
         return ((values - self.offset) / self.scale).astype(working_dtype(values))
 
-    def apply_in_pieces(self, values: Array) -> Array:
+    def apply_in_pieces(self, values: Any) -> Any:
+        """Sparse rows stay so if there is no offset."""
         with np.errstate(over="ignore"):
-            return gather(self.apply(values[span]) for span in spans(values))
+            if is_sparse(values) and not self.offset.any():
+                scaled = (values.data / self.scale[values.indices]).astype(values.dtype)
+                return type(values)((scaled, values.indices, values.indptr), values.shape)
+            return gather(self.apply(dense(values[span])) for span in spans(values))
 
     def undo(self, centres: Array) -> Array:
         return centres * self.scale + self.offset

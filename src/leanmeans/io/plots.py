@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.io.files import written_whole
 from leanmeans.io.matrix import Scaling
 from leanmeans.io.wording import printable
@@ -18,12 +18,13 @@ from leanmeans.io.wording import printable
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MAX_POINTS, _MAX_VALUES = 60_000, 2**23
 _POINTS_PER_CLUSTER = 30  # at least, so that sampling hides no small cluster
+_MAX_SPARSE_COLUMNS = 1000
 _MAX_LEGEND, _MAX_NUMBERED = 12, 40
 _FIRST_COLOURS = "0072b2 e69f00 009e73 cc79a7 56b4e9 d55e00 7b52ab 8c6d31 9bbb2f 6b6b6b"
 
 
 class Clusters(NamedTuple):
-    values: Array  # as they were clustered
+    values: Any  # as they were clustered
     labels: Array
     centres: Array
     columns: Sequence[str]
@@ -66,7 +67,11 @@ def plot_clusters(path: Path, clusters: Clusters, title: str) -> None:
     k, n = len(clusters.centres), len(clusters.labels)
     sizes, colours = np.bincount(clusters.labels, minlength=k), distinct_colours(k) / 255
     rows = _sample(clusters, sizes)
-    points, centres = np.asarray(clusters.values[rows], np.float64), clusters.centres.astype(np.float64)
+    points, centres = clusters.values[rows], clusters.centres.astype(np.float64)
+    if is_sparse(points):  # only the columns in which the centres differ most are made dense
+        telling = np.sort(np.argsort(-centres.var(axis=0))[:_MAX_SPARSE_COLUMNS])
+        points, centres = points[:, telling].toarray(), centres[:, telling]
+    points = np.asarray(points, np.float64)
     points, centres, names = _flattened(points, centres, clusters, clusters.labels[rows])
     order = np.random.default_rng(0).permutation(len(rows))  # or the last cluster would cover the others
     with plot_to(path) as axes:
@@ -96,8 +101,9 @@ def plot_clusters(path: Path, clusters: Clusters, title: str) -> None:
 
 
 def _sample(clusters: Clusters, sizes: Array) -> Array:
-    n = len(clusters.labels)
-    share = min(_MAX_POINTS, _MAX_VALUES // len(clusters.columns)) / n
+    n, width = clusters.values.shape
+    width = min(width, _MAX_SPARSE_COLUMNS) if is_sparse(clusters.values) else width
+    share = min(_MAX_POINTS, _MAX_VALUES // width) / n
     chances = np.maximum(share, _POINTS_PER_CLUSTER / np.maximum(sizes, 1)).astype(np.float32)
     return np.flatnonzero(np.random.default_rng(0).random(n, np.float32) < chances[clusters.labels])
 

@@ -13,33 +13,17 @@ import numpy as np
 import polars as pl
 import pytest
 import xlsxwriter
+from tables import read_paths
 
 from leanmeans.io import matrix
 from leanmeans.io.tables import binary, decoding
 from leanmeans.io.tables.labelled import write_labelled
-from leanmeans.io.tables.opening import expand, open_sources
-from leanmeans.io.tables.source import Reading
-from leanmeans.io.tables.table import read_table
+from leanmeans.io.tables.opening import expand
 
 CLEAN = "name,größe,mass\nZoë,1234.5,3\nBob,2.25,4\nAl,-12.5,5000\n"
 NUMBERS = [[1234.5, 3], [2.25, 4], [-12.5, 5000]]
 BODY = CLEAN.partition("\n")[2]
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-def read_paths(*paths, columns=None, weights=None, **reading):
-    with open_sources(paths, Reading(**reading)) as sources:
-        return read_table(sources, Reading(**reading), columns, weights)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_paths(path, **options)
-
-    return read
 
 
 SAVED = {

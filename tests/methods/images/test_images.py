@@ -9,7 +9,8 @@ from PIL import Image
 
 from leanmeans import image
 from leanmeans.cli.app import main
-from leanmeans.io.images import pictures as images
+from leanmeans.io.images import reading, writing
+from leanmeans.io.images.picture import ColourSpace
 from leanmeans.methods.images import pixels as pixel_methods
 
 VERSION_1 = FIXTURES / "image-v1.lmq"
@@ -101,7 +102,7 @@ def test_version_1_stays_readable():
 
 @pytest.mark.parametrize(
     ("place", "patch", "cause"),
-    [(0, b"PNG", "not an .lmq"), (4, b"\2", "upgrade"), (6, b"\xff" * 8, "limit"), (16, b"\0", "no possible image")],
+    [(0, b"PNG", "not an .lmq"), (4, b"\3", "upgrade"), (6, b"\xff" * 8, "limit"), (16, b"\0", "no possible image")],
 )
 def test_a_bad_header_is_refused(place, patch, cause):
     body = bytearray(VERSION_1.read_bytes()[:-4])
@@ -121,20 +122,20 @@ def test_a_bad_image_is_refused(tmp_path, content, cause):
 
 def test_a_black_and_white_bmp_can_be_read_again(tmp_path):
     labels = (X < 20).astype("u1")
-    images.write_palette_image(tmp_path / "scan.bmp", np.array([[0], [255]], "u1"), labels)
-    assert np.array_equal(images.read_colours(tmp_path / "scan.bmp").pixels[..., 0], labels * 255)
+    writing.write_palette_image(tmp_path / "scan.bmp", np.array([[0], [255]], "u1"), labels)
+    assert np.array_equal(reading.read_colours(tmp_path / "scan.bmp").pixels[..., 0], labels * 255)
 
 
 def test_a_dark_16_bit_pgm_keeps_its_depth(tmp_path):
     (tmp_path / "dark.pgm").write_bytes(b"P5 50 37 65535\n" + X.astype(">u2").tobytes())
-    pixels = images.read_colours(tmp_path / "dark.pgm").pixels
+    pixels = reading.read_colours(tmp_path / "dark.pgm").pixels
     assert pixels.dtype == np.uint16
     assert np.array_equal(pixels[..., 0], X)
 
 
 @pytest.mark.parametrize(("name", "kept"), [("grey.png", b"grey profile"), ("grey.webp", None)])
 def test_a_grey_profile_stays_off_colour_pixels(tmp_path, name, kept):
-    images.write_image(tmp_path / name, PHOTO[..., :1], b"grey profile")
+    writing.write_image(tmp_path / name, PHOTO[..., :1], ColourSpace(b"grey profile"))
     with Image.open(tmp_path / name) as written:
         assert written.info.get("icc_profile") == kept
 

@@ -1,4 +1,4 @@
-"""Parquet and .npy, whose columns have types already."""
+"""Parquet, Arrow and .npy, whose columns have types already."""
 
 import copy
 from collections.abc import Iterator
@@ -9,20 +9,30 @@ import numpy as np
 import polars as pl
 
 from leanmeans.core.arrays import spans
-from leanmeans.io.matrix import open_array
+from leanmeans.io.matrix import gather, open_array
 from leanmeans.io.tables.source import Source, numbered_name
 from leanmeans.io.wording import first_line
 
-_BATCH_CELLS = 2**22
+_BATCH_CELLS, _BYTES_A_CELL = 2**22, 128
 
 
-class ParquetSource(Source):
-    def __init__(self, path: Path, title: str) -> None:
+class ColumnarSource(Source):
+    def __init__(self, path: Path, title: str, kind: str = "Parquet") -> None:
         super().__init__(path, title)
+        self.kind = kind
         with self._reading():
-            self._scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
-            self.names = self.header = self._scan.collect_schema().names()
+            if kind == "Parquet":
+                self._scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+            elif kind == "Arrow":
+                self._scan = pl.scan_ipc(path.absolute(), glob=False, hive_partitioning=False)
+            else:
+                self._scan = pl.read_ipc_stream(path.read_bytes()).lazy()
+            schema = self._scan.collect_schema()
+        self.names = self.header = schema.names()
+        self.has_lists = any(kind in (pl.List, pl.Array) for kind in schema.dtypes())
         self.check_width(len(self.names))
+        if not self.names:
+            raise ValueError(f"{title} has no columns.")
 
     def count_rows(self) -> int:
         with self._reading():
@@ -32,14 +42,14 @@ class ParquetSource(Source):
         with self._reading():
             return self._scan.slice(start, n_rows).collect()
 
-    def head(self, n_cells: int) -> "ParquetSource":
+    def head(self, n_cells: int) -> "ColumnarSource":
         """The first rows, as a source of their own."""
         head = copy.copy(self)
-        head._scan = self._scan.head(1 + n_cells // max(1, len(self.names)))
+        head._scan = self._scan.head(self._rows_within(n_cells))
         return head
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        step, start = 1 + _BATCH_CELLS // max(1, len(self.names)), 0
+        step, start = self._rows_within(_BATCH_CELLS), 0
         while True:
             batch = self.read(start, step)
             yield batch
@@ -47,22 +57,29 @@ class ParquetSource(Source):
                 return
             start += step
 
+    def _rows_within(self, n_cells: int) -> int:
+        """A cell can be a long list, so the file's bytes count too."""
+        share = n_cells * _BYTES_A_CELL / self.path.stat().st_size
+        return 1 + min(n_cells // len(self.names), int(share * self.count_rows()))
+
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
             yield
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-            raise ValueError(f"{self.title} cannot be read as Parquet: {first_line(error)}.") from None
+            raise ValueError(f"{self.title} cannot be read as {self.kind}: {first_line(error)}.") from None
 
 
 class ArraySource(Source):
-    def __init__(self, path: Path, title: str) -> None:
+    def __init__(self, path: Path, title: str, will_be_deleted: bool = False) -> None:
         super().__init__(path, title)
         array = open_array(path, title)
         if array.ndim not in (1, 2) or not array.size:
             raise ValueError(f"{title} has shape {array.shape}, but a table needs rows and columns.")
         self.array = array[:, None] if array.ndim == 1 else array
         self.check_width(self.array.shape[1])
+        if will_be_deleted:  # Windows deletes no file that is mapped
+            self.array = gather(np.array(self.array[span]) for span in spans(self.array))
         self.names = [numbered_name(place) for place in range(self.array.shape[1])]
 
     def batches(self) -> Iterator[pl.DataFrame]:

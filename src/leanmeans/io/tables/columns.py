@@ -34,12 +34,14 @@ class Profile:
 
     name: str
     place: int
+    is_category: bool = False  # the file declares that it is no measurement
     n_rows: int = 0
     n_numbers: int = 0
     n_bad: int = 0  # neither numbers nor missing
     examples: list[tuple[int, str]] = field(default_factory=list)  # of bad cells, with their rows
     is_temporal: bool = False
     is_boolean: bool = False
+    is_nested: bool = False
     is_whole: bool = True
     is_padded: bool = False  # with zeros, as in 0042
     rises: bool = True
@@ -48,9 +50,11 @@ class Profile:
 
     def add(self, cells: pl.Series, values: Array, bad: Array) -> None:
         for row in bad[: _EXAMPLES - len(self.examples)].tolist():
-            self.examples.append((self.n_rows + row + 1, str(cells[row]).strip()))
+            self.examples.append((self.n_rows + row + 1, str(cells.slice(row, 1).to_list()[0]).strip()))
         numbers = values[~np.isnan(values)]
         self.is_temporal, self.is_boolean = cells.dtype.is_temporal(), cells.dtype == pl.Boolean
+        self.is_temporal |= "pandas.period" in str(cells.dtype)
+        self.is_nested = cells.dtype.is_nested()
         if len(numbers):
             self.is_whole = self.is_whole and bool((numbers == np.rint(numbers)).all())
             if self.is_whole and cells.dtype == pl.String and not self.n_numbers:
@@ -70,9 +74,13 @@ class Profile:
         if self.is_text:
             if self.is_temporal or all(_DATE.match(cell) for _, cell in self.examples):
                 return "dates or times"
+            if self.is_nested:
+                return "lists or records"
             return f"mostly text, such as {quoted(self.examples[0][1])}" if self.n_numbers > 1 else "text"
         if not self.n_numbers:
             return "empty"
+        if self.is_category:
+            return "declared as categories"
         if self.is_boolean:
             return "true or false"
         if _DATE_NAME.search(words) and self.first > 10_000:  # a spreadsheet's day number, 20240131 or Unix time

@@ -8,6 +8,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,9 @@ BLOCK_BYTES = 2**23
 MAX_LINE = 2**25
 # A compressed file may grow to the larger of these. Real tables grow 3 to 30 times.
 MAX_EXPANDED_BYTES, MAX_EXPANSION = 2**28, 250
+
+_SUSPECT_EXPANSION = 100  # of one block
+_SAMPLE_LETTERS = 2**20
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,8 +40,9 @@ codecs.register_error(_STRAY_BYTES, _as_western)
 
 
 class TextFile:
-    def __init__(self, path: Path, title: str, encoding: str | None, notes: list[str]) -> None:
-        self._path, self._title, self._notes = path, title, notes
+    def __init__(self, path: Path, title: str, encoding: str | None) -> None:
+        self.path, self.title, self._is_within_limit = path, title, False
+        self.notes: list[str] = []
         head = next(self._bytes(4096), b"")
         self._declared = encoding or _marked_encoding(head)
         self.is_plain_utf8 = self._declared in (None, "utf-8", "utf8") and not head.startswith(codecs.BOM_UTF8)
@@ -46,7 +51,19 @@ class TextFile:
         except (LookupError, UnicodeError):
             raise ValueError(f"--encoding {encoding} is not a known encoding; try utf-8 or cp1252.") from None
         if self._declared is None and len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 2 + len(head) // 50:
-            raise ValueError(f"{title} is not a table: expected CSV or other text, Parquet, xlsx or .npy.")
+            raise ValueError(f"{title} is not a table: expected text, a workbook, Parquet, Arrow, .npy or .npz.")
+
+    def lines(self) -> Iterator[str]:
+        return (line for block in self.blocks() for line in io.StringIO(block))
+
+    def first_lines(self, skipped: int, most: int) -> list[str]:
+        lines, letters = [], 0
+        for line in islice(self.lines(), skipped, skipped + most):
+            lines.append(line)
+            letters += len(line)
+            if letters > _SAMPLE_LETTERS and len(lines) > 12:
+                break
+        return lines
 
     def blocks(self) -> Iterator[str]:
         """Runs of whole lines, each ended by a line feed."""
@@ -60,7 +77,7 @@ class TextFile:
                 yield text[:end]
             rest = text[end:]
             if len(rest) > MAX_LINE:
-                raise ValueError(f"{self._title} has a line longer than the limit of {MAX_LINE >> 20} MiB.")
+                raise ValueError(f"{self.title} has a line longer than the limit of {MAX_LINE >> 20} MiB.")
         if rest:
             yield rest + "\n"
 
@@ -73,33 +90,48 @@ class TextFile:
             except UnicodeError:
                 if self._declared:
                     raise ValueError(
-                        f"{self._title} is not valid {self._declared} text; name its encoding with --encoding."
+                        f"{self.title} is not valid {self._declared} text; name its encoding with --encoding."
                     ) from None
                 encoding, self.is_plain_utf8 = likely_encoding(pending + block), False
                 decoder = codecs.getincrementaldecoder(encoding)(_STRAY_BYTES)
                 text = decoder.decode(pending + block, final=len(block) < BLOCK_BYTES)
                 note = (
-                    f"{self._title} is not valid UTF-8, and was read as {encoding}; "
+                    f"{self.title} is not valid UTF-8, and was read as {encoding}; "
                     f"if {quoted(telling_word(text))} is misspelt, name another with --encoding."
                 )
-                if note not in self._notes:
-                    self._notes.append(note)
+                if note not in self.notes:
+                    self.notes.append(note)
                 yield text
 
     def _bytes(self, size: int) -> Iterator[bytes]:
-        limit = max(MAX_EXPANDED_BYTES, MAX_EXPANSION * self._path.stat().st_size)
-        with open(self._path, "rb") as file:
-            stream, total = _unpacked(file), 0
+        with open(self.path, "rb") as file:
+            stream, packed = _unpacked(file), 0
             try:
                 while block := stream.read(size):
-                    total += len(block)
-                    if total > limit:
-                        raise ValueError(
-                            f"{self._title} expands past the limit of {limit >> 20:,} MiB; unpack it first."
-                        )
+                    if not self._is_within_limit and len(block) > _SUSPECT_EXPANSION * (file.tell() - packed):
+                        self._check_expansion()
+                    packed = file.tell()
                     yield block
             except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-                raise ValueError(f"{self._title} is damaged or cut short: {first_line(error)}.") from None
+                raise ValueError(f"{self.title} is damaged or cut short: {first_line(error)}.") from None
+
+    def _check_expansion(self) -> None:
+        """Unpacking alone is many times quicker than reading cells up to the limit."""
+        with open(self.path, "rb") as file:
+            stream, total = _unpacked(file), 0
+            while block := stream.read(2**23):
+                total += len(block)
+                check_expansion(total, self.path, self.title)
+        self._is_within_limit = True
+
+
+def check_expansion(n_bytes: int, path: Path, title: str) -> None:
+    if n_bytes > (limit := max(MAX_EXPANDED_BYTES, MAX_EXPANSION * path.stat().st_size)):
+        raise ValueError(f"{title} expands past the limit of {limit >> 20:,} MiB; unpack it first.")
+
+
+def is_packed(head: bytes) -> bool:
+    return re.match(rb"\x1f\x8b|BZh\d1AY&SY|\xfd7zXZ", head) is not None
 
 
 def _unpacked(file: io.BufferedReader) -> io.BufferedIOBase:

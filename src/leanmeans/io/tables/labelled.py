@@ -5,7 +5,7 @@ import gzip
 import io
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, Any
@@ -16,20 +16,27 @@ import polars as pl
 from leanmeans.core.arrays import Array
 from leanmeans.core.progress import SILENT, Progress
 from leanmeans.io.files import needing_scratch_room, written_whole
+from leanmeans.io.tables.flat_cells import flat
+from leanmeans.io.tables.json_lines import JsonLinesSource
 from leanmeans.io.tables.sheet_writer import write_workbook
+from leanmeans.io.tables.source import Source
+from leanmeans.io.tables.sparse import SparseSource
 from leanmeans.io.tables.table import Table
 from leanmeans.io.wording import first_line, quoted
 
 _TEXT = ("", ".csv", ".tsv", ".tab", ".txt", ".dat")
-_BINARY = (".parquet", ".xlsx", ".npy")
+_JSON_LINES, _ARROW = (".jsonl", ".ndjson"), (".arrow", ".feather")
+_BINARY = (".parquet", *_ARROW, ".xlsx", ".npy")
 _FORMULA = r"^(\s*(?:=|[+@-].*[A-Za-z(|]))"
 
 
 def output_format(path: Path) -> str:
     name = path.name.lower()
     suffix = Path(name.removesuffix(".gz")).suffix
-    if suffix not in _TEXT + (() if name.endswith(".gz") else _BINARY):
-        raise ValueError(f"Cannot write {path}: end its name in .csv, .tsv, .csv.gz, .parquet, .xlsx or .npy.")
+    if suffix not in _TEXT + _JSON_LINES + (() if name.endswith(".gz") else _BINARY):
+        raise ValueError(
+            f"Cannot write {path}: end its name in .csv, .tsv, .csv.gz, .jsonl, .parquet, .arrow, .xlsx or .npy."
+        )
     return suffix
 
 
@@ -38,21 +45,25 @@ def write_labelled(path: Path, table: Table, labels: Array, progress: Progress =
     kind, first = output_format(path), table.sources[0]
     every_label = np.full(len(table.kept), -1, np.int32)
     every_label[table.kept] = labels
-    name = _label_column(first.names)
+    name = _label_column(first.cell_names)
     renamed = name != "cluster" and kind != ".npy"
     notes = [f"The input has a column 'cluster', so the new one is {quoted(name)}."] if renamed else []
-    batches, header = _labelled_batches(table, every_label, progress), [*(first.header or first.names), name]
+    header = [*(first.cell_names if isinstance(first, SparseSource) else first.header or first.names), name]
+    batches = _labelled_batches(table, every_label, progress)
     with nullcontext(sys.stdout.buffer) if str(path) == "-" else written_whole(path) as stream:
         try:
             if kind == ".npy":
                 np.save(stream, every_label)
-            elif kind == ".parquet":
-                _write_parquet(stream, batches)
+            elif kind in (".parquet", *_ARROW):
+                _write_columnar(stream, batches, kind)
             elif kind == ".xlsx":
-                write_workbook(stream, batches, header, len(every_label), table.columns)
+                write_workbook(stream, batches, header, len(every_label), set(table.measured))
             else:
                 zipped = path.suffix.lower() == ".gz"
                 with gzip.GzipFile("", "wb", 3, stream, mtime=0) if zipped else nullcontext(stream) as text:
+                    if kind in _JSON_LINES:
+                        _write_json_lines(text, batches, table.sources, name, every_label)
+                        return notes
                     if first.wants_byte_order_mark and str(path) != "-":
                         text.write(b"\xef\xbb\xbf")
                     notes += _write_text(text, batches, header, _separator(kind, first.separator), not first.separator)
@@ -83,7 +94,7 @@ def _labelled_batches(table: Table, labels: Array, progress: Progress) -> Iterat
             done += batch.height
             if done > len(labels):
                 break
-            yield with_labels(batch, table.sources[0].names, part)
+            yield with_labels(batch, table.sources[0].cell_names, part)
             while steps < 100 * done // len(labels):
                 steps += 1
                 progress.step()
@@ -107,10 +118,7 @@ def _write_text(
 
     def as_text(cells: pl.Series) -> pl.Series:
         nonlocal guarded
-        if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Duration):
-            cells = pl.Series(cells.name, [None if cell is None else str(cell) for cell in cells.to_list()], pl.String)
-        elif cells.dtype in (pl.Categorical, pl.Enum):
-            cells = cells.cast(pl.String)
+        cells = flat(cells)
         if cells.dtype != pl.String:
             return cells
         if guard:
@@ -130,13 +138,31 @@ def _write_text(
     return ["Text that a spreadsheet would run as a formula was written with ' before it."] if guarded else []
 
 
-def _write_parquet(stream: IO[bytes], batches: Iterator[pl.DataFrame]) -> None:
+def _write_json_lines(
+    stream: Any, batches: Iterator[pl.DataFrame], sources: Sequence[Source], name: str, labels: Array
+) -> None:
+    if len(sources) == 1 and isinstance(sources[0], JsonLinesSource):
+        stream.writelines(line.encode() for line in sources[0].labelled_lines(name, labels))
+        return
+    for batch in batches:
+        columns = [cells if cells.dtype.is_nested() else flat(cells) for cells in batch]
+        stream.write(pl.DataFrame(columns).write_ndjson().encode())
+
+
+def _write_columnar(stream: IO[bytes], batches: Iterator[pl.DataFrame], kind: str) -> None:
+    """Several batches wait on disk, since only all of them settle the types."""
     with tempfile.TemporaryDirectory(prefix="leanmeans-") as folder:
-        parts = []
+        parts: list[pl.LazyFrame] = []
         with needing_scratch_room():
             for number, batch in enumerate(batches):
-                buffer, part = io.BytesIO(), Path(folder, f"{number}.parquet")
-                batch.write_parquet(buffer, compression="lz4")
-                part.write_bytes(buffer.getbuffer())
-                parts.append(pl.scan_parquet(part, glob=False))
-        pl.concat(parts, how="vertical_relaxed").sink_parquet(stream)
+                if parts:
+                    buffer, part = io.BytesIO(), Path(folder, f"{number}.parquet")
+                    parts.pop().collect().write_parquet(buffer, compression="lz4")
+                    part.write_bytes(buffer.getbuffer())
+                    parts.append(pl.scan_parquet(part, glob=False))
+                parts.append(batch.lazy())
+        whole = pl.concat(parts, how="vertical_relaxed")
+        if kind == ".parquet":
+            whole.sink_parquet(stream)
+        else:
+            whole.sink_ipc(stream, compression="uncompressed", compat_level=pl.CompatLevel.oldest())

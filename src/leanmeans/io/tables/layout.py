@@ -1,19 +1,19 @@
 """Finding the header among the first rows of a text file or a sheet."""
 
 import re
-import unicodedata
 from collections import Counter
-from itertools import pairwise
 from typing import NamedTuple
 
+from leanmeans.io.tables.axis import is_axis
 from leanmeans.io.tables.numbers import is_missing, is_number
-from leanmeans.io.tables.source import Reading, Source, numbered_name
+from leanmeans.io.tables.source import Reading, Source, distinct_names
 from leanmeans.io.wording import counted
 
 Row = list[str]
 SAMPLE_ROWS = 300
 _SAMPLE_COLUMNS = 200
 _LONGEST_PREAMBLE = 200
+_MOST_PARAMETERS, _MOST_DESCRIPTIONS = 2, 3  # lines
 _COMMENT = r"#(\s|$)|```"
 
 
@@ -42,41 +42,88 @@ def lay_out(source: Source, rows: list[Row], reading: Reading) -> int:
     source.check_width(max(map(len, filled)))
     numeric_rows = [row for row in filled if any(map(is_number, row[:_SAMPLE_COLUMNS]))]
     width = usual_width(numeric_rows or filled)
-    top, has_header = _find_top(rows, width, reading, is_spaced=source.separator == " ")
+    numeric = _numeric_columns(rows, min(width, _SAMPLE_COLUMNS))
+    top, has_header = _find_top(rows, numeric, width, reading, is_spaced=source.separator == " ")
     if above := sum(any(map(str.strip, row)) for row in rows[:top]):
         source.notes.append(f"Skipped {counted(above, 'line')} above the table; --skip says how many to skip.")
-    body = [row for row in rows[top + has_header :] if any(map(str.strip, row))]
+    first_data = top + has_header
+    if has_header and (n_described := _count_descriptions(rows[first_data:], numeric, width)):
+        first_data += n_described
+        source.notes.append(f"Skipped {counted(n_described, 'line')} of descriptions or units under the header.")
+    body = [row for row in rows[first_data:] if any(map(str.strip, row))]
     if has_header:
         source.header = _fitted(rows[top], body, width, source.title)
         if reading.header is None and sum(map(is_number, source.header)) > len(source.header) / 3:
             source.notes.append("Took the first row for column names; pass --no-header if it is data.")
     elif reading.header is None:
         source.notes.append("Found no header, so the columns are numbered; pass --header if the first row names them.")
-    source.names = _distinct_names(source.header or [""] * width)
-    return skipped + top + has_header
+    source.names = distinct_names(source.header or [""] * width)
+    return skipped + first_data
 
 
-def _find_top(rows: list[Row], width: int, reading: Reading, is_spaced: bool) -> tuple[int, bool]:
+def _find_top(rows: list[Row], numeric: list[int], width: int, reading: Reading, is_spaced: bool) -> tuple[int, bool]:
     """The table's first row, and whether it is a header."""
-    numeric = _numeric_columns(rows, min(width, _SAMPLE_COLUMNS))
     shapes = [_shape(row, numeric, width) for row in rows[:_LONGEST_PREAMBLE]]
     start = next(place for place, row in enumerate(rows) if any(map(str.strip, row)))
     if not numeric or start >= len(shapes):
         return start, reading.header is not False
     if reading.skip is None:
-        start = _past_details(shapes, start)
+        start = _past_details(shapes, _past_parameters(rows, shapes, start, len(numeric), width))
         first_data = next((place for place in range(start, len(shapes)) if shapes[place].holds_data), start + 1)
         headers = [at for at in range(start, first_data) if _may_be_header(rows[at], shapes[at], width, is_spaced)]
         if headers and reading.header is not False:
             # A row of group names or of units has blanks and repeats, where the header has none.
-            return max(headers, key=lambda at: (shapes[at].filled, -at if width > 1 else at)), True
+            best = max(headers, key=lambda at: (shapes[at].filled, -at if width > 1 else at))
+            is_fuller = first_data < len(shapes) and shapes[first_data].filled > max(shapes[best].filled, width - 2)
+            return first_data if is_fuller and is_axis(rows[first_data:], numeric) else best, True
         while start < min(first_data, len(shapes) - 1) and (shapes[start].is_remark or not shapes[start].filled):
             start += 1
     if reading.header is not None:
         return start, reading.header
     top = shapes[start]
     stands_out = top.words > 0 and not all(shape.words for shape in shapes[start + 1 : start + 4])
-    return start, top.holds_names or stands_out or _numbers_are_names(rows[start : start + 10], numeric)
+    return start, top.holds_names or stands_out or is_axis(rows[start:], numeric)
+
+
+def _past_parameters(rows: list[Row], shapes: list[_Shape], start: int, n_numeric: int, width: int) -> int:
+    """A line or two of numbers, such as the table's size, are not data if they are above its names or alone short."""
+    is_second_header = False
+    for place in range(start + 1, min(start + _MOST_PARAMETERS + 1, len(shapes) - 1)):
+        above, shape = shapes[place - 1], shapes[place]
+        is_second_header |= above.holds_names and above.filled >= width - 1
+        if is_second_header or not any(each.holds_data for each in shapes[start:place]):
+            continue
+        if shape.words == n_numeric > 1 and shape.filled == width and _are_new_words(rows[place], rows[place + 1 :]):
+            return place
+        below = [row for row in rows[place:] if row]
+        if len(rows[place - 1]) < width - 1 and len(below) > 2 and all(len(row) >= width for row in below):
+            return place
+        if _gives_size(rows[place - 1], width) and all(len(row) >= width for row in below):
+            return place
+    return start
+
+
+def _gives_size(row: Row, width: int) -> bool:
+    """As word2vec's first line does: the rows, and the numbers after each word."""
+    return len(row) == 2 < width and row[0].isdecimal() and row[1] == str(width - 1)
+
+
+def _count_descriptions(rows: list[Row], numeric: list[int], width: int) -> int:
+    """The rows under a header that have words in the numeric columns. A row of data has one stand-in, as others do."""
+    texts = [place for place in range(min(width, _SAMPLE_COLUMNS)) if place not in numeric]
+    for count, row in enumerate(rows[:_MOST_DESCRIPTIONS] if numeric and width > 1 else ()):
+        shape, cells = _shape(row, numeric, width), row + [""] * width
+        words = [cells[place].strip() for place in numeric if not is_missing(cells[place])]
+        is_unlabelled = not any(cells[place].strip() for place in texts)
+        describes = shape.holds_names and (len(set(words)) > 1 or (is_unlabelled and len(words) > 1 - bool(texts)))
+        has_numbers = any(re.match(r"\W*\d", word) for word in words)  # such as <5, or 3 kg
+        if has_numbers or not (describes and _are_new_words(words, rows[count + 1 :])):
+            return count
+    return _MOST_DESCRIPTIONS * (bool(numeric) and width > 1 and len(rows) > _MOST_DESCRIPTIONS)
+
+
+def _are_new_words(words: Row, below: list[Row]) -> bool:
+    return not {cell.strip() for row in below for cell in row[:_SAMPLE_COLUMNS]} & set(map(str.strip, words))
 
 
 def _past_details(shapes: list[_Shape], start: int) -> int:
@@ -118,46 +165,20 @@ def _shape(row: Row, numeric: list[int], width: int) -> _Shape:
     return _Shape(len(set(filled)), words, is_remark, holds_names, holds_data=numbers > 0 and not is_remark)
 
 
-def _numbers_are_names(rows: list[Row], numeric: list[int]) -> bool:
-    """Years, or the 0, 1, 2 that pandas writes, above rows that are nothing like them."""
-
-    def is_series(row: Row) -> bool:
-        cells = [row[place].strip() for place in numeric if place < len(row) and row[place].strip()]
-        if len(cells) < 2 or not all(re.fullmatch("[0-9]{1,4}", cell) for cell in cells):
-            return False
-        values = [int(cell) for cell in cells]
-        are_years = values[0] >= 1900 and values[-1] <= 2100 and all(a < b for a, b in pairwise(values))
-        has_fractions = any("." in cell for other in rows[1:] for cell in other)
-        return are_years or (values == list(range(len(values))) and (has_fractions or not row[0].strip()))
-
-    return is_series(rows[0]) and not any(map(is_series, rows[1:]))
-
-
 def _fitted(header: Row, body: list[Row], width: int, title: str) -> Row:
     """The header with one cell for each column."""
     if header[0] == "#" and len(header) == width + 1:  # NumPy's savetxt
         return header[1:]
     used = [max(place + 1 for place, cell in enumerate(row) if cell.strip()) for row in body]
     if 2 * sum(count > len(header) for count in used) > len(body):
-        labels = [row[0] for row in body]
-        are_row_names = len(set(labels)) == len(labels) and (labels[0] == "1" or not any(map(is_number, labels)))
-        if width == len(header) + 1 and are_row_names:  # R's write.table
+        firsts, lasts = ([row[place] for row in body] for place in (0, -1))
+        are_row_numbers = len(set(firsts)) == len(firsts) and firsts[0] == "1"
+        if width == len(header) + 1 and (are_row_numbers or not any(map(is_number, firsts))):  # as R and pandas read it
             return ["", *header]
+        if width == len(header) + 1 and not any(map(is_number, lasts)):
+            return [*header, ""]
         raise ValueError(
             f"The header of {title} has {counted(len(header), 'cell')} but its rows have {width}; "
             "--sep names the separator, and --skip passes over lines above the table."
         )
     return header + [""] * (width - len(header))
-
-
-def _distinct_names(header: Row) -> list[str]:
-    names: dict[str, None] = {}
-    for place, cell in enumerate(header):
-        stem = unicodedata.normalize("NFC", " ".join(cell.split()))
-        name = stem = (stem.removeprefix("# ") if place == 0 and " of " not in stem else stem) or numbered_name(place)
-        copy = 1
-        while name in names:
-            copy = max(copy + 1, 2 if copy < 9 else place)
-            name = f"{stem}_{copy}"
-        names[name] = None
-    return list(names)

@@ -7,11 +7,13 @@ import numpy as np
 import polars as pl
 
 from leanmeans.core.arrays import Array
+from leanmeans.io.tables.marks import Marks, in_full
 from leanmeans.io.wording import quoted
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "none", "nil", "missing"}
-    | {"?", "-", "--", ".", "..", "\\n", "\u2013", "\u2014"}
+    | {"?", "-", "--", ".", "..", "\\n", "\u2013", "\u2014", "(x)", "**", "***", "*****"}
+    | {":", *(f":{space}{flag}" for space in ("", " ") for flag in "bcdemnuz")}  # Eurostat's
 )
 _WIDE = {chr(0xFEE0 + ord(letter)): letter for letter in "0123456789+-.,%"}
 _LOOKALIKES = _WIDE | {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
@@ -26,6 +28,7 @@ _STYLES = {
 _STYLES = {mark: pattern + r"(?:[eE][+-]?[0-9]+)?$" for mark, pattern in _STYLES.items()}
 POINT_OR_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 _SAMPLE = 2000
+_PLAINLY_A_MAGNITUDE = r"([0-9]\.[0-9]+)[kMB]$|([0-9])k$"
 
 
 def is_missing(cell: str) -> bool:
@@ -36,7 +39,7 @@ def is_number(cell: str) -> bool:
     """In either style. For the few cells that decide a file's layout."""
     if len(cell) > 60:
         return False
-    cell = re.sub(_UNIT, "", cell.translate(_TRANSLATION).strip())
+    cell = re.sub(_PLAINLY_A_MAGNITUDE, r"\1\2", re.sub(_UNIT, "", cell.translate(_TRANSLATION).strip()))
     for pattern in _NEGATIVES:
         cell = re.sub(pattern, r"-\1", cell)
     return any(re.match(pattern, cell) for pattern in _STYLES.values())
@@ -57,13 +60,20 @@ def _parsed(cells: pl.Series, mark: str) -> pl.Series:
     return _tidied(cells).to_frame("cell").select(number).to_series()
 
 
+def numbers_in(cells: list[str]) -> Array:
+    """In either style, and NaN for any other cell."""
+    texts = in_full(pl.Series(cells, dtype=pl.String).str.strip_chars())
+    return _parsed(texts, ".").fill_null(_parsed(texts, ",")).to_numpy()
+
+
 class NumberReader:
     """Turns cells into numbers, and remembers each column's decimal mark from batch to batch."""
 
     def __init__(self, decimal: str | None, missing: Iterable[str], separator: str | None) -> None:
         self._decimal, self._separator = decimal, separator
-        self._marks: dict[str, str] = {}
+        self._points: dict[str, str] = {}
         self._doubts: dict[str, str] = {}  # a cell of each column that could be read both ways
+        self.marks = Marks()
         given = pl.Series([word.strip().lower() for word in missing], dtype=pl.String)
         self._missing = [*MISSING, *given]
         self._sentinels = _parsed(given, ".").fill_null(_parsed(given, ",")).drop_nulls().to_numpy()
@@ -74,7 +84,7 @@ class NumberReader:
             return
         unclear = {}
         for name, cells in columns.items():
-            if cells.dtype != pl.String or name in self._marks:
+            if cells.dtype != pl.String or name in self._points:
                 continue
             sample = cells.filter(cells.str.contains("[.,\uff0e\uff0c]")).head(_SAMPLE)
             if sample.is_empty():
@@ -86,10 +96,10 @@ class NumberReader:
             if point.sum() == comma.sum() and (point & comma).any():
                 unclear[name] = sample.filter(point & comma)[0]
             else:
-                self._marks[name] = "." if point.sum() >= comma.sum() else ","
-        seen = {mark for name, mark in self._marks.items() if name not in self._doubts}
+                self._points[name] = "." if point.sum() >= comma.sum() else ","
+        seen = {mark for name, mark in self._points.items() if name not in self._doubts}
         for name, cell in unclear.items():
-            self._marks[name] = next(iter(seen)) if len(seen) == 1 else "."
+            self._points[name] = next(iter(seen)) if len(seen) == 1 else "."
             if len(seen) != 1 and ("," in cell or self._separator == ";"):
                 self._doubts[name] = cell
 
@@ -114,14 +124,18 @@ class NumberReader:
             values, bad = cells.cast(pl.Float64).to_numpy(writable=True), np.empty(0, np.intp)
         else:
             values, bad = np.full(len(cells), np.nan), np.flatnonzero(cells.is_not_null().to_numpy())
-        for sentinel in self._sentinels:
-            values[values == (np.float32(sentinel) if cells.dtype == pl.Float32 else sentinel)] = np.nan
+        values = self.without_sentinels(values, cells.dtype == pl.Float32)
         infinite = np.flatnonzero(np.isinf(values))
         values[infinite] = np.nan
         return values, np.union1d(bad, infinite) if len(infinite) else bad
 
+    def without_sentinels(self, values: Array, were_float32: bool) -> Array:
+        for sentinel in self._sentinels:
+            values = np.where(values == (np.float32(sentinel) if were_float32 else sentinel), np.nan, values)
+        return values
+
     def _read_text(self, name: str, cells: pl.Series) -> tuple[Array, Array]:
-        mark = self._decimal or self._marks.get(name, ".")
+        mark = self._decimal or self._points.get(name, ".")
         if mark == ".":
             numbers = cells.cast(pl.Float64, strict=False)
         elif self._separator is None:  # among a workbook's text, its true numbers still have a point
@@ -134,6 +148,7 @@ class NumberReader:
         places = (numbers.is_null() & cells.is_not_null()).arg_true()
         places = places.filter(~cells.gather(places).str.strip_chars().str.to_lowercase().is_in(self._missing))
         others, rows = cells.gather(places), places.to_numpy().astype(np.intp)
+        others = self.marks.respelled(name, others, len(cells) - numbers.null_count())
         if others.str.contains(r"^[^\p{L}]*\d[^\p{L}]*(?:[eE][+-]?\d+\s*)?$").any():
             values[rows] = _parsed(others, mark).to_numpy()
         return values, rows[np.isnan(values[rows])]

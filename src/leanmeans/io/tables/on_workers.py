@@ -14,10 +14,12 @@ import polars as pl
 
 from leanmeans.core.arrays import Array
 from leanmeans.io.files import written_whole
-from leanmeans.io.tables.binary import ParquetSource
+from leanmeans.io.tables.binary import ColumnarSource
 from leanmeans.io.tables.labelled import with_labels
 from leanmeans.io.tables.numbers import NumberReader
-from leanmeans.io.tables.source import Reading, nameless
+from leanmeans.io.tables.scan import read_columns, side_by_side
+from leanmeans.io.tables.source import Reading
+from leanmeans.io.tables.vectors import Vectors
 
 _PIECE_CELLS = 2**24
 
@@ -28,13 +30,26 @@ class Piece(NamedTuple):
     n_rows: int
 
 
+class Wanted(NamedTuple):
+    """The numbers to read from each piece."""
+
+    reading: Reading
+    columns: list[str]
+    vectors: dict[str, Vectors]
+    dtype: np.dtype
+
+    @property
+    def width(self) -> int:
+        return sum(self.vectors[name].length if name in self.vectors else 1 for name in self.columns)
+
+
 class PiecedTable:
     """The complete rows of some columns of Parquet files."""
 
-    def __init__(self, sources: Sequence[ParquetSource], reading: Reading, columns: list[str], n_workers: int) -> None:
+    def __init__(self, sources: Sequence[ColumnarSource], wanted: Wanted, n_workers: int) -> None:
         sizes = [source.count_rows() for source in sources]
-        self.n_rows, self._names, self._reading, self._columns = sum(sizes), sources[0].names, reading, columns
-        step = 1 + min(_PIECE_CELLS // len(self._names), self.n_rows // (4 * n_workers))
+        self.n_rows, self._names, self._wanted = sum(sizes), sources[0].names, wanted
+        step = 1 + min(_PIECE_CELLS // max(len(self._names), wanted.width), self.n_rows // (4 * n_workers))
         self._pieces = [
             Piece(source.path.absolute(), start, step)
             for source, size in zip(sources, sizes, strict=True)
@@ -43,14 +58,13 @@ class PiecedTable:
 
     def numbers(self) -> Any:
         """As a Dask array."""
-        read = dask.delayed(partial(_complete_rows, self._reading, self._columns))
-        shape = np.nan, len(self._columns)
-        return da.concatenate([da.from_delayed(read(*piece), shape, np.float64) for piece in self._pieces])
+        read, shape = dask.delayed(partial(_complete_rows, self._wanted)), (np.nan, self._wanted.width)
+        return da.concatenate([da.from_delayed(read(*piece), shape, self._wanted.dtype) for piece in self._pieces])
 
     def label(self, predict: Callable[[Array], Array], k: int, folder: Path | None) -> Array:
         """Return the clusters' sizes. `folder` gets a file of labelled rows for each piece: all of them, or none."""
         draft = folder and folder.absolute().with_name(f".leanmeans-{secrets.token_hex(6)}.part")
-        task = dask.delayed(partial(_label_piece, self._reading, self._columns, self._names, predict, k))
+        task = dask.delayed(partial(_label_piece, self._wanted, self._names, predict, k))
         try:
             if draft:
                 draft.mkdir()
@@ -68,32 +82,30 @@ class PiecedTable:
                 shutil.rmtree(draft, ignore_errors=True)
 
 
-def _read(reading: Reading, columns: list[str], piece: Piece) -> tuple[pl.DataFrame, Array, Array]:
+def _read(wanted: Wanted, piece: Piece) -> tuple[pl.DataFrame, Array, Array]:
     """The piece's cells, its complete rows, and flags for those."""
-    cells = ParquetSource(piece.path, str(piece.path)).read(piece.start, piece.n_rows)
-    reader = NumberReader(reading.decimal, reading.missing, None)
-    wanted = {name: nameless(cells.get_column(name)) for name in columns}
-    reader.study(wanted)
-    reader.settle_doubts(columns)
-    numbers = np.column_stack([reader.read(name, column)[0] for name, column in wanted.items()])
-    complete = np.isfinite(numbers).all(axis=1)
+    cells = ColumnarSource(piece.path, str(piece.path)).read(piece.start, piece.n_rows)
+    reader = NumberReader(wanted.reading.decimal, wanted.reading.missing, None)
+    columns = [values for _, _, values, _ in read_columns(cells, wanted.columns, wanted.vectors, reader)]
+    reader.settle_doubts(wanted.columns)
+    numbers = side_by_side(columns, cells.height, wanted.dtype)
+    complete = np.asarray(np.isfinite(numbers).all(axis=1))
     return cells, numbers[complete], complete
 
 
-def _complete_rows(reading: Reading, columns: list[str], *piece: Any) -> Array:
-    return _read(reading, columns, Piece(*piece))[1]
+def _complete_rows(wanted: Wanted, *piece: Any) -> Array:
+    return _read(wanted, Piece(*piece))[1]
 
 
 def _label_piece(
-    reading: Reading,
-    columns: list[str],
+    wanted: Wanted,
     names: list[str],
     predict: Callable[[Array], Array],
     k: int,
     file: Path | None,
     *piece: Any,
 ) -> Array:
-    cells, numbers, complete = _read(reading, columns, Piece(*piece))
+    cells, numbers, complete = _read(wanted, Piece(*piece))
     labels = np.full(len(complete), -1, np.int32)
     labels[complete] = predict(numbers)
     if file:

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -10,11 +11,25 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from leanmeans.io.files import needing_scratch_room
-from leanmeans.io.tables.binary import ArraySource, ParquetSource
+from leanmeans.io.tables.archives import kind_of_zip, unwrap
+from leanmeans.io.tables.arff import ArffSource, is_arff
+from leanmeans.io.tables.binary import ArraySource, ColumnarSource
+from leanmeans.io.tables.decoding import TextFile
+from leanmeans.io.tables.json_lines import JsonLinesSource, is_json_lines
+from leanmeans.io.tables.layout import SAMPLE_ROWS
 from leanmeans.io.tables.source import Reading, Source
+from leanmeans.io.tables.sparse import LibsvmSource, NpzSource, SparseSource, is_libsvm
 from leanmeans.io.tables.text import TextSource
 from leanmeans.io.tables.workbook import WorkbookSource
-from leanmeans.io.wording import named
+from leanmeans.io.wording import named, printable
+
+_MAGIC = {
+    rb"\xd0\xcf\x11\xe0": "workbook",
+    rb"\x93NUMPY": "array",
+    rb"PAR1[^ -~\t\r\n\xa1-\xff]": "Parquet",
+    rb"ARROW1\0\0": "Arrow",
+    rb"\xff\xff\xff\xff": "an Arrow stream",
+}
 
 
 def expand(patterns: Sequence[str]) -> list[Path]:
@@ -37,31 +52,64 @@ def open_sources(paths: Sequence[Path], reading: Reading) -> Iterator[list[Sourc
     """One source a file, all with the same columns."""
     with ExitStack() as scratch:
         sources = [_open(path, reading, scratch) for path in paths]
+        if len(parts := [source for source in sources if isinstance(source, LibsvmSource)]) > 1:
+            first_index, stop = min(part.first_index for part in parts), max(part.stop for part in parts)
+            for part in parts:
+                part.span(first_index, stop)
         for source in sources[1:]:
+            pair = f"{sources[0].title} and {source.title}"
             if different := sorted(set(source.names) ^ set(sources[0].names)):
-                raise ValueError(
-                    f"{sources[0].title} and {source.title} must have the same columns, "
-                    f"but only one has {named(different)}."
-                )
-        yield sources
+                raise ValueError(f"{pair} must have the same columns, but only one has {named(different)}.")
+            if isinstance(source, SparseSource) != isinstance(sources[0], SparseSource):
+                raise ValueError(f"{pair} must both be sparse, or neither.")
+        try:
+            yield sources
+        except ValueError as error:
+            hints = (each.hint for each in sources if each.title in str(error) or str(error).startswith("Column"))
+            raise ValueError(f"{error} {hint}") if (hint := next(hints, "")) else error from None
+
+
+def _scratch_file(scratch: ExitStack) -> Path:
+    with needing_scratch_room():
+        return Path(scratch.enter_context(tempfile.TemporaryDirectory(prefix="leanmeans-")), "input")
 
 
 def _open(path: Path, reading: Reading, scratch: ExitStack) -> Source:
-    title = "standard input" if str(path) == "-" else str(path)
+    given, title = path, "standard input" if str(path) == "-" else str(path)
     if str(path) == "-" or not path.is_file():  # a pipe can be read only once
         stream = sys.stdin.buffer if str(path) == "-" else scratch.enter_context(path.open("rb"))
-        with needing_scratch_room():
-            path = Path(scratch.enter_context(tempfile.TemporaryDirectory(prefix="leanmeans-")), "input")
-            with path.open("wb") as copy:
-                shutil.copyfileobj(stream, copy)
-    with path.open("rb") as file:
-        magic = file.read(6)
-    if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        with needing_scratch_room(), (path := _scratch_file(scratch)).open("wb") as copy:
+            shutil.copyfileobj(stream, copy)
+    if (kind := _kind_of(path, title)) == "wrapping":
+        wrapping, path = path, _scratch_file(scratch)
+        title = f"{printable(unwrap(wrapping, title, path))} in {title}"
+        kind = _kind_of(path, title)
+    if kind == "workbook":
         return WorkbookSource(path, title, reading)
     if reading.sheet is not None:
         raise ValueError(f"--sheet is for workbooks, and {title} is not one.")
-    if magic == b"\x93NUMPY":
-        return ArraySource(path, title)
-    if magic.startswith(b"PAR1") and not magic[4:5].decode("latin-1").isprintable() and magic[4:5] not in b"\t\r\n":
-        return ParquetSource(path, title)
-    return TextSource(path, title, reading)
+    if kind == "wrapping":
+        raise ValueError(f"{title} is a zip file within another; unpack it first.")
+    if kind == "array":
+        return ArraySource(path, title, will_be_deleted=path != given)
+    if kind == "text":
+        return _open_text(TextFile(path, title, reading.encoding), reading)
+    return NpzSource(path, title) if kind == "sparse" else ColumnarSource(path, title, kind)
+
+
+def _kind_of(path: Path, title: str) -> str:
+    with path.open("rb") as file:
+        magic = file.read(8)
+    if magic.startswith(b"PK\x03\x04"):
+        return kind_of_zip(path, title)
+    return next((kind for pattern, kind in _MAGIC.items() if re.match(pattern, magic)), "text")
+
+
+def _open_text(file: TextFile, reading: Reading) -> Source:
+    """The flags for delimited text say that it is that."""
+    lines = [] if reading.separator or reading.skip else file.first_lines(0, SAMPLE_ROWS)
+    if is_json_lines(lines):
+        return JsonLinesSource(file)
+    if is_arff(lines):
+        return ArffSource(file)
+    return LibsvmSource(file) if is_libsvm(lines) else TextSource(file, reading)

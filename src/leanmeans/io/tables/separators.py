@@ -13,6 +13,7 @@ WHITESPACE = " "  # stands for any run of spaces and tabs
 _CANDIDATES = ("\t", ";", "|", ",", WHITESPACE)  # the rarer a character is inside cells, the earlier
 # If these are left inside the cells of most rows, the candidate has probably cut through numbers or prose.
 _RIVALS = {",": "[;\t]", WHITESPACE: "[,;|]"}
+_WORD_WITH_QUOTE = re.compile(r'^"[^ ]*(?= [-+0-9.eE ]+$)')
 
 
 def split_lines(lines: Iterable[str], separator: str, trim: bool = True, strict: bool = False) -> Any:
@@ -24,7 +25,14 @@ def split_lines(lines: Iterable[str], separator: str, trim: bool = True, strict:
 
 
 def _spaced(lines: Iterable[str]) -> Iterator[str]:
-    return (line.replace("\t", " ").strip() + "\n" for line in lines)
+    spaced = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    return (_WORD_WITH_QUOTE.sub(_quoted, line) if '"' in line else line for line in spaced)
+
+
+def _quoted(word: re.Match[str]) -> str:
+    """Word vectors quote nothing, and some of their words are quotes."""
+    is_quoted = re.fullmatch(r'"(?:[^"]|"")+"', word[0])
+    return word[0] if is_quoted else '"' + word[0].replace('"', '""') + '"'
 
 
 def find_separator(lines: list[str]) -> str:

@@ -1,13 +1,15 @@
 """What every kind of table file offers."""
 
+import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
 MAX_COLUMNS = 20_000
+MAX_CELLS = 10**8  # of a table that is held in memory as cells
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,9 @@ class Source(ABC):
     header: list[str] | None = None  # as typed, if the file has one
     separator: str | None = None  # only text has one
     wants_byte_order_mark = False
+    categories: Collection[str] = ()  # columns that the file itself declares not to be measurements
+    has_lists = False
+    hint = ""  # a sentence for the end of any error about what it holds
 
     def __init__(self, path: Path, title: str) -> None:
         self.path, self.title = path, title
@@ -43,9 +48,18 @@ class Source(ABC):
         """The same rows, perhaps respelled so that their numbers cannot be misread."""
         return self.batches()
 
+    @property
+    def cell_names(self) -> list[str]:
+        """The columns of `batches`."""
+        return self.names
+
     def check_width(self, width: int) -> None:
         if width > MAX_COLUMNS:
             raise ValueError(f"{self.title} has {width:,} columns, and the limit is {MAX_COLUMNS:,}.")
+
+    def check_area(self, n_cells: int) -> None:
+        if n_cells > MAX_CELLS:
+            raise ValueError(f"{self.title} spans more than the limit of {MAX_CELLS:,} cells.")
 
 
 def numbered_name(index: int) -> str:
@@ -61,3 +75,16 @@ def without_empty_rows(cells: pl.DataFrame) -> pl.DataFrame:
     if (nameless(cells.to_series()).str.strip_chars().fill_null("") != "").all():
         return cells
     return cells.filter(pl.any_horizontal(pl.all().str.strip_chars().fill_null("") != ""))
+
+
+def distinct_names(header: list[str]) -> list[str]:
+    names: dict[str, None] = {}
+    for place, cell in enumerate(header):
+        stem = unicodedata.normalize("NFC", " ".join(cell.split()))
+        name = stem = (stem.removeprefix("# ") if place == 0 and " of " not in stem else stem) or numbered_name(place)
+        copy = 1
+        while name in names:
+            copy = max(copy + 1, 2 if copy < 9 else place)
+            name = f"{stem}_{copy}"
+        names[name] = None
+    return list(names)

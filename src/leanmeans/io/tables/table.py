@@ -1,42 +1,66 @@
 """The numbers of a table, ready to cluster."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-import polars as pl
 
-from leanmeans.core.arrays import Array, spans, working_dtype
+from leanmeans.core.arrays import Array, is_sparse, spans, working_dtype
 from leanmeans.core.progress import SILENT, Progress
 from leanmeans.io import matrix
 from leanmeans.io.matrix import gather
 from leanmeans.io.tables.binary import ArraySource
-from leanmeans.io.tables.columns import Profile, describe_left_out
-from leanmeans.io.tables.numbers import NumberReader
-from leanmeans.io.tables.source import Reading, Source, nameless
-from leanmeans.io.tables.totals import TotalFinder
+from leanmeans.io.tables.columns import describe_left_out
+from leanmeans.io.tables.scan import Scan
+from leanmeans.io.tables.source import Reading, Source
+from leanmeans.io.tables.sparse import SparseSource, stacked
+from leanmeans.io.tables.vectors import Vectors
 from leanmeans.io.wording import counted, listed, quoted
-
-_ENOUGH_TO_CALL_TEXT = 1000  # cells
 
 
 @dataclass(frozen=True)
 class Table:
     sources: Sequence[Source]
-    columns: list[str]
-    values: Array  # the complete rows, perhaps mapped from a file
+    columns: list[str]  # of `values`; a column of vectors v gives v[0], v[1] and so on
+    values: Any  # the rows to cluster: an array, perhaps mapped from a file, or a CSR matrix
     weights: Array | None
     kept: Array  # for each row of the sources, whether it is among `values`
     left_out: dict[str, str]  # the reason for each column
     notes: list[str]
+    measured: list[str]  # the sources' columns that the values come from
+    vectors: dict[str, Vectors]  # some of those
 
     @property
     def has_names(self) -> bool:
         return self.sources[0].header is not None
 
     @property
+    def n_rows(self) -> int:
+        return self.values.shape[0]
+
+    @property
     def n_unlabelled(self) -> int:
-        return len(self.kept) - len(self.values)
+        return len(self.kept) - self.n_rows
+
+
+class _Numbers(NamedTuple):
+    """All rows of some columns, with NaN for whatever is not a number."""
+
+    values: Any
+    held: list[str]
+    chosen: list[str]
+    dtype: np.dtype
+    vectors: dict[str, Vectors]
+    left_out: dict[str, str]
+    notes: list[str]
+    totals: list[int]  # rows that sum up the others
+
+    def places(self, names: list[str]) -> list[list[int]]:
+        edges = [0, *accumulate(self.vectors[name].length if name in self.vectors else 1 for name in self.held)]
+        number_of = {name: number for number, name in enumerate(self.held)}
+        return [list(range(edges[number_of[name]], edges[number_of[name] + 1])) for name in names]
 
 
 def read_table(
@@ -45,117 +69,81 @@ def read_table(
     columns: Sequence[str] | None = None,
     weights: str | None = None,
     progress: Progress = SILENT,
+    may_be_blank: bool = False,
 ) -> Table:
-    """One pass over the sources. Without `columns`, those that hold measurements are chosen."""
-    first = sources[0]
-    title = first.title if len(sources) == 1 else "the input"
-    candidates = [name for name in (first.names if columns is None else columns) if name != weights]
-    extra = [] if weights is None else [weights]
-    left_out: dict[str, str] = {}
-    notes: list[str] = []
-    totals: list[int] = []
+    """Without `columns`, those that hold measurements are chosen. With `may_be_blank`, no row need be complete."""
+    title, extra = sources[0].title if len(sources) == 1 else "the input", [] if weights is None else [weights]
     progress.begin("Reading", len(sources))
-    if isinstance(first, ArraySource) and len(sources) == 1 and not reading.missing:
-        numbers, held, chosen = first.array, first.names, candidates
-    else:
-        scan = _Scan(first, reading, candidates + extra, required=[*(columns or ()), *extra])
-        numbers = gather(scan.blocks(sources, progress))
-        if not len(numbers):
-            raise ValueError(f"{title} has no rows of data.")
-        held, chosen = scan.held, candidates
-        if columns is None and not isinstance(first, ArraySource):
-            reasons = {name: scan.profiles[name].reason_to_leave_out(first.header is not None) for name in candidates}
-            left_out = {name: reason for name, reason in reasons.items() if reason}
-            chosen = [name for name in candidates if name not in left_out]
-        notes += scan.check(chosen + extra)
-        totals = scan.totals(numbers)
+    numbers = _read_numbers(sources, reading, columns, extra, progress, may_be_blank)
+    chosen, left_out, notes = numbers.chosen, numbers.left_out, numbers.notes
+    if not numbers.values.shape[0]:
+        raise ValueError(f"{title} has no rows of data.")
     if not chosen:
         found = f", only {describe_left_out(left_out)}" if left_out else ""
         raise ValueError(f"{title} has no numeric column to cluster{found}; --columns, --sep or --skip may help.")
+    if weights in numbers.vectors:
+        raise ValueError(f"Column {quoted(str(weights))} holds vectors, so it cannot weigh the rows.")
     if left_out:
         notes.insert(0, f"Left out {describe_left_out(left_out)}. --columns picks the columns yourself.")
 
-    place_of = {name: place for place, name in enumerate(held)}
-    places = [place_of[name] for name in chosen + extra]
-    kept, gaps = _complete_rows(numbers, places)
-    where = listed([f"{quoted(name)}: {gap:,}" for name, gap in zip(chosen + extra, gaps, strict=True) if gap], 4)
-    if totals := sorted(row for row in totals if kept[row]):
+    groups = numbers.places(chosen + extra)
+    places = [place for group in groups for place in group]
+    kept, gaps = _complete_rows(numbers.values, places)
+    most_gaps = np.maximum.reduceat(gaps, [0, *accumulate(map(len, groups[:-1]))])
+    where = listed([f"{quoted((chosen + extra)[at])}: {most_gaps[at]:,}" for at in np.flatnonzero(most_gaps)], 4)
+    if totals := sorted(row for row in numbers.totals if kept[row]):
         kept[totals] = False
         rows = listed([f"{row + 1:,}" for row in totals])
         notes.append(f"Left {counted(len(totals), 'row')} unlabelled as a summary of the others (row {rows}).")
-    if not kept.any():
+    if not (kept.any() or may_be_blank):
         raise ValueError(f"Every row of {title} has a missing value ({where}); choose fuller columns with --columns.")
     if n_incomplete := len(kept) - int(kept.sum()) - len(totals):
         notes.append(f"Left {counted(n_incomplete, 'row')} with a missing value unlabelled ({where}).")
-    row_weights = None if weights is None else _weights(numbers, place_of[weights], kept, weights)
+    row_weights = None if weights is None else _weights(numbers.values, places.pop(), kept, weights)
     notes[:0] = dict.fromkeys(note for source in sources for note in source.notes)
-    return Table(sources, chosen, _select(numbers, kept, places[: len(chosen)]), row_weights, kept, left_out, notes)
+    vectors, values = numbers.vectors, _select(numbers.values, kept, places, numbers.dtype)
+    names = [each for name in chosen for each in (vectors[name].names(name) if name in vectors else [name])]
+    return Table(sources, names, values, row_weights, kept, left_out, notes, chosen, vectors)
 
 
-class _Scan:
-    """Converts batches to numbers, and profiles their columns on the way."""
-
-    def __init__(self, first: Source, reading: Reading, names: list[str], required: list[str]) -> None:
-        self._reading = reading
-        self._readers: list[NumberReader] = []  # each file has its own style
-        self._required = set(required)
-        self._total_finders: list[TotalFinder] = []
-        self._dtype = working_dtype(first.array) if isinstance(first, ArraySource) else np.float64
-        place_of = {name: place for place, name in enumerate(first.names)}
-        self.profiles = {name: Profile(name, place_of[name]) for name in names}
-        self.held = names  # the columns of the blocks
-
-    def blocks(self, sources: Sequence[Source], progress: Progress) -> Iterator[Array]:
-        n_rows = 0
-        for source in sources:
-            self._readers.append(NumberReader(self._reading.decimal, self._reading.missing, source.separator))
-            self._total_finders.append(TotalFinder(n_rows))
-            for batch in source.batches_to_parse():
-                if batch.is_empty():
-                    continue
-                columns = self._convert(batch)
-                if not n_rows:  # what is plainly text in the first batch is not read again
-                    self.held = [name for name in self.held if not self._is_plainly_text(name)]
-                block = np.empty((len(self.held), batch.height), self._dtype)
-                for place, name in enumerate(self.held):
-                    block[place] = columns[name]
-                n_rows += batch.height
-                yield block.T
-            progress.step("{:,} rows", n_rows)
-
-    def _convert(self, batch: pl.DataFrame) -> dict[str, Array]:
-        self._total_finders[-1].watch(batch)
-        wanted = {name: nameless(batch.get_column(name)) for name in self.held}
-        self._readers[-1].study(wanted)
-        columns = {}
-        for name, cells in wanted.items():
-            columns[name], bad = self._readers[-1].read(name, cells)
-            self.profiles[name].add(cells, columns[name], bad)
-        return columns
-
-    def _is_plainly_text(self, name: str) -> bool:
-        profile = self.profiles[name]
-        return name not in self._required and profile.n_bad > _ENOUGH_TO_CALL_TEXT + 10 * profile.n_numbers
-
-    def check(self, names: list[str]) -> list[str]:
-        """Refuse columns that cannot be used, and return notes on the bad cells of the rest."""
-        notes = list(dict.fromkeys(note for reader in self._readers for note in reader.settle_doubts(names)))
-        profiles = [self.profiles[name] for name in names]
-        for profile in profiles:
-            if not profile.n_numbers:
-                found = f"such cells as {quoted(profile.examples[0][1])}" if profile.examples else "missing values"
-                raise ValueError(f"Column {quoted(profile.name)} has no numbers, only {found}.")
-        notes += [profile.describe_bad_cells() for profile in profiles if profile.n_bad]
-        return notes if len(notes) <= 20 else [*notes[:19], f"{len(notes) - 19:,} more columns have such cells."]
-
-    def totals(self, numbers: Array) -> list[int]:
-        return [row for finder in self._total_finders for row in finder.totals(numbers)]
+def _read_numbers(
+    sources: Sequence[Source],
+    reading: Reading,
+    columns: Sequence[str] | None,
+    extra: list[str],
+    progress: Progress,
+    may_be_blank: bool,
+) -> _Numbers:
+    first = sources[0]
+    chosen = [name for name in (first.names if columns is None else columns) if name not in extra]
+    if isinstance(first, SparseSource):
+        values = stacked(cast(Sequence[SparseSource], sources), reading)
+        return _Numbers(values, first.names, chosen, values.dtype, {}, {}, [], [])
+    if isinstance(first, ArraySource) and len(sources) == 1 and not reading.missing:
+        return _Numbers(first.array, first.names, chosen, working_dtype(first.array), {}, {}, [], [])
+    scan = Scan(first, reading, chosen + extra, [*(columns or ()), *extra], may_choose=columns is None)
+    values, left_out = gather(scan.blocks(sources, progress)), {}
+    if scan.chosen_vectors is not None:
+        left_out = {name: "beside a column of vectors" for name in chosen if name != scan.chosen_vectors}
+    elif columns is None and not isinstance(first, ArraySource):
+        reasons = {name: scan.profiles[name].reason_to_leave_out(first.header is not None) for name in chosen}
+        left_out = {name: reason for name, reason in reasons.items() if reason}
+    chosen = [name for name in chosen if name not in left_out]
+    notes = scan.check(chosen + extra, may_be_blank) if len(values) else []
+    return _Numbers(
+        values, scan.held, chosen, scan.dtype_of(chosen), scan.vectors, left_out, notes, scan.totals(values)
+    )
 
 
-def _complete_rows(numbers: Array, places: list[int]) -> tuple[Array, Array]:
+def _complete_rows(numbers: Any, places: list[int]) -> tuple[Array, Array]:
     """Which rows have every number, and how many each column lacks."""
-    kept, gaps = np.ones(len(numbers), bool), np.zeros(len(places), np.int64)
-    if numbers.dtype.kind == "f":
+    kept, gaps = np.ones(numbers.shape[0], bool), np.zeros(len(places), np.int64)
+    if is_sparse(numbers):
+        if not np.isfinite(numbers.data).all():
+            entries = numbers[:, places].tocoo()
+            is_missing = ~np.isfinite(entries.data)
+            kept[entries.row[is_missing]], gaps = False, np.bincount(entries.col[is_missing], minlength=len(places))
+    elif numbers.dtype.kind == "f":
         for span in spans(numbers):
             if not (present := np.isfinite(numbers[span])).all():
                 present = present[:, places]
@@ -164,8 +152,8 @@ def _complete_rows(numbers: Array, places: list[int]) -> tuple[Array, Array]:
     return kept, gaps
 
 
-def _weights(numbers: Array, place: int, kept: Array, name: str) -> Array:
-    weights = np.array(numbers[:, place], np.float64)
+def _weights(numbers: Any, place: int, kept: Array, name: str) -> Array:
+    weights = np.array(numbers[:, [place]].toarray()[:, 0] if is_sparse(numbers) else numbers[:, place], np.float64)
     for row in np.flatnonzero(kept & (weights < 0))[:1]:
         raise ValueError(f"Weights cannot be negative, but {quoted(name)} is {weights[row]:g} in row {row + 1:,}.")
     if not weights[kept].any():
@@ -173,11 +161,12 @@ def _weights(numbers: Array, place: int, kept: Array, name: str) -> Array:
     return weights[kept]
 
 
-def _select(numbers: Array, kept: Array, places: list[int]) -> Array:
-    dtype = working_dtype(numbers)
-    if kept.all() and places == list(range(numbers.shape[1])):
-        if not isinstance(numbers, np.memmap):
-            return numbers
-        is_small = numbers.size * np.dtype(dtype).itemsize <= matrix.SMALL
-        return np.array(numbers, dtype, order="C") if is_small else numbers
-    return gather(np.asarray(numbers[span][kept[span]][:, places], dtype) for span in spans(numbers))
+def _select(numbers: Any, kept: Array, places: list[int], dtype: np.dtype) -> Any:
+    is_all = kept.all() and places == list(range(numbers.shape[1]))
+    if is_sparse(numbers):
+        return numbers if is_all else numbers[np.flatnonzero(kept)][:, places].sorted_indices()
+    if not is_all:
+        return gather(np.asarray(numbers[span][kept[span]][:, places], dtype) for span in spans(numbers))
+    if isinstance(numbers, np.memmap):
+        return np.array(numbers, dtype, order="C") if numbers.size * dtype.itemsize <= matrix.SMALL else numbers
+    return np.ascontiguousarray(numbers, dtype)

@@ -4,35 +4,33 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
-from pathlib import Path
 
 import polars as pl
 
 from leanmeans.io.tables.decoding import MAX_LINE, TextFile
 from leanmeans.io.tables.layout import SAMPLE_ROWS, Row, lay_out
+from leanmeans.io.tables.numbers import is_number
 from leanmeans.io.tables.separators import WHITESPACE, find_separator, split_lines
 from leanmeans.io.tables.source import Reading, Source, without_empty_rows
 
 _END = "\0"  # decoding leaves none in the text, so it can mark the end of a block
-_SAMPLE_LETTERS = 2**20
 
 
 class TextSource(Source):
     separator: str
 
-    def __init__(self, path: Path, title: str, reading: Reading) -> None:
-        super().__init__(path, title)
-        self._file = TextFile(path, title, reading.encoding, self.notes)
+    def __init__(self, file: TextFile, reading: Reading) -> None:
+        super().__init__(file.path, title := file.title)
+        self._file, self.notes = file, file.notes
         skipped = reading.skip or 0
-        lines = self._first_lines(skipped)
+        lines = file.first_lines(skipped, SAMPLE_ROWS)
         if skipped and not lines:
             raise ValueError(f"{title} has nothing left after --skip {skipped}.")
         declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*\n', lines[0], re.IGNORECASE) if lines else None
         if declared:
             skipped, lines = skipped + 1, lines[1:]
         if lines and re.match(r'\s*(\{\s*("|$)|\[\s*([\[{]|$)|<[?!]|<html|<table|%PDF)', lines[0]):
-            raise ValueError(f"{title} looks like JSON, markup or a PDF; export the table as CSV.")
+            raise ValueError(f"{title} looks like JSON, markup or a PDF; export the table as CSV or JSON Lines.")
         self.separator = reading.separator or (declared[1] if declared else find_separator(lines))
         if not self.separator.isascii() or self.separator in '"\n':
             raise ValueError(f"{self.separator!r} cannot be a separator; use an ASCII character other than a quote.")
@@ -46,16 +44,6 @@ class TextSource(Source):
             ends.append(reader.line_num)
         top_rows = lay_out(self, rows, Reading(header=reading.header, skip=None if reading.skip is None else 0))
         self._top_lines = skipped + ends[top_rows]
-
-    def _first_lines(self, skipped: int) -> list[str]:
-        every_line = (line for block in self._file.blocks() for line in io.StringIO(block))
-        lines, letters = [], 0
-        for line in islice(every_line, skipped, skipped + SAMPLE_ROWS):
-            lines.append(line)
-            letters += len(line)
-            if letters > _SAMPLE_LETTERS and len(lines) > 3:
-                break
-        return lines
 
     def _needs_trim(self, text: str) -> bool:
         return f'{self.separator} "' in text
@@ -109,6 +97,10 @@ class TextSource(Source):
                     break
                 if reader.line_num > done + 1:  # a stray quote must not swallow the rows after it
                     list(split_lines(lines[done : reader.line_num], self.separator, trim, strict=True))
+                if self.separator == WHITESPACE and not any(
+                    map(is_number, phrase := row[: max(0, len(row) - width + 1)])
+                ):
+                    row[: len(phrase)] = [" ".join(phrase)] if phrase else []  # a name with spaces in it
                 if len(row) > width and "".join(row[width:]).strip():
                     if not row[0].startswith("#"):
                         raise ValueError(

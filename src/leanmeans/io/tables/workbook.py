@@ -1,21 +1,18 @@
-"""Excel workbooks."""
+"""Workbooks: xlsx, xls and ods."""
 
-import re
-import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import polars as pl
 
 from leanmeans.io.tables.layout import SAMPLE_ROWS, lay_out
 from leanmeans.io.tables.numbers import POINT_OR_THOUSANDS, is_number
+from leanmeans.io.tables.sheet_sizes import largest_sheet
 from leanmeans.io.tables.source import Reading, Source, nameless, without_empty_rows
 from leanmeans.io.wording import first_line, named, quoted
 
-MAX_UNPACKED_BYTES = 2**31
-MAX_CELLS = 10**8
+_DWARFED = 5  # a sheet that is mostly text gives way to one with so many times its numbers
 
 
 class WorkbookSource(Source):
@@ -23,20 +20,26 @@ class WorkbookSource(Source):
         import fastexcel
 
         super().__init__(path, title)
+        self.check_area(largest_sheet(path, title))
         try:
-            _check_size(path, title)
             book = fastexcel.read_excel(path.read_bytes())
-            cells, to_parse = _cells(book, self._choose_sheet(book, reading.sheet))
-        except (fastexcel.FastExcelError, pl.exceptions.PanicException, *_ZIP_ERRORS) as error:
+            sheet = self._choose_sheet(book, reading.sheet)
+            cells, to_parse = _cells(book, sheet, from_row_1=reading.skip is not None)
+        except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
             raise ValueError(f"{title} cannot be read as a workbook: {first_line(error)}.") from None
+        self.hint = f"This is the sheet {quoted(sheet)}; --sheet picks one of {named(book.sheet_names)}."
         rows = [[cell or "" for cell in row] for row in cells.head(SAMPLE_ROWS + (reading.skip or 0)).rows()]
-        top = lay_out(self, rows, reading)
+        try:
+            top = lay_out(self, rows, reading)
+        except ValueError as error:
+            raise ValueError(f"{error} {self.hint}") from None
         cells.columns = to_parse.columns = self.names
         self._cells, self._to_parse = without_empty_rows(cells[top:]), without_empty_rows(to_parse[top:])
         has_accents = any(nameless(column).str.contains(r"[^\x00-\x7f]").any() for column in cells)
         self.wants_byte_order_mark = has_accents  # or Excel would garble them
 
     def _choose_sheet(self, book: Any, wanted: str | None) -> str:
+        """The first that has rows of numbers, unless it seems to describe another."""
         names: list[str] = book.sheet_names
         if wanted is not None:
             if wanted not in names:
@@ -44,15 +47,22 @@ class WorkbookSource(Source):
             return wanted
         if len(names) == 1:
             return names[0]
+        counts: dict[str, int] = {}
         for name in names:
             sheet = book.load_sheet(name, header_row=None, dtypes="string")
-            rows = pl.DataFrame(sheet).head(SAMPLE_ROWS).rows()
-            if sheet.visible == "visible" and sum(any(is_number(cell or "") for cell in row) for row in rows) > 1:
-                self.notes.append(f"Read the sheet {quoted(name)}; --sheet picks another of {named(names)}.")
-                return name
-        raise ValueError(
-            f"{self.title} has no visible sheet with rows of numbers; --sheet picks one of {named(names)}."
-        )
+            rows = [[cell for cell in row[:200] if cell] for row in pl.DataFrame(sheet).head(SAMPLE_ROWS).rows()]
+            numbers = [sum(map(is_number, row)) for row in rows]
+            if sheet.visible == "visible" and sum(map(bool, numbers)) > 1:
+                counts[name] = sum(numbers)
+                if 2 * sum(numbers) >= sum(map(len, rows)):
+                    break
+        if not counts:
+            raise ValueError(
+                f"{self.title} has no visible sheet with rows of numbers; --sheet picks one of {named(names)}."
+            )
+        name = next(name for name, count in counts.items() if _DWARFED * count > max(counts.values()))
+        self.notes.append(f"Read the sheet {quoted(name)}; --sheet picks another of {named(names)}.")
+        return name
 
     def batches(self) -> Iterator[pl.DataFrame]:
         yield self._cells
@@ -61,50 +71,28 @@ class WorkbookSource(Source):
         yield self._to_parse
 
 
-_ZIP_ERRORS = zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError, RuntimeError
-
-
-def _cells(book: Any, sheet: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _cells(book: Any, sheet: str, from_row_1: bool) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Every cell as text: as it is shown, and with a 0 after any true number that could pass for thousands.
 
     The reader rounds the numbers that it turns into text, so they are read again as numbers. As booleans, only true
     numbers have a value, which tells them from text.
     """
     readings = (
-        pl.DataFrame(book.load_sheet(sheet, header_row=None, dtypes=kind)) for kind in ("string", "float", "boolean")
+        pl.DataFrame(book.load_sheet(sheet, header_row=None, dtypes=kind, skip_rows=0 if from_row_1 else None))
+        for kind in ("string", "float", "boolean")
     )
     shown, unmistakable = [], []
     for text, number, truth in zip(*readings, strict=True):
         is_rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
         text = number.cast(pl.String).zip_with(is_rounded, text)
-        # A time of day arrives with Excel's day zero, and a date with midnight.
-        text = text.str.replace(r"^1899-12-31 (\d\d:)", "${1}").str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}")
+        text = _without_day_zero(text).str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}")
         shown.append(text)
         unmistakable.append(text.str.replace(POINT_OR_THOUSANDS, "${0}0").zip_with(truth.is_not_null(), text))
     return pl.DataFrame(shown), pl.DataFrame(unmistakable)
 
 
-def _check_size(path: Path, title: str) -> None:
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        if not any(name.startswith("xl/") for name in archive.namelist()):
-            raise ValueError(f"{title} is an archive but not an Excel workbook; unpack it, or save it as xlsx or CSV.")
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise ValueError(f"{title} expands past the limit of {MAX_UNPACKED_BYTES >> 30} GiB; save it as CSV.")
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with archive.open(name) as sheet:
-                    if _area(sheet) > MAX_CELLS:
-                        raise ValueError(f"{title} has a sheet that spans more than the limit of {MAX_CELLS:,} cells.")
-
-
-def _area(sheet: IO[bytes]) -> int:
-    """The reader allocates the whole rectangle, so one far-flung cell would exhaust memory."""
-    height, width, tail = 1, 26, b""
-    while block := sheet.read(2**24):
-        block, tail = tail + block, block[-200:]
-        for letters in set(re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]{0,80}>', block)):
-            width = max(width, sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters))))
-        height = max([height, *map(int, re.findall(rb'row r="(\d{1,10})"[^>/]{0,160}>', block))])
-    return height * width
+def _without_day_zero(text: pl.Series) -> pl.Series:
+    """A time of day arrives on its calendar's first day. That of the 1904 system could also be a true date."""
+    stamps = text.filter(text.str.contains(r"^\d{4}-\d\d-\d\d \d\d:"))
+    is_1904 = (stamps.str.starts_with("1904-01-01") & ~stamps.str.ends_with("00:00:00")).any()
+    return text.str.replace(rf"^(?:1899-12-31{'|1904-01-01' * is_1904}) (\d\d:)", "${1}")

@@ -7,29 +7,42 @@ from leanmeans.methods.images.pixels import Fitter, commonest_first
 from leanmeans.methods.options import number, whole_number
 
 
-def segment(pixels: Array, k: int, position_weight: float, fitter: Fitter) -> Array:
-    """Labels from 0, the largest region first. At weight 1, the longer side counts as much as the range of values."""
+def segment(pixels: Array, valid: Array | None, k: int, position_weight: float, fitter: Fitter) -> Array:
+    """Labels from 0, the largest region first, and -1 where a pixel is not valid or not finite.
+
+    At weight 1, the longer side counts as much as the range of values.
+    """
     k, position_weight = whole_number("k", k), number("position_weight", position_weight, most=1e6)
     height, width, bands = pixels.shape
-    low, high = float(pixels.min()), float(pixels.max())
-    if not np.isfinite([low, high]).all():
-        raise ValueError("The image has pixels that are NaN or infinite; fill them first.")
-    step = position_weight * (high - low or 1.0) / max(height, width)
+    if pixels.dtype.kind == "f" and not np.isfinite([pixels.min(), pixels.max()]).all():
+        valid = np.asarray(np.isfinite(pixels).all(axis=2) & (True if valid is None else valid))
+    places = None if valid is None else np.flatnonzero(valid)
+    if not (n := height * width if places is None else len(places)):
+        raise ValueError("Every pixel of the image is masked, has no data, or is NaN or infinite.")
+    step = position_weight and position_weight * _range_of(pixels, valid) / max(height, width)
 
     def rows_at(indices: Array) -> Array:
-        y, x = np.divmod(indices, width)
+        y, x = np.divmod(indices if places is None else places[indices], width)
         rows = np.empty((len(indices), bands + 2 * (step > 0)))
         rows[:, :bands] = pixels[y, x]
         if step:
             rows[:, bands], rows[:, bands + 1] = y * step, x * step
         return rows
 
-    centres = fitter.train(rows_at, (height * width, bands + 2 * (step > 0)), k)
-    labels = fitter.label(rows_at, height * width, centres)
-    return commonest_first(labels, len(centres))[1][labels].reshape(height, width)
+    centres = fitter.train(rows_at, (n, bands + 2 * (step > 0)), k)
+    found, labels = fitter.label(rows_at, n, centres), np.full(height * width, -1, np.int32)
+    labels[slice(None) if places is None else places] = commonest_first(found, len(centres))[1][found]
+    return labels.reshape(height, width)
 
 
-def region_means(pixels: Array, labels: Array) -> Array:
-    flat = labels.ravel().astype(np.intp)
-    sums = [np.bincount(flat, pixels[..., band].ravel()) for band in range(pixels.shape[2])]
-    return np.column_stack(sums) / np.bincount(flat)[:, None]
+def _range_of(pixels: Array, valid: Array | None) -> float:
+    values = pixels if valid is None else pixels[valid]
+    return float(values.max()) - float(values.min()) or 1.0
+
+
+def region_means(pixels: Array, labels: Array) -> tuple[Array, Array]:
+    """And their sizes."""
+    flat = labels.ravel().astype(np.intp) + 1
+    sums = [np.bincount(flat, pixels[..., band].ravel())[1:] for band in range(pixels.shape[2])]
+    sizes = np.bincount(flat)[1:]
+    return np.column_stack(sums) / sizes[:, None], sizes

@@ -1,0 +1,69 @@
+"""What a zip file is: a workbook, a sparse matrix, or the wrapping of one table."""
+
+import lzma
+import re
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+
+from leanmeans.io.files import needing_scratch_room
+from leanmeans.io.tables.decoding import check_expansion, is_packed
+from leanmeans.io.wording import first_line, named
+
+ZIP_ERRORS = zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, NotImplementedError, RuntimeError
+_NO_TABLE = re.compile(
+    r"(^|/)(__MACOSX/|\.[^/]|(readme|licen[cs]e|copying|citation|metadata|thumbs\.db)[^/]*$|index$)"
+    r"|\.(names|info|md|pdf|docx?|html?|xml|json|png|jpe?g|py|r|ipynb)$",
+    re.IGNORECASE,
+)
+
+
+@contextmanager
+def opened_zip(path: Path, title: str) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            yield archive
+    except (*ZIP_ERRORS, UnicodeError) as error:
+        raise ValueError(f"{title} cannot be read as a workbook or a zip file: {first_line(error)}.") from None
+
+
+def kind_of_zip(path: Path, title: str) -> str:
+    """One of "workbook", "sparse" and "wrapping". The last two are checked against the limit."""
+    with opened_zip(path, title) as archive:
+        names = set(archive.namelist())
+        if {"mimetype", "content.xml"} <= names or any(name.startswith("xl/workbook.") for name in names):
+            return "workbook"
+        check_expansion(sum(member.file_size for member in archive.infolist()), path, title)
+        return "sparse" if {"format.npy", "shape.npy", "data.npy"} <= names else "wrapping"
+
+
+def unwrap(path: Path, title: str, target: Path) -> str:
+    """Copy the one table to `target`, and return its name. Notes and licences do not count."""
+    with opened_zip(path, title) as archive:
+        files = [member for member in archive.infolist() if not member.filename.endswith("/")]
+        tables = files if len(files) == 1 else [member for member in files if not _NO_TABLE.search(member.filename)]
+        if len(tables) > 1 and all(PurePosixPath(member.filename).suffix == ".npy" for member in tables):
+            tables = [member for member in tables if _is_matrix(archive, member)] or tables  # X, beside y
+        if len(tables) != 1:
+            found = named([member.filename for member in tables or files]) or "nothing"
+            raise ValueError(f"{title} must hold one table, but holds {found}; unpack it, and name the file to read.")
+        with archive.open(tables[0]) as packed, needing_scratch_room(), target.open("wb") as copy:
+            head = packed.read(16)
+            if (is_packed(head) or head.startswith(b"PK\x03\x04")) and tables[0].file_size > 10 * path.stat().st_size:
+                raise ValueError(f"{title} is compressed twice, past the limit; unpack it first.")
+            copy.write(head)
+            shutil.copyfileobj(packed, copy)
+        return tables[0].filename
+
+
+def _is_matrix(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
+    with archive.open(member) as array:
+        try:
+            return np.lib.format.read_magic(array) == (1, 0) and len(np.lib.format.read_array_header_1_0(array)[0]) == 2
+        except ValueError:
+            return False

@@ -1,0 +1,80 @@
+"""Weka's ARFF."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import polars as pl
+
+from leanmeans.io.tables.decoding import TextFile
+from leanmeans.io.tables.source import Source, distinct_names
+from leanmeans.io.wording import quoted
+
+_ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'((?:[^'\\]|\\.)*)'|"([^"]*)"|([^\s{]+))\s*(.*)""", re.IGNORECASE)
+_BATCH_CELLS = 2**20
+
+
+def is_arff(lines: list[str]) -> bool:
+    first = next((line for line in lines if line.strip() and not line.lstrip().startswith("%")), "")
+    has_only_comments = bool(lines) and lines[0].startswith("%") and not first  # some run on for pages
+    return has_only_comments or re.match(r"\s*@(relation|attribute)\s", first, re.IGNORECASE) is not None
+
+
+class ArffSource(Source):
+    """The library is told that every attribute is a string. Cells then stay as typed, and dates are no obstacle."""
+
+    def __init__(self, file: TextFile) -> None:
+        super().__init__(file.path, file.title)
+        self._file, self.notes, self._n_top_lines = file, file.notes, 0
+        self.header, kinds = [], []
+        for line in file.lines():
+            self._n_top_lines += 1
+            if line.strip().lower().startswith("@data"):
+                break
+            if found := _ATTRIBUTE.match(line):
+                self.header.append(re.sub(r"\\(.)", r"\1", found[1]) if found[1] else found[2] or found[3] or "")
+                kinds.append(found[4].strip())
+                self.check_width(len(kinds))
+        else:
+            raise ValueError(f"{self.title} begins like ARFF, but has no @data line.")
+        if not kinds or any(kind.lower().startswith("relational") for kind in kinds):
+            raise ValueError(f"{self.title} is ARFF with no attributes, or with a relational one; export it as CSV.")
+        self.names = distinct_names(self.header)
+        declared = dict(zip(self.names, kinds, strict=True))
+        self.categories = {name for name, kind in declared.items() if not re.match("(?i)numeric|real|integer", kind)}
+        # What a sparse row leaves out is the first of the declared values.
+        levels = {name: re.findall(r"[^,{}]+", kind) for name, kind in declared.items() if kind.startswith("{")}
+        levels = {name: [level.strip(" '\"") for level in each] for name, each in levels.items()}
+        self._left_out = {name: each[0] for name, each in levels.items() if each and "0" not in each}
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        import arff
+
+        number, line, is_sparse = 0, "", False
+
+        def lines() -> Iterator[str]:
+            nonlocal number, line, is_sparse
+            yield from ["@relation r", *(f"@attribute a{place} string" for place in range(len(self.names))), "@data"]
+            for number, line in enumerate(self._file.lines(), 1):
+                is_sparse |= line.startswith("{") and number > self._n_top_lines
+                if number > self._n_top_lines:  # Weka also parts cells by spaces, and allows a last comma
+                    yield line.rstrip(", \t\n") if re.search("[,'\"{%]", line) else ",".join(line.split())
+
+        rows = arff.load(lines(), return_type=arff.DENSE_GEN)["data"]
+        while True:
+            try:
+                batch = list(islice(rows, 1 + _BATCH_CELLS // len(self.names)))
+            except (arff.ArffException, IndexError, KeyError, UnicodeError):
+                raise self._bad_row(number, line) from None
+            except ValueError as error:
+                raise error if self.title in str(error) else self._bad_row(number, line) from None
+            if not batch:
+                return
+            cells = pl.DataFrame(batch, dict.fromkeys(self.names, pl.String), orient="row")
+            fillers = self._left_out.items() if is_sparse else ()
+            yield cells.with_columns(pl.nth(self.names.index(name)).replace("0", first) for name, first in fillers)
+
+    def _bad_row(self, number: int, line: str) -> ValueError:
+        return ValueError(
+            f"Line {number} of {self.title} is not a row of its {len(self.names):,} attributes: {quoted(line.strip())}."
+        )

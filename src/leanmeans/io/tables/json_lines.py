@@ -1,0 +1,117 @@
+"""JSON Lines: an object on each line, or a list of numbers."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from leanmeans.core.arrays import Array
+from leanmeans.io.tables.decoding import TextFile
+from leanmeans.io.tables.source import Source
+from leanmeans.io.wording import first_line
+
+_KEY = r'"(?:[^"\\\n]|\\.)*"\s*:'
+_LIST_NAME = "vector"
+
+
+def is_json_lines(lines: list[str]) -> bool:
+    """Python's reader takes the first line whole. A list of objects, or of lists, is a document."""
+    try:
+        first = json.loads(next((line for line in lines if line.strip()), ""))
+    except (ValueError, RecursionError):
+        return False
+    is_vector = isinstance(first, list) and first and all(type(each) in (int, float) for each in first)
+    return isinstance(first, dict) or bool(is_vector)
+
+
+class JsonLinesSource(Source):
+    """It is read whole, since any line may bring a new key."""
+
+    def __init__(self, file: TextFile) -> None:
+        super().__init__(file.path, file.title)
+        self._file, self.notes = file, file.notes
+        parts, keys, n_lines = [], dict[str, None](), 0
+        for block in file.blocks():
+            keys |= dict.fromkeys(pl.Series([block]).str.extract_all(_KEY)[0].unique(maintain_order=True))
+            self.check_width(len(keys))
+            self.check_area((n_lines + block.count("\n")) * len(keys))
+            parts.append(self._parse(block, n_lines))
+            n_lines += block.count("\n")
+        # Polars gives the columns in any order.
+        first = json.loads(next(line for line in file.lines() if line.strip()))
+        order = dict.fromkeys(
+            [*(first if isinstance(first, dict) else ()), *(key.rstrip(": \t")[1:-1] for key in keys)]
+        )
+        self._cells = _stacked(parts, list(order))
+        self.names = self.header = self._cells.columns
+        self.has_lists = any(kind == pl.List for kind in self._cells.dtypes)
+        if not self.names:
+            raise ValueError(f"{self.title} has only empty objects.")
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        yield self._cells
+
+    def labelled_lines(self, name: str, labels: Array) -> Iterator[str]:
+        """Each line as it was typed, with one more key."""
+        lines = (line.strip() for line in self._file.lines() if line.strip())
+        for line, label in zip(lines, labels.tolist(), strict=True):
+            inside = f'"{_LIST_NAME}": {line}' if line.startswith("[") else line[1:-1].rstrip()
+            yield f'{{{inside}{", " * bool(inside)}"{name}": {"null" if label < 0 else label}}}\n'
+
+    def _parse(self, block: str, n_before: int) -> pl.DataFrame:
+        """Polars is quick. Python takes NaN and columns of mixed kinds, and names a bad line."""
+        n_rows = len(re.findall(r"(?m)^[^\S\n]*\S", block))
+        try:
+            if (cells := pl.read_ndjson(block.encode(), infer_schema_length=None)).height == n_rows and cells.width:
+                return cells
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+            pass
+        lines = enumerate(block.split("\n"), n_before + 1)
+        records = [self._record(line, number) for number, line in lines if line.strip()]
+        keys = dict.fromkeys(key for record in records for key in record)
+        return pl.DataFrame({key: _column([record.get(key) for record in records]) for key in keys})
+
+    def _record(self, line: str, number: int) -> dict[str, Any]:
+        try:
+            record = json.loads(line)
+            json.dumps(record, ensure_ascii=False).encode()  # half of a surrogate pair is no text
+        except (ValueError, RecursionError) as error:
+            cause = getattr(error, "msg", None) or first_line(error)
+            raise ValueError(f"Line {number} of {self.title} is not valid JSON: {cause}.") from None
+        if not isinstance(record, dict | list):
+            raise ValueError(f"Line {number} of {self.title} is neither an object nor a list.")
+        return record if isinstance(record, dict) else {_LIST_NAME: record}
+
+
+def _column(cells: list[Any]) -> pl.Series:
+    def are_numbers(some: list[Any]) -> bool:
+        return all(each is None or type(each) is float or (type(each) is int and abs(each) <= 2**53) for each in some)
+
+    given = [cell for cell in cells if cell is not None]
+    if are_numbers(given):
+        return pl.Series(cells, dtype=pl.Float64 if float in map(type, given) else pl.Int64)
+    if all(type(cell) is bool for cell in given):
+        return pl.Series(cells, dtype=pl.Boolean)
+    if all(type(cell) is list and are_numbers(cell) for cell in given):
+        floats = [cell and [each if each is None else float(each) for each in cell] for cell in cells]
+        return pl.Series(floats, dtype=pl.List(pl.Float64))
+    return _as_json(cells)
+
+
+def _as_json(cells: list[Any]) -> pl.Series:
+    texts = [cell if cell is None or type(cell) is str else json.dumps(cell, ensure_ascii=False) for cell in cells]
+    return pl.Series(texts, dtype=pl.String)
+
+
+def _stacked(parts: list[pl.DataFrame], order: list[str]) -> pl.DataFrame:
+    """A column whose kinds in different parts have nothing in common becomes text."""
+    columns, names = {}, {name for part in parts for name in part.columns}
+    for name in [*filter(names.__contains__, order), *sorted(names.difference(order))]:
+        pieces = [part.get_column(name) if name in part else pl.Series([None] * part.height) for part in parts]
+        try:
+            columns[name] = pl.concat([piece.to_frame("") for piece in pieces], how="vertical_relaxed").to_series()
+        except pl.exceptions.PolarsError:
+            columns[name] = pl.concat([_as_json(piece.to_list()) for piece in pieces])
+    return pl.DataFrame(columns)

@@ -1,0 +1,73 @@
+"""Marks after a number: 20.5k, a survey's bound 250,000+, a ledger's 12-, and a statistical office's 3.4 p.
+
+Each can also be mere text, such as seat 3B, so its column must bear it out, and a note names the first cell.
+"""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+from leanmeans.io.wording import quoted
+
+_DIGITS = r"^([+\-\u2212]?[$€£]?[0-9][0-9.,]*)"
+_POWERS = {"[kK]": 3, "M": 6, "B": 9, "TR": 12, "[\u00b5\u03bc]": -6}
+_MAGNITUDE = rf"{_DIGITS}(?:{'|'.join(_POWERS)})$"
+_FLAGGED = rf"{_DIGITS} [bdefprsu]{{1,3}}$"
+_AT_LEAST, _MINUS = rf"{_DIGITS}\+$", rf"{_DIGITS}-$"
+_MOSTLY = 0.9
+
+
+def in_full(cells: pl.Series) -> pl.Series:
+    """20.5k becomes 20.5e3, which is then rounded only once."""
+    for suffix, power in _POWERS.items():
+        cells = cells.str.replace(f"{_DIGITS}{suffix}$", f"${{1}}e{power}")
+    return cells
+
+
+class Marks:
+    """Remembers what each column's marks mean, from batch to batch."""
+
+    def __init__(self) -> None:
+        self._first: dict[tuple[str, str], str] = {}  # the first cell of a column that has a mark
+
+    def respelled(self, name: str, cells: pl.Series, n_plain: int) -> pl.Series:
+        """`cells` are those of a batch that are neither missing nor among its `n_plain` plain numbers."""
+        cells = cells.str.strip_chars()
+        if not cells.str.contains(rf"{_DIGITS} ?[^0-9.,]{{1,3}}$").any():
+            return cells
+        marked = {mark: cells.filter(cells.str.contains(mark)) for mark in (_MAGNITUDE, _FLAGGED, _AT_LEAST, _MINUS)}
+        n_bare = n_plain + int(cells.str.contains(f"{_DIGITS}$").sum())
+        is_numeric = n_bare + sum(map(len, marked.values())) >= _MOSTLY * (n_plain + len(cells))
+        sizes = marked[_MAGNITUDE]
+        is_borne_out = {
+            _MAGNITUDE: n_bare or sizes.str.contains("[.k]").any() or sizes.str.slice(-1).n_unique() > 1,
+            _FLAGGED: n_bare,
+            _AT_LEAST: n_bare > len(marked[_AT_LEAST]) and len(marked[_MINUS]),
+        }
+        for mark, found in marked.items():
+            if len(found) and (mark == _MINUS or (is_numeric and is_borne_out[mark])):
+                self._first.setdefault((name, mark), found[0])
+        if (name, _MAGNITUDE) in self._first:
+            cells = in_full(cells)
+        for mark, evidence in (_FLAGGED, _FLAGGED), (_AT_LEAST, _AT_LEAST), (_MINUS, _AT_LEAST):
+            if (name, evidence) in self._first:
+                cells = cells.str.replace(mark, "${1}")
+        return cells
+
+    def notes(self, names: Iterable[str]) -> list[str]:
+        """One for each kind of mark, but for a minus, which has one for each column."""
+        notes, wanted = {}, set(names)
+        for (name, mark), cell in reversed(self._first.items()):
+            are_bounds = (name, _AT_LEAST) in self._first
+            meaning = {
+                _MAGNITUDE: "with k for thousands, M for millions and B for billions",
+                _FLAGGED: "without their flags",
+                _AT_LEAST: "as the bounds that they give",
+                _MINUS: "as the bounds that they give"
+                if are_bounds
+                else f"as negative; if the minus means 'at most', remove it, or pass --na={quoted(cell)}",
+            }[mark]
+            if name in wanted:
+                key = mark, name if mark == _MINUS else ""
+                notes[key] = f"Read {quoted(cell)} in column {quoted(name)}, and cells like it, {meaning}."
+        return list(reversed(notes.values()))
