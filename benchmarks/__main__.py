@@ -15,7 +15,7 @@ SUITES = {
     "minibatch": "MiniBatchKMeans beside scikit-learn's; or at large k, given FILE.npy:K, or :K for photo patches",
     "costs": "the kernel, threads, small inputs, memory, growth and predict; takes their names",
     "methods": "sparse input, bisecting and refine; takes .npz files of term counts, or of rows X and labels y",
-    "command_line": "a million-row table and a large photo",
+    "command_line": "whole commands on a table, embeddings and a photo; takes those words",
     "scaling": "a file beyond the memory allowed (mapped), and Dask (distributed, many_chunks, small_worker)",
     "chart": "draw the chart in the manual again",
     "papers.alsabti": "tables 2 and 3 of Alsabti et al., leaf sizes, split rules and the constant-time update",

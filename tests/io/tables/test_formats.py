@@ -88,7 +88,7 @@ FORMATS = {
         json.dumps(dict(zip("abcde", [*row, np.nan, other], strict=True))) + "\n"
         for row, other in zip(ROWS, [[1], True, {"x": 1}], strict=True)
     ).encode("utf-16"),
-    "json vectors": FRAME.write_ndjson(),
+    "json vectors": "```jsonl\n// exported\n" + FRAME.write_ndjson() + "```",
     "json lists": "".join(f"{row}\n" for row in ROWS),
     "parquet": saved(FRAME.write_parquet),
     "parquet lists": saved(

@@ -83,6 +83,7 @@ BODY = "a,1.5,2,3\nb,4,5.5,6\nc,7,8,1\nd,2,2,9\n"
         ("k=3,n=4\nid,x,y,z\n", "x y z"),
         ("4,3\n", "column_2 column_3 column_4"),
         ("x,y,z\n", "x y z"),
+        ("id,1990,2000,2010\n\n", "1990 2000 2010"),
     ],
 )
 def test_lines_that_are_not_data(read, top, columns):
@@ -105,6 +106,7 @@ def test_a_class_without_a_name(read, rows):
     ("cells", "numbers", "said"),
     [
         ("900|20.5k|1.15M|2B|3", [900, 20_500, 1_150_000, 2e9, 3], "'20.5k'"),
+        ("1.5 kg|2 kg|NA|30 kg", [1.5, 2, 30], "'1.5 kg'"),
         ("8.2M|350k|12M", [8.2e6, 350e3, 12e6], "'8.2M'"),
         ("1|:|: c|2.5 p|3 be|4", [1, 2.5, 3, 4], "'2.5 p'"),
         ('40000|"250,000+"|"2,500-"|9000.5', [40_000, 250_000, 2500, 9000.5], "'2,500-'"),
@@ -117,6 +119,6 @@ def test_marked_numbers(read, cells, numbers, said):
     assert said in " ".join(table.notes)
 
 
-@pytest.mark.parametrize("cells", ["3B 4A 12K 7C", "3M 6M 12M", "18+ 21+ 65+"])
+@pytest.mark.parametrize("cells", ["3B 4A 12K 7C", "3M 6M 12M", "18+ 21+ 65+", "1_kg 500_g"])
 def test_codes_stay_text(read, cells):
-    assert read("x,y\n" + "".join(f"{cell},1\n" for cell in cells.split())).columns == ["y"]
+    assert read("x,y\n" + "".join(f"{cell},1\n".replace("_", " ") for cell in cells.split())).columns == ["y"]

@@ -64,6 +64,7 @@ SAVED = {
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "inch marks": CLEAN.replace("Bob", 'Bob 5"').replace("Al", 'Al 6"'),
     "line break in a cell": CLEAN.replace("Bob", '"Bob,\n""J"""'),
+    "fenced": f"```csv\n{CLEAN}```\n",
     "row names": "größe mass\n" + BODY.replace(",", " "),
 }
 

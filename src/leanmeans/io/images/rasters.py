@@ -90,6 +90,7 @@ def _is_picture(page: Any, is_georeferenced: bool) -> bool:
     n_extra = page.samplesperpixel - (3 if page.photometric == PHOTOMETRIC.RGB else 1)
     has_alpha = n_extra == 1 and not is_georeferenced and all(each in _ALPHA for each in page.extrasamples)
     is_common = page.compression in (1, 5, 6, 7, 8, 32773, 32946) or page.bitspersample < 8  # or Pillow may lack it
+    is_common &= not (is_georeferenced and 1 < page.bitspersample < 8)  # Pillow would stretch these to 8 bits
     return bool(page.dtype in (np.uint8, np.bool_) and (n_extra == 0 or has_alpha) and is_common)
 
 

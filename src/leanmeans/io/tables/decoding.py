@@ -66,7 +66,14 @@ class TextFile:
         return lines
 
     def blocks(self) -> Iterator[str]:
-        """Runs of whole lines, each ended by a line feed."""
+        """Runs of whole lines, each ended by a line feed. A Markdown fence around them all is left blank."""
+        is_fenced = None
+        for block in self._blocks():
+            if is_fenced is None:
+                block, is_fenced = re.subn(r"\A(\s*)```\w*(?=\n)", r"\1", block)
+            yield re.sub(r"(?m)^```(?=\s*\Z)", "", block) if is_fenced else block
+
+    def _blocks(self) -> Iterator[str]:
         line_ends = io.IncrementalNewlineDecoder(None, translate=True)
         rest = ""
         for text in self._decoded():

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import polars as pl
@@ -14,12 +14,17 @@ from leanmeans.io.wording import first_line
 
 _KEY = r'"(?:[^"\\\n]|\\.)*"\s*:'
 _LIST_NAME = "vector"
+_RECORD = r"(?m)^[^\S\n]*(?!#|//)\S"  # a line that is neither blank nor a comment
+
+
+def _records(lines: Iterable[str]) -> Iterator[str]:
+    return (line.strip() for line in lines if re.match(_RECORD, line))
 
 
 def is_json_lines(lines: list[str]) -> bool:
     """Python's reader takes the first line whole. A list of objects, or of lists, is a document."""
     try:
-        first = json.loads(next((line for line in lines if line.strip()), ""))
+        first = json.loads(next(_records(lines), ""))
     except (ValueError, RecursionError):
         return False
     is_vector = isinstance(first, list) and first and all(type(each) in (int, float) for each in first)
@@ -40,7 +45,7 @@ class JsonLinesSource(Source):
             parts.append(self._parse(block, n_lines))
             n_lines += block.count("\n")
         # Polars gives the columns in any order.
-        first = json.loads(next(line for line in file.lines() if line.strip()))
+        first = json.loads(next(_records(file.lines())))
         order = dict.fromkeys(
             [*(first if isinstance(first, dict) else ()), *(key.rstrip(": \t")[1:-1] for key in keys)]
         )
@@ -55,21 +60,20 @@ class JsonLinesSource(Source):
 
     def labelled_lines(self, name: str, labels: Array) -> Iterator[str]:
         """Each line as it was typed, with one more key."""
-        lines = (line.strip() for line in self._file.lines() if line.strip())
-        for line, label in zip(lines, labels.tolist(), strict=True):
+        for line, label in zip(_records(self._file.lines()), labels.tolist(), strict=True):
             inside = f'"{_LIST_NAME}": {line}' if line.startswith("[") else line[1:-1].rstrip()
             yield f'{{{inside}{", " * bool(inside)}"{name}": {"null" if label < 0 else label}}}\n'
 
     def _parse(self, block: str, n_before: int) -> pl.DataFrame:
         """Polars is quick. Python takes NaN and columns of mixed kinds, and names a bad line."""
-        n_rows = len(re.findall(r"(?m)^[^\S\n]*\S", block))
+        n_rows = len(re.findall(_RECORD, block))
         try:
             if (cells := pl.read_ndjson(block.encode(), infer_schema_length=None)).height == n_rows and cells.width:
                 return cells
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
             pass
         lines = enumerate(block.split("\n"), n_before + 1)
-        records = [self._record(line, number) for number, line in lines if line.strip()]
+        records = [self._record(line, number) for number, line in lines if re.match(_RECORD, line)]
         keys = dict.fromkeys(key for record in records for key in record)
         return pl.DataFrame({key: _column([record.get(key) for record in records]) for key in keys})
 

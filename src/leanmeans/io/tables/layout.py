@@ -96,7 +96,7 @@ def _past_parameters(rows: list[Row], shapes: list[_Shape], start: int, n_numeri
         if shape.words == n_numeric > 1 and shape.filled == width and _are_new_words(rows[place], rows[place + 1 :]):
             return place
         below = [row for row in rows[place:] if row]
-        if len(rows[place - 1]) < width - 1 and len(below) > 2 and all(len(row) >= width for row in below):
+        if max(map(len, rows[start:place])) < width - 1 and len(below) > 2 and all(len(row) >= width for row in below):
             return place
         if _gives_size(rows[place - 1], width) and all(len(row) >= width for row in below):
             return place

@@ -1,4 +1,4 @@
-"""Marks after a number: 20.5k, a survey's bound 250,000+, a ledger's 12-, and a statistical office's 3.4 p.
+"""Marks after a number: 20.5k, a survey's bound 250,000+, a ledger's 12-, an office's flag in 3.4 p, or 5 kg.
 
 Each can also be mere text, such as seat 3B, so its column must bear it out, and a note names the first cell.
 """
@@ -14,7 +14,8 @@ _POWERS = {"[kK]": 3, "M": 6, "B": 9, "TR": 12, "[\u00b5\u03bc]": -6}
 _MAGNITUDE = rf"{_DIGITS}(?:{'|'.join(_POWERS)})$"
 _FLAGGED = rf"{_DIGITS} [bdefprsu]{{1,3}}$"
 _AT_LEAST, _MINUS = rf"{_DIGITS}\+$", rf"{_DIGITS}-$"
-_MOSTLY = 0.9
+_WITH_UNIT = rf"{_DIGITS} ([\p{{L}}°][\p{{L}}/²³]{{0,7}})$"
+_MOSTLY, _SAMPLE = 0.9, 2000
 
 
 def in_full(cells: pl.Series) -> pl.Series:
@@ -29,10 +30,11 @@ class Marks:
 
     def __init__(self) -> None:
         self._first: dict[tuple[str, str], str] = {}  # the first cell of a column that has a mark
+        self._units: dict[str, str] = {}
 
     def respelled(self, name: str, cells: pl.Series, n_plain: int) -> pl.Series:
         """`cells` are those of a batch that are neither missing nor among its `n_plain` plain numbers."""
-        cells = cells.str.strip_chars()
+        cells = self._without_unit(name, cells.str.strip_chars(), n_plain)
         if not cells.str.contains(rf"{_DIGITS} ?[^0-9.,]{{1,3}}$").any():
             return cells
         marked = {mark: cells.filter(cells.str.contains(mark)) for mark in (_MAGNITUDE, _FLAGGED, _AT_LEAST, _MINUS)}
@@ -54,6 +56,15 @@ class Marks:
                 cells = cells.str.replace(mark, "${1}")
         return cells
 
+    def _without_unit(self, name: str, cells: pl.Series, n_plain: int) -> pl.Series:
+        """Only one that nearly all of the column has."""
+        if name not in self._units and len(cells) > max(1, _MOSTLY * (len(cells) + n_plain)):
+            units = cells.head(_SAMPLE).str.extract(_WITH_UNIT, 2)
+            if units.drop_nulls().n_unique() == 1 and units.count() >= _MOSTLY * len(units):
+                self._units[name] = units.drop_nulls()[0]
+                self._first[name, _WITH_UNIT] = cells[units.is_not_null().arg_true()[0]]
+        return cells.str.strip_suffix(f" {self._units[name]}") if name in self._units else cells
+
     def notes(self, names: Iterable[str]) -> list[str]:
         """One for each kind of mark, but for a minus, which has one for each column."""
         notes, wanted = {}, set(names)
@@ -62,6 +73,7 @@ class Marks:
             meaning = {
                 _MAGNITUDE: "with k for thousands, M for millions and B for billions",
                 _FLAGGED: "without their flags",
+                _WITH_UNIT: "without their unit",
                 _AT_LEAST: "as the bounds that they give",
                 _MINUS: "as the bounds that they give"
                 if are_bounds
