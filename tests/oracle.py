@@ -107,3 +107,40 @@ METRICS = {
     "kl": (_by_column(_kl), exact_mean),
     "itakura-saito": (_by_column(lambda x, c: (x / c - 1) - np.log(x / c)), exact_mean),
 }
+
+
+def incomplete_costs(X, centres):
+    X, centres = np.asarray(X, np.float64), np.asarray(centres, np.float64)
+    return _by_column(lambda x, c: np.where(np.isnan(x), 0, (x - c) ** 2))(X, centres)
+
+
+def incomplete_step(X, centres, weights=None):
+    """A row with no values takes no part, and a cluster keeps a coordinate that it has no values for."""
+    has_values = ~np.isnan(X).all(axis=1)
+
+    def means(rows, weights):
+        present = ~np.isnan(rows) & (weights > 0)[:, None]
+        return [
+            exact_mean(rows[kept, j, None], weights[kept])[0] if kept.any() else np.nan
+            for j, kept in enumerate(present.T)
+        ]
+
+    moved = step(X[has_values], centres, None if weights is None else weights[has_values], incomplete_costs, means)
+    return np.where(np.isnan(moved), np.array(centres, X.dtype), moved)
+
+
+def least_inertia(column, weights, k):
+    """Of one column, by trying every last run."""
+    order = np.argsort(column)
+    values, weights = [Fraction(each) for each in column[order].tolist()], [*map(Fraction, weights[order].tolist())]
+    sums = [np.cumsum([0, *(w * x**power for w, x in zip(weights, values, strict=True))]) for power in range(3)]
+
+    def error(start, stop):
+        weight, total, squares = (each[stop] - each[start] for each in sums)
+        return squares - total**2 / weight if weight else 0
+
+    errors = [[error(start, stop) for start in range(stop + 1)] for stop in range(len(values) + 1)]
+    least = [row[0] for row in errors]
+    for _ in range(k - 1):
+        least = [min(before + last for before, last in zip(least, row, strict=False)) for row in errors]
+    return float(least[-1])

@@ -14,7 +14,7 @@ from leanmeans.cli.app import app, main
 SIGNATURES = {
     "KMeans": "(n_clusters=8, *, init='k-means++', n_init='auto', max_iter=300, tol=0.0001, verbose=0, "
     "random_state=None, copy_x=True, algorithm='auto', algorithm_params=None, metric='euclidean', change_tol=0.0, "
-    "refine=False, n_threads=None)",
+    "refine=False, n_threads=None, nan_policy='raise')",
     "BisectingKMeans": "(n_clusters=8, *, init='random', n_init=1, random_state=None, max_iter=300, verbose=0, "
     "tol=0.0001, copy_x=True, algorithm='auto', bisecting_strategy='biggest_inertia', n_threads=None)",
     "MiniBatchKMeans": "(n_clusters=8, *, init='auto', max_iter=100, batch_size='auto', verbose=0, "

@@ -16,7 +16,7 @@ _MOST_ROWS = 2**31  # rows, and after them tree nodes, are numbered in 32 bits
 
 
 class CheckedInput(ABC):
-    """`values` and `weights` are those that the loop sees. On the sphere, they lack the rows with no direction."""
+    """`values` and `weights` are those that the loop sees. They lack any rows with no direction, or no values."""
 
     readable_types = "bBhHiIlLqQefd"  # NumPy's codes for those that are read in place
 
@@ -33,16 +33,18 @@ class CheckedInput(ABC):
         if metric.on_sphere:
             self.checked_ranges()
             self._move_to_sphere()
+        if metric.omits_nan:
+            self._drop_blank_rows()
 
     @abstractmethod
-    def find_ranges(self, values: Any) -> Ranges: ...
+    def find_ranges(self, values: Any, omits_nan: bool = False) -> Ranges: ...
 
     @abstractmethod
     def find_directions(self, out: Array) -> Array:
         """Write the values of the unit rows, and flag the rows that have a direction."""
 
     def checked_ranges(self) -> Ranges:
-        ranges = self.find_ranges(self.values)
+        ranges = self.find_ranges(self.values, self.metric.omits_nan)
         low, high = allowed_range(self.metric, self.dtype)
         if not (low <= ranges.low.min() and ranges.high.max() <= high):
             self.refuse_bad_values()
@@ -77,7 +79,7 @@ class CheckedInput(ABC):
         )
 
     def spread(self, found: Array, aimless: float) -> Array:
-        """One entry for each of the user's rows, with this value for those that have no direction."""
+        """One entry for each of the user's rows, with this value for those that were left out."""
         if self.aimed is None:
             return found
         spread = np.full((len(self.aimed), *found.shape[1:]), aimless, found.dtype)
@@ -93,11 +95,24 @@ class CheckedInput(ABC):
         else:
             units = (array_on_disk if is_mapped(values) else np.empty)(values.shape, self.dtype)
             aimed = self.find_directions(units.view(np.ndarray))
-            self.values = read_only(units if aimed.all() else _close_up(units, aimed))
+            self.values = read_only(units if aimed.all() else _close_up(units, aimed, units))
         if not aimed.all():
             self.aimed = aimed
             self.aimless_weight = float(np.sum(~aimed if self.weights is None else self.weights[~aimed]))
             self.weights = None if self.weights is None else self.weights[aimed]
+
+    def _drop_blank_rows(self) -> None:
+        values, blank = self.values, np.flatnonzero(np.isnan(self.values[:, 0]))
+        for column in range(1, values.shape[1]):
+            if not len(blank := blank[np.isnan(values[blank, column])]):
+                return
+        if len(blank):
+            self.checked_ranges()  # while errors can still count the user's rows
+            self.aimed = np.ones(len(values), bool)
+            self.aimed[blank] = False
+            copy = (array_on_disk if is_mapped(values) else np.empty)(values.shape, self.dtype)
+            self.values = read_only(_close_up(values, self.aimed, copy))
+            self.weights = None if self.weights is None else self.weights[self.aimed]
 
 
 def _readable(values: Any, metric: Metric, types: str) -> Any:
@@ -122,11 +137,11 @@ def _readable(values: Any, metric: Metric, types: str) -> Any:
     return read_only(converted)
 
 
-def _close_up(values: Array, kept: Array) -> Array:
-    """`values[kept]`, in place."""
+def _close_up(values: Array, kept: Array, out: Array) -> Array:
+    """`values[kept]`, at the start of `out`, which may be the same array."""
     count = 0
     for span in spans(values):
         part = values[span][kept[span]]
-        values[count : count + len(part)] = part
+        out[count : count + len(part)] = part
         count += len(part)
-    return values[:count]
+    return out[:count]

@@ -9,11 +9,12 @@ import numpy as np
 from leanmeans.backends.checked_input import CheckedInput
 from leanmeans.core.arrays import Array, rows_of
 from leanmeans.core.metrics import EUCLIDEAN, Metric
+from leanmeans.core.surveyed import Surveyed
 
 Input = TypeVar("Input", bound=CheckedInput)
 
 
-class InProcessData(ABC, Generic[Input]):
+class InProcessData(Surveyed, Generic[Input]):
     """The common part of an `InProcessDataset`."""
 
     def __init__(self, checked: Input) -> None:
@@ -26,6 +27,8 @@ class InProcessData(ABC, Generic[Input]):
         self.weights = self.summary.weighting.inward(checked.weights)
 
     def subset(self, rows: Array) -> Self:
+        if self.summary.metric.omits_nan:
+            self.take(rows[:1])  # the subset's seeds are filled in from all the rows
         subset, weights = copy.copy(self), self.checked.weights
         checked = copy.copy(self.checked)
         checked.values, checked.weights, checked.aimed = (
@@ -92,7 +95,7 @@ class InProcessBackend(ABC, Generic[Input]):
             if metric.on_sphere:
                 out *= out
                 out /= 2
-        return checked.spread(out, 1)
+        return checked.spread(out, metric.on_sphere)
 
     def descend(self, values: Any, centres: Array, children: Array) -> Array:
         checked = self._new_rows(values, None, EUCLIDEAN)

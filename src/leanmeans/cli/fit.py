@@ -100,7 +100,7 @@ def fit(
     with open_sources(paths, reading) as sources:
         if scheduler:
             fitted = on_cluster.fit_on_cluster(
-                scheduler, sources, reading, choice, partial(run, k=int(k)), metric, output
+                scheduler, sources, reading, choice, partial(run, k=int(k)), options.metric, output
             )
         else:
             data = tables.prepare(sources, reading, choice)

@@ -13,6 +13,7 @@ from leanmeans.cli.console import note, progress
 from leanmeans.core.arrays import Array
 from leanmeans.core.compiling import working_seconds
 from leanmeans.core.float_mode import in_default_mode
+from leanmeans.core.metrics import Metric
 from leanmeans.io.matrix import Scaling
 from leanmeans.io.tables.binary import ColumnarSource
 from leanmeans.io.tables.source import Reading, Source
@@ -51,7 +52,7 @@ def fit_on_cluster(
     reading: Reading,
     choice: tables.Choice,
     cluster: Callable[..., Clustering],
-    metric: str,
+    metric: Metric,
     output: Path | None,
 ) -> tables.Fitted:
     parquet = [source for source in sources if isinstance(source, ColumnarSource) and source.title == str(source.path)]
@@ -84,6 +85,6 @@ def fit_on_cluster(
 
 
 @in_default_mode
-def _predict(centres: Array, scaling: Scaling | None, metric: str, numbers: Array) -> Array:
+def _predict(centres: Array, scaling: Scaling | None, metric: Metric, numbers: Array) -> Array:
     values = np.ascontiguousarray(numbers[:, : centres.shape[1]], centres.dtype)
     return apply.predict(scaling.apply(values) if scaling else values, centres, 1, metric)

@@ -14,6 +14,7 @@ from leanmeans.io.wording import counted, named
 
 if TYPE_CHECKING:
     from leanmeans.core.arrays import Array
+    from leanmeans.core.metrics import Metric
     from leanmeans.io.model_file import ModelFile
     from leanmeans.io.tables.source import Source
 
@@ -122,6 +123,12 @@ def _labels(saved: "ModelFile", values: "Array", threads: int | None) -> "Array"
     if saved.scaling:
         values = saved.scaling.apply_in_pieces(values)
     if saved.hierarchy is None:
-        return apply.predict(values, saved.centres, n_threads, metric=saved.metric)
+        return apply.predict(values, saved.centres, n_threads, _metric_of(saved))
     parts = (np.array(dense(values[span]), working_dtype(values), order="C") for span in spans(values))
     return np.concatenate([descend(part, saved.hierarchy, n_threads) for part in parts])
+
+
+def _metric_of(saved: "ModelFile") -> "Metric":
+    from leanmeans.core.metrics import METRICS
+
+    return METRICS[saved.metric].with_nan_policy(saved.params.get("nan_policy", "raise"))

@@ -17,10 +17,11 @@ def allowed_range(metric: Metric, dtype: np.dtype) -> tuple[float, float]:
 
 def refuse_bad_values(values: Any, name: str, metric: Metric, dtype: np.dtype, first_row: int = 0) -> None:
     low, high = allowed_range(metric, dtype)
-    for row, column, value in _values_outside(values, low, high):
+    for row, column, value in _values_outside(values, low, high, metric.omits_nan and name == "X"):
         place = f"at row {first_row + row}, column {column}"
         if np.isnan(value):
-            raise ValueError(f"{name} contains NaN {place}. Drop or fill missing values first.")
+            advice = ", or use KMeans(nan_policy='omit')" * (name == "X" and metric.name == "euclidean")
+            raise ValueError(f"{name} contains NaN {place}. Drop or fill missing values first{advice}.")
         if np.isinf(value):
             raise ValueError(f"{name} contains infinity {place}.")
         if not metric.domain[0] <= value <= metric.domain[1]:
@@ -28,7 +29,7 @@ def refuse_bad_values(values: Any, name: str, metric: Metric, dtype: np.dtype, f
         raise ValueError(f"{name} holds {value:g} {place}: squares overflow beyond {high:g}. Rescale the data.")
 
 
-def _values_outside(values: Any, low: float, high: float) -> Iterator[tuple[int, int, float]]:
+def _values_outside(values: Any, low: float, high: float, omits_nan: bool) -> Iterator[tuple[int, int, float]]:
     if is_sparse(values):
         stored = values.data.astype(np.float64)
         for i in np.flatnonzero(~((low <= stored) & (stored <= high))):
@@ -36,7 +37,9 @@ def _values_outside(values: Any, low: float, high: float) -> Iterator[tuple[int,
         return
     for span in spans(values):
         part = values[span].astype(np.float64)
-        for row, column in np.argwhere(~((low <= part) & (part <= high))):
+        for row, column in np.argwhere(
+            (part < low) | (part > high) if omits_nan else ~((low <= part) & (part <= high))
+        ):
             yield span.start + row, column, part[row, column]
 
 

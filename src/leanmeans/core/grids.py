@@ -32,3 +32,13 @@ def _slice_bits(n: int) -> int:
 def summing_block(width: float) -> int:
     """Rows whose costs are added up in turn. Long rows make short blocks, so that threads can share even a few."""
     return 1024 if width <= 512 else 256 if width <= 4096 else 64
+
+
+def summands(points: Array, grid: Array) -> Array:
+    """What points add to sums on this grid, but for any last columns of ones. See `Summary.grid`."""
+    (n, d), half = points.shape, grid.shape[1] // 2
+    if grid.shape[1] <= d + WIDTH:
+        return points
+    wide = np.zeros((n, 2 * half))
+    wide[:, :d], wide[:, d:half], wide[:, half : half + d] = np.nan_to_num(points), 1, np.isnan(points)
+    return wide

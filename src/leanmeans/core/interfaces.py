@@ -132,7 +132,7 @@ class Dataset(Protocol):
         """The mean of the columns' unweighted variances, with the same bits on every back end."""
 
     def take(self, rows: Array) -> Array:
-        """These rows, as a float64 array."""
+        """These rows as float64 points. A missing value becomes its column's mean."""
 
     def potential(self, n_candidates: int, k: int) -> Potential: ...
 
@@ -190,6 +190,9 @@ class InProcessDataset(Dataset, Protocol):
         """Each row's centre, and the inertia."""
 
     def batches(self, size: int, k: int) -> Batches: ...
+
+    def next_layer(self, sums: Array, errors: Array, starts: Array) -> tuple[Array, Array]:
+        """For `core/optimal.py`."""
 
 
 class Purpose(NamedTuple):

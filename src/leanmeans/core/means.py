@@ -62,7 +62,8 @@ class MeanMover(ABC):
     def average(self, sums: Array) -> tuple[int, float, float]:
         if not self._has_reference:  # the mean of all rows is the one that cancels least
             whole, d = sums.sum(axis=(0, 1)), self.old.shape[1]
-            self.means.reference[:d], self._has_reference = whole[:d] / whole[d], True
+            held = whole[d] - whole[len(whole) // 2 :][:d] if self.summary.metric.omits_nan else whole[d]
+            self.means.reference[:d], self._has_reference = whole[:d] / np.where(held > 0, held, 1), True
         n_empty = self.divide(sums)
         shift, excess = np.add.reduce(self.means.measures, axis=1).tolist()
         return n_empty, shift, excess

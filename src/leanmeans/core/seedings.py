@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
 from leanmeans.core.algorithm import Algorithm
-from leanmeans.core.arrays import Array
-from leanmeans.core.interfaces import TIED, Dataset, GreedyPotential
+from leanmeans.core.arrays import Array, is_sparse
+from leanmeans.core.interfaces import TIED, Dataset, GreedyPotential, InProcessDataset
 from leanmeans.core.loop import Run, Stopping, converge
+from leanmeans.core.optimal import optimal_centres
 from leanmeans.core.progress import SILENT, Progress
 
 _PARALLEL_ROUNDS = 5
@@ -115,9 +117,23 @@ def _parallel(data: Dataset, k: int, random: np.random.RandomState, progress: Pr
     return converge(candidates, candidates.assigner(k, Algorithm()), start, Stopping(20, 0, 0)).centres
 
 
+def _optimal(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
+    summary, data = data.summary, cast(InProcessDataset, data)
+    if summary.d != 1:
+        raise ValueError(f"init='optimal' is for one column, but there are {summary.d}.")
+    if summary.metric.name != "euclidean":
+        raise ValueError(
+            f"init='optimal' minimises the squared error, so it cannot serve metric={summary.metric.name!r}."
+        )
+    column = (data.values.toarray() if is_sparse(data.values) else data.values)[:, 0].astype(np.float64)
+    centres = optimal_centres(column, data.weights, k, data.next_layer, progress)
+    return centres[:, None].astype(summary.dtype).astype(np.float64)
+
+
 SEEDINGS: dict[str, Callable[[Dataset, int, np.random.RandomState, Progress], Array]] = {
     "k-means++": _plusplus,
     "random": _random,
     "furthest-first": _furthest_first,
     "k-means||": _parallel,
+    "optimal": _optimal,
 }

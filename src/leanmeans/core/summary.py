@@ -20,7 +20,7 @@ def _exponent_above(values: Array) -> Array:
 
 
 class Ranges(NamedTuple):
-    """For each column. A NaN anywhere in it makes `high` infinite."""
+    """For each column. A NaN anywhere in it makes `high` infinite, unless the metric omits them."""
 
     low: Array
     high: Array
@@ -52,7 +52,10 @@ class Summary:
 
     def check(self) -> None:
         if self.n == 0:
-            raise ValueError(f"No row has a direction under the {self.metric.name} metric.")
+            lacked = "any values" if self.metric.omits_nan else f"a direction under the {self.metric.name} metric"
+            raise ValueError(f"No row has {lacked}.")
+        for column in np.flatnonzero(self.ranges.low > self.ranges.high):
+            raise ValueError(f"Column {column} of X has no values; drop it.")
         heaviest = 1.0 if self.weight_range is None else float(self.weight_range.high[0])
         if heaviest == 0:
             raise ValueError("sample_weight is zero for every row; at least one weight must be positive.")
@@ -107,8 +110,9 @@ class Summary:
 
     @cached_property
     def grid(self) -> Array:
-        """For the weighted rows, and the weights as a last column."""
-        return self._weighted_grid(*self._digits)
+        """For the weighted rows, and the weights as column d. A second half is for the weight that columns lack."""
+        grid = self._weighted_grid(*self._digits)
+        return np.hstack([grid, np.broadcast_to(grid[:, -1:], grid.shape)]) if self.metric.omits_nan else grid
 
     @cached_property
     def weight_grid(self) -> Array:
@@ -134,5 +138,15 @@ class Summary:
         return np.array([make_grid(reach * power, self.n, 2) for power in (1, 2)])
 
     def mean_variance(self, moments: Array) -> float:
-        mean, mean_square = moments.sum(axis=1)[:, : self.d] / self.n
+        mean, mean_square = self._per_value(moments)
         return float(np.maximum(mean_square - mean * mean, 0).mean())
+
+    def means(self, moments: Array) -> Array:
+        """Unweighted, and rounded to the working dtype."""
+        means = np.clip(self.reference + self._per_value(moments)[0], self.ranges.low, self.ranges.high)
+        return means.astype(self.dtype).astype(np.float64)
+
+    def _per_value(self, moments: Array) -> Array:
+        """`moments` is (3, 2, columns): the slices of the sums on `moment_grids`, then the count of NaN."""
+        totals = moments.sum(axis=1)[:, : self.d]
+        return totals[:2] / (self.n - totals[2])

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from leanmeans.core.arrays import Array, is_dask, is_sparse, working_dtype
 from leanmeans.core.float_mode import in_default_mode
-from leanmeans.core.metrics import METRICS
+from leanmeans.core.metrics import METRICS, Metric
 from leanmeans.core.progress import Progress
 from leanmeans.core.warning import warn
 from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_ready
@@ -79,7 +79,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         saved = ModelFile(
             estimator=self._kind(),
             params=params | {"n_clusters": len(self.cluster_centers_)},
-            metric=self._metric_in_use(),
+            metric=self._metric_in_use().name,
             centres=self._centres(),
             inertia=getattr(self, "inertia_", None),
             n_iter=getattr(self, "n_iter_", 0),
@@ -94,7 +94,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def as_sklearn(self) -> Any:
         """A fitted estimator of scikit-learn's own class, for tools that take no other.
 
-        A model that scales its input becomes a Pipeline. A metric other than "euclidean" is refused.
+        A model that scales its input becomes a Pipeline. Other metrics and `nan_policy="omit"` are refused.
         """
         from leanmeans.estimators.conversion import as_sklearn
 
@@ -119,6 +119,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = getattr(self, "nan_policy", None) == "omit"
         return tags
 
     @property
@@ -133,9 +134,10 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             raise ValueError("cluster_centers_ must be a matrix of numbers, with a row for each cluster.")
         return centres
 
-    def _metric_in_use(self) -> str:
+    def _metric_in_use(self) -> Metric:
         """Centres that were set by hand, with no fit, go by the parameter."""
-        return getattr(self, "_metric", None) or one_of("metric", getattr(self, "metric", "euclidean"), METRICS)
+        name = getattr(self, "_metric", None) or one_of("metric", getattr(self, "metric", "euclidean"), METRICS)
+        return METRICS[name].with_nan_policy(getattr(self, "nan_policy", "raise"))
 
     def _kind(self) -> str:
         """The name of our class, also for a user's subclass of it."""
@@ -169,7 +171,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             from leanmeans.backends.dask.collections import map_rows
 
             return map_rows(values, self._scaling.apply)
-        if is_sparse(values):
+        if is_sparse(values) and self._scaling.offset.any():
             raise ValueError("This model centres and scales its input, which would make sparse rows dense.")
         return self._scaling.apply_in_pieces(values)
 

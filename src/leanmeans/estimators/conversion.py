@@ -18,7 +18,12 @@ _THEIR_NAMES = {"init": ("k-means++", "random"), "algorithm": ("lloyd", "elkan")
 
 
 def as_sklearn(model: Any) -> Any:
-    if (metric := model._metric_in_use()) != "euclidean":
+    if model._metric_in_use().omits_nan:
+        raise ValueError(
+            "scikit-learn's k-means takes no NaN, so it cannot express nan_policy='omit'. "
+            "For complete rows, first call set_params(nan_policy='raise')."
+        )
+    if (metric := model._metric_in_use().name) != "euclidean":
         raise ValueError(
             f"scikit-learn's k-means has only the Euclidean distance, so it cannot express metric={metric!r}."
         )

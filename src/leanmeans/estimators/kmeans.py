@@ -22,7 +22,8 @@ class KMeans(CentresEstimator):
     Parameters
     ----------
     n_clusters : int, default=8
-    init : {"k-means++", "random", "furthest-first", "k-means||"}, array or callable, default="k-means++"
+    init : {"k-means++", "random", "furthest-first", "k-means||", "optimal"}, array or callable, default="k-means++"
+        "optimal" is for one column. It gives the least inertia that there is, with the centres in rising order.
         An array has shape (n_clusters, n_features).
         A callable is given `(X, n_clusters, random_state=...)` and returns the centres.
     n_init : int or "auto", default="auto"
@@ -50,6 +51,9 @@ class KMeans(CentresEstimator):
         as that lowers the inertia.
     n_threads : int or None, default=None
         None or -1 uses as many as CPU affinity, the cgroup quota, OMP_NUM_THREADS and `threadpool_limits` allow.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", NaN is a missing value: a row's cost is the sum over the columns that it has, and a centre's
+        coordinate is the mean of the values present. Only for "euclidean".
 
     Attributes
     ----------
@@ -84,6 +88,7 @@ class KMeans(CentresEstimator):
         change_tol: float = 0.0,
         refine: bool = False,
         n_threads: int | None = None,
+        nan_policy: str = "raise",
     ) -> None:
         self.n_clusters = n_clusters
         self.init = init
@@ -99,6 +104,7 @@ class KMeans(CentresEstimator):
         self.change_tol = change_tol
         self.refine = refine
         self.n_threads = n_threads
+        self.nan_policy = nan_policy
 
     @in_default_mode
     def fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
@@ -106,10 +112,7 @@ class KMeans(CentresEstimator):
         k, random = whole_number("n_clusters", self.n_clusters), random_from(self.random_state)
         options = Options.parse(**{name: getattr(self, name) for name in Options.NAMES})
         if k == 1 and options.algorithm.name == "elkan":
-            warn(
-                "algorithm='elkan' has nothing to prune with a single cluster.",
-                RuntimeWarning,
-            )
+            warn("algorithm='elkan' has nothing to prune with a single cluster.", RuntimeWarning)
         values = check_rows(X)
         with self._progress() as progress:
             weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])

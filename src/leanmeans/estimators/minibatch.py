@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from leanmeans.core.arrays import Array
 from leanmeans.core.float_mode import in_default_mode
-from leanmeans.core.metrics import METRICS
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.methods.batches.fit import Learnt, fit_in_batches, fit_one_batch
@@ -123,7 +122,7 @@ class MiniBatchKMeans(CentresEstimator):
         if is_fitted := self.__sklearn_is_fitted__():
             values, options = (
                 self._new_rows(X, "MiniBatchKMeans"),
-                replace(options, metric=METRICS[self._metric_in_use()]),
+                replace(options, metric=self._metric_in_use()),
             )
         else:
             values = check_rows(X, "MiniBatchKMeans")

@@ -35,12 +35,14 @@ class ModelFile:
 
 
 def write_model(path: AnyPath, model: ModelFile) -> None:
-    is_new = model.estimator == "MiniBatchKMeans" or model.inertia is None  # the rest stay open to earlier releases
+    # A model that needs nothing new stays open to earlier releases.
+    params = {name: value for name, value in model.params.items() if name != "nan_policy" or value != "raise"}
+    is_new = model.estimator == "MiniBatchKMeans" or model.inertia is None or "nan_policy" in params
     document: dict[str, Any] = {
         "format": FORMAT,
         "version": 2 if is_new else 1,
         "estimator": model.estimator,
-        "params": model.params,
+        "params": params,
         "metric": model.metric,
         "dtype": model.centres.dtype.name,
         "columns": model.columns,
@@ -106,6 +108,7 @@ def _model_of(document: dict[str, Any]) -> ModelFile:
     for field, choices in ("estimator", ESTIMATORS), ("metric", tuple(METRICS)), ("dtype", ("float32", "float64")):
         _require(get(field) in choices, field, f"one of {', '.join(choices)}")
     _require(isinstance(get("params"), dict), "params", "an object")
+    _require(document["params"].get("nan_policy", "raise") in ("raise", "omit"), "nan_policy", "raise or omit")
     _require(type(get("n_iter")) is int and document["n_iter"] >= 0, "n_iter", "a whole number")
     inertia = None if get("inertia") is None else float(_numbers(get("inertia"), "inertia", ()))
     centres = _numbers(get("centers"), "centers", (None, None), document["dtype"])

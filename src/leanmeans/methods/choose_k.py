@@ -165,7 +165,7 @@ def _bends(ks: Array, inertia: Array) -> Array:
 
 def _silhouettes(search: _Search, data: InProcessDataset, centres_by_k: list[Array]) -> Array:
     """Rousseeuw's mean silhouette within a sample. Its distances are found once, a strip at a time."""
-    sample, metric, n_threads = _sample(data, SAMPLE, search.random), data.summary.metric.name, search.n_threads
+    sample, metric, n_threads = _sample(data, SAMPLE, search.random), data.summary.metric, search.n_threads
     labelings = [
         np.unique(apply.predict(sample, centres, n_threads, metric), return_inverse=True)[1] for centres in centres_by_k
     ]

@@ -23,9 +23,11 @@ def cluster(
 ) -> Clustering:
     """For rows as a `Backend` takes them. Unless they are Dask's, `weights` is a float64 array."""
     k, random = whole_number("n_clusters", k), random_from(random_state)
+    options = options.suiting(values)
     in_process_only = {
         f"metric={options.metric.name!r}": options.metric.has_medians,
         "refine=True": options.refine,
+        "init='optimal'": isinstance(options.init, str) and options.init == "optimal",
         "A callable init": callable(options.init),
     }
     for name in filter(in_process_only.get, in_process_only if is_dask(values) else ()):

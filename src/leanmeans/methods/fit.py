@@ -40,7 +40,11 @@ def fit(
     data: Dataset, k: int, options: Options, random: np.random.RandomState, progress: Progress = SILENT
 ) -> Clustering:
     summary, n_init = data.summary, options.n_init
-    check_k(k, summary.n, " that have a direction" if summary.metric.on_sphere else "")
+    check_k(
+        k,
+        summary.n,
+        " that have a direction" * summary.metric.on_sphere + " that have values" * summary.metric.omits_nan,
+    )
     data.check(k, options.algorithm)
     if n_init > 1 and not (isinstance(options.init, str) or callable(options.init)):
         warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning)

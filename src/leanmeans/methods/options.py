@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -65,7 +65,18 @@ def random_from(random_state: Any) -> np.random.RandomState:
 
 @dataclass(frozen=True)
 class Options:
-    NAMES = ("init", "n_init", "max_iter", "tol", "change_tol", "algorithm", "algorithm_params", "metric", "refine")
+    NAMES = (
+        "init",
+        "n_init",
+        "max_iter",
+        "tol",
+        "change_tol",
+        "algorithm",
+        "algorithm_params",
+        "metric",
+        "refine",
+        "nan_policy",
+    )
 
     init: Any  # the name of a seeding, an array or a callable
     n_init: int
@@ -75,6 +86,9 @@ class Options:
     algorithm: Algorithm
     metric: Metric
     refine: bool
+
+    def suiting(self, values: Any) -> "Options":
+        return replace(self, metric=self.metric.suiting(values)) if self.metric.omits_nan else self
 
     def purpose(self, k: int, random: np.random.RandomState, n_fits: float = 1) -> Purpose:
         seeding = self.init if isinstance(self.init, str) else None
@@ -93,18 +107,22 @@ class Options:
         algorithm_params: Any = None,
         metric: Any = "euclidean",
         refine: Any = False,
+        nan_policy: Any = "raise",
     ) -> "Options":
         if isinstance(init, str):
             one_of("init", init, SEEDINGS)
         if isinstance(n_init, str) and n_init == "auto":
             n_init = 10 if callable(init) or (isinstance(init, str) and init == "random") else 1
+        n_init, refine = whole_number("n_init, if not 'auto',", n_init), flag("refine", refine)
+        if isinstance(init, str) and init == "optimal":  # nothing is left to gain
+            n_init, refine = 1, False
         return Options(
             init,
-            whole_number("n_init, if not 'auto',", n_init),
+            n_init,
             whole_number("max_iter", max_iter),
             number("tol", tol),
             number("change_tol", change_tol, most=1),
             Algorithm.parse(algorithm, algorithm_params),
-            METRICS[one_of("metric", metric, METRICS)],
-            flag("refine", refine),
+            METRICS[one_of("metric", metric, METRICS)].with_nan_policy(nan_policy),
+            refine,
         )

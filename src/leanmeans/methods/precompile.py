@@ -11,7 +11,7 @@ import numpy as np
 from leanmeans.backends.choice import filling_the_cache
 from leanmeans.core import cache
 from leanmeans.core.algorithm import able_algorithms
-from leanmeans.core.metrics import EUCLIDEAN, METRICS
+from leanmeans.core.metrics import EUCLIDEAN, INCOMPLETE, METRICS
 from leanmeans.core.progress import Progress
 from leanmeans.methods import apply
 from leanmeans.methods.bisecting import STRATEGIES, bisect, descend
@@ -55,6 +55,7 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
     yield f"{dtype} cosine", partial(_use, X, metric="cosine")
     yield f"{dtype} refining", partial(_use, X[:500], refine=True)
     yield f"{dtype} bisecting", partial(_bisect, X[:500])
+    yield f"{dtype} optimal", partial(cluster, X[:500, :1].copy(), 3, Options.parse(init="optimal"))
     if not everything:
         return
     from scipy.sparse import csr_array
@@ -63,6 +64,9 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
     for metric in (each for each in METRICS.values() if each.cost != "euclidean"):
         for algorithm in metric.algorithms:
             yield f"{dtype} {metric.name}", partial(_use, X[:500], metric=metric.name, algorithm=algorithm, refine=True)
+    incomplete = np.vstack([X[:500], np.array([[np.nan, 1]], dtype)])
+    for algorithm in INCOMPLETE.algorithms:
+        yield f"{dtype} incomplete", partial(_use, incomplete, nan_policy="omit", algorithm=algorithm, refine=True)
     for index_type in np.int32, np.int64:
         matrix = csr_array(X[:500] + np.array([0, 1000], dtype))
         matrix.indices, matrix.indptr = matrix.indices.astype(index_type), matrix.indptr.astype(index_type)
@@ -74,13 +78,13 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
 
 def _use(X: Any, k: int = _K, **parameters: Any) -> None:
     """The last start has empty clusters, and its tolerance needs the variance."""
-    metric, weights = parameters.get("metric", "euclidean"), np.arange(X.shape[0]) + 1.0
+    weights = np.arange(X.shape[0]) + 1.0
     first_rows = X[[0] * k]
     for init in "k-means++", "random", first_rows:
         options = Options.parse(init=init, n_init=1, max_iter=3, tol=1e3 * (init is first_rows), **parameters)
         centres = cluster(X, k, options, weights=weights, random_state=0, n_threads=2).centres
-    apply.inertia(X, None, centres, None, metric)
-    apply.distances(X, centres, None, metric)
+    apply.inertia(X, None, centres, None, options.metric)
+    apply.distances(X, centres, None, options.metric)
 
 
 def _bisect(X: Any) -> None:

@@ -157,21 +157,21 @@ def _gap_cost(rows: EuclideanRows, difference: Vector) -> Vector:
 implements(base.tied_costs, EuclideanRows)(tied_gap_costs)
 
 
+@helper
 @implements(base.defined_cost, EuclideanRows)
-def _defined_cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float:
+def defined_squares(rows: DenseRows, row: int, centres: Centres, centre: int) -> float:
     result = 0.0
     for j in range(rows.values.shape[1]):
-        difference = np.float64(rows.values[row, j]) - centres.exact[centre, j]
-        result += difference * difference
+        result += gap_cost(rows, np.float64(rows.values[row, j]) - centres.exact[centre, j])
     return result
 
 
 @implements(base.cost, EuclideanRows)
-def _cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float:
+def summed_squares(rows: DenseRows, row: int, centres: Centres, centre: int) -> float:
     """The definition's terms in another order. Its vectors are as wide everywhere, so that hosts agree."""
     d = rows.values.shape[1]
     if d < 6:
-        return base.defined_cost(rows, row, centres, centre)
+        return defined_squares(rows, row, centres, centre)
     a = b = c = e = full(0.0, 8)
     for j in range(0, d & -32, 32):
         a, b = a + _squares(rows, row, centres, centre, j), b + _squares(rows, row, centres, centre, j + 8)
@@ -179,15 +179,13 @@ def _cost(rows: EuclideanRows, row: int, centres: Centres, centre: int) -> float
     squares = (a + c) + (b + e)
     for j in range(d & -32, d, 8):
         value = cast(load_padded(rows.values, (row, j), 8, 0), np.float64)
-        difference = value - load_padded(centres.exact, (centre, j), 8, 0)
-        squares += difference * difference
+        squares += gap_cost(rows, value - load_padded(centres.exact, (centre, j), 8, 0))
     return total(squares)
 
 
 @helper
-def _squares(rows: EuclideanRows, row: int, centres: Centres, centre: int, j: int) -> Vector:
-    difference = cast(load(rows.values, (row, j), 8), np.float64) - load(centres.exact, (centre, j), 8)
-    return difference * difference
+def _squares(rows: DenseRows, row: int, centres: Centres, centre: int, j: int) -> Vector:
+    return gap_cost(rows, cast(load(rows.values, (row, j), 8), np.float64) - load(centres.exact, (centre, j), 8))
 
 
 @implements(base.length, EuclideanRows)

@@ -3,8 +3,10 @@
 import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, round_up
+from leanmeans.rows.euclidean import defined_squares
+from leanmeans.rows.incomplete import IncompleteRows
 from leanmeans.rows.interface import Centres, Rows, cost
-from leanmeans.runtime.jit import helper, kernel
+from leanmeans.runtime.jit import helper, implements, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import LANES
 from leanmeans.runtime.threads import Job, PerThread, Team, rows_per_block
@@ -16,12 +18,21 @@ def all_costs(rows: Rows, centres: Centres, team: Team, rooted: bool, out: Array
     team.run(_all_costs, Job(len(out), rows_per_block(row_cost, 512), row_cost), rows, centres, rooted, out)
 
 
+@helper
+def _reported_cost(rows: Rows, row: int, centres: Centres, centre: int) -> float:
+    return cost(rows, row, centres, centre)
+
+
+# So that a complete row has the same distances in any company.
+implements(_reported_cost, IncompleteRows)(defined_squares)
+
+
 @kernel
 def _all_costs(queue: Queue, rows: Rows, centres: Centres, rooted: bool, out: Array) -> None:
     for block in blocks(queue):
         for row in range(block.start, block.stop):
             for centre in range(out.shape[1]):
-                value = cost(rows, row, centres, centre)
+                value = _reported_cost(rows, row, centres, centre)
                 out[row, centre] = root(value) if rooted else value
 
 

@@ -21,11 +21,15 @@ class Placement(NamedTuple):
     large_columns: Array  # of sparse rows: those that would swamp the others in an inner product
 
 
-def place_dense(points: Array, extent: float | None = None) -> Placement:
-    """`extent` is the greatest range of a column, where that is known."""
+def place_dense(points: Array, extent: float | None = None, stand_ins: Array | None = None) -> Placement:
+    """`extent` is the greatest range of a column, where that is known. `stand_ins` are for columns that seem blank."""
     sample = points[:: 1 + len(points) // _SAMPLE].astype(np.float64)
     ordered = np.sort(sample, axis=0)
     origin = ordered[len(sample) // 2]
+    if stand_ins is not None and (is_missing := np.isnan(sample)).any():  # NaN sorts last
+        origin = ordered[np.sum(~is_missing, axis=0) // 2, np.arange(len(origin))]
+        origin = np.where(np.isnan(origin), stand_ins, origin)
+        sample = np.where(is_missing, origin, sample)
     with np.errstate(over="ignore"):
         extent = float((ordered[-1] - ordered[0]).max()) if extent is None else extent
         extent = _typical(np.abs(sample - origin).max(axis=1), extent)

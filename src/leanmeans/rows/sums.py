@@ -45,7 +45,10 @@ def _add_point(points: Array, row: int, weights: Array, grid: Array, sums: Array
             transfer(pieces, sums, level, j, source, target)
     is_deep, first = len(grid) > _MANY_SLICES, 0
     while (
-        is_deep and len(weights) and first < len(grid) and split(8 * weights[row], grid[first, points.shape[1]])[0] == 0
+        is_deep
+        and len(weights)
+        and first < len(grid)
+        and split(8 * weights[row], grid[first, grid.shape[1] - 1])[0] == 0
     ):
         first += 1  # a weight this far under its own unit leaves every product under half of its column's
     for j in range(n_long, grid.shape[1], WIDTH):

@@ -33,7 +33,7 @@ def _column_job(values: Array) -> Job:
     return Job(n, max(16, 4096 // d), 2 * d + 4)  # a block stays in cache while we pass down its columns
 
 
-def find_ranges(values: Any, team: Team) -> Ranges:
+def find_ranges(values: Any, team: Team, omits_nan: bool = False) -> Ranges:
     n, d = values.shape
     found = PerThread(lambda: np.repeat([[np.inf], [-np.inf], [np.inf]], round_up(d, WIDTH), axis=1))
     if is_sparse(values):
@@ -42,7 +42,7 @@ def find_ranges(values: Any, team: Team) -> Ranges:
         low, high, grain = found.of(0)[:, :d]
         return Ranges(np.where(counts < n, low.clip(max=0), low), np.where(counts < n, high.clip(min=0), high), grain)
     found.of(0)  # even if there are no rows
-    team.run(_find_ranges, _column_job(values), read_only(values), found)
+    team.run(_find_ranges, _column_job(values), read_only(values), found, -np.inf if omits_nan else np.inf)
     return Ranges.merge([Ranges(*part[:, :d]) for part in found.made])
 
 
@@ -60,13 +60,13 @@ def _grain(value: Vector) -> Vector:
 
 
 @kernel
-def _find_ranges(queue: Queue, values: Array, found: Array) -> None:
+def _find_ranges(queue: Queue, values: Array, found: Array, nan_as: float) -> None:
     for block in blocks(queue):
         for j in range(0, values.shape[1], WIDTH):
             low, high, grain = load(found, (0, j), WIDTH), load(found, (1, j), WIDTH), load(found, (2, j), WIDTH)
             for row in range(block.start, block.stop):
                 value = _read(values, block, row, j)
-                low, high = minimum(value, low), maximum(minimum(value, np.inf), high)
+                low, high = minimum(value, low), maximum(where(value == value, value, nan_as), high)
                 grain = minimum(_grain(value), grain)
             store(found, (0, j), low)
             store(found, (1, j), high)
@@ -74,8 +74,8 @@ def _find_ranges(queue: Queue, values: Array, found: Array) -> None:
 
 
 def sum_moments(values: Any, reference: Array, grids: Array, team: Team) -> Array:
-    """Sums of `values - reference` and of its squares, on two grids of two slices: (2, 2, columns)."""
-    sums = PerThread(lambda: np.zeros_like(grids))
+    """Sums of `values - reference` and of its squares, on two grids of two slices; then the count of NaN."""
+    sums = PerThread(lambda: np.zeros((3, *grids.shape[1:])))
     if is_sparse(values):
         _sum_sparse_moments(read_only(values.indices), read_only(values.data), reference, grids, sums.of(0))
     else:
@@ -90,14 +90,19 @@ def _sum_moments(queue: Queue, values: Array, reference: Array, grids: Array, su
             origin = load_padded(reference, j, WIDTH, 0)
             for moment in range(2):
                 coarse, fine = load(grids, (moment, 0, j), WIDTH), load(grids, (moment, 1, j), WIDTH)
-                coarse_sum = fine_sum = full(0.0, WIDTH)
+                coarse_sum = fine_sum = n_missing = full(0.0, WIDTH)
                 for row in range(block.start, block.stop):
                     value = _read(values, block, row, j) - origin
+                    n_missing, value = (
+                        n_missing + where(value == value, 0.0, full(1.0, WIDTH)),
+                        where(value == value, value, 0),
+                    )
                     piece, rest = split(value * value if moment else value, coarse)
                     coarse_sum += piece
                     fine_sum += split(rest, fine)[0]
                 store(sums, (moment, 0, j), load(sums, (moment, 0, j), WIDTH) + coarse_sum)
                 store(sums, (moment, 1, j), load(sums, (moment, 1, j), WIDTH) + fine_sum)
+                store(sums, (2, 0, j), load(sums, (2, 0, j), WIDTH) + n_missing * moment)
 
 
 @kernel

@@ -34,7 +34,7 @@ class CentreSearch(Generic[Search]):
         rows, k = owner.shard.rows, owner.k
         is_cheap = k * search_cost(rows, k) < _NEGLIGIBLE + owner.job.size
         is_cheap |= k * k < _SMALL_SHARE * owner.last_work.n_distances
-        if not (is_cheap and isinstance(rows, DenseRows)):
+        if not (is_cheap and isinstance(rows, DenseRows) and rows.half_way):
             return None
         if self._twin is None:
             self._points = np.empty(owner.centres.exact.shape, rows.origin.dtype)

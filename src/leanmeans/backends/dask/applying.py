@@ -16,7 +16,7 @@ from leanmeans.backends.dask.partitions import Partitions, as_array
 from leanmeans.core.arrays import Array, working_dtype
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.interfaces import Purpose
-from leanmeans.core.metrics import METRICS, Metric
+from leanmeans.core.metrics import Metric
 
 
 class FrameLabels(da.Array):
@@ -41,7 +41,7 @@ class FrameLabels(da.Array):
 def lazy_labels(X: Any, centres: Array, metric: Metric, row_chunks: tuple[int, ...] | None = None) -> Any:
     array = as_array(X)
     row_chunks = row_chunks or array.chunks[0]
-    on_chunk = partial(_on_chunk, "predict", centres, metric.name, _first_rows(row_chunks))
+    on_chunk = partial(_on_chunk, "predict", centres, metric, _first_rows(row_chunks))
     labels = array.map_blocks(on_chunk, drop_axis=1, chunks=(row_chunks,), meta=np.empty(0, np.int32))
     if is_frame(X):
         labels = FrameLabels(labels.dask, labels.name, labels.chunks, meta=labels._meta)
@@ -51,7 +51,7 @@ def lazy_labels(X: Any, centres: Array, metric: Metric, row_chunks: tuple[int, .
 
 def lazy_distances(X: Any, centres: Array, metric: Metric) -> Any:
     X = as_array(X)
-    on_chunk = partial(_on_chunk, "distances", centres, metric.name, _first_rows(X.chunks[0]))
+    on_chunk = partial(_on_chunk, "distances", centres, metric, _first_rows(X.chunks[0]))
     return X.map_blocks(on_chunk, chunks=(X.chunks[0], len(centres)), meta=np.empty((0, 0), working_dtype(X)))
 
 
@@ -59,7 +59,7 @@ def total_inertia(X: Any, weights: Any, centres: Array, metric: Metric) -> float
     with connected() as client:
         partitions = Partitions(X, weights, client)
         edges = np.unique(np.cumsum([0, *partitions.sizes])).tolist()
-        functions = [partial(_inertia, centres, metric.name, first_row) for first_row in edges[:-1]]
+        functions = [partial(_inertia, centres, metric, first_row) for first_row in edges[:-1]]
         return math.fsum(partitions.compute(functions, edges)) if functions else 0.0
 
 
@@ -76,15 +76,15 @@ def _first_rows(sizes: tuple[float, ...]) -> list[float]:
 def _on_chunk(
     method: str,
     centres: Array,
-    metric: str,
+    metric: Metric,
     first_rows: list[float],
     values: Array,
     block_id: tuple[int, ...] = (0,),
 ) -> Array:
     first_row, values = first_rows[block_id[0]], np.ascontiguousarray(values)
-    work = operator.methodcaller(method, values, centres, METRICS[metric])
+    work = operator.methodcaller(method, values, centres, metric)
     try:
-        return serve(values, Purpose(method, METRICS[metric], len(centres)), 1, work, int(np.nan_to_num(first_row)))
+        return serve(values, Purpose(method, metric, len(centres)), 1, work, int(np.nan_to_num(first_row)))
     except ValueError as error:
         if math.isnan(first_row):
             raise ValueError(f"In chunk {block_id[0]}, counting its own rows: {error}") from None
@@ -92,8 +92,8 @@ def _on_chunk(
 
 
 @in_default_mode
-def _inertia(centres: Array, metric: str, first_row: int, values: Array, weights: Array | None) -> float:
-    purpose = Purpose("inertia", METRICS[metric], len(centres))
+def _inertia(centres: Array, metric: Metric, first_row: int, values: Array, weights: Array | None) -> float:
+    purpose = Purpose("inertia", metric, len(centres))
     return serve(
         values, purpose, 1, lambda backend: backend.inertia(values, weights, centres, purpose.metric), first_row
     )

@@ -16,7 +16,7 @@ from leanmeans.backends.local.input import LocalInput
 from leanmeans.core.arrays import Array
 from leanmeans.core.compiling import seconds_compiling
 from leanmeans.core.float_mode import in_default_mode
-from leanmeans.core.metrics import METRICS
+from leanmeans.core.metrics import Metric
 from leanmeans.core.summary import Summary
 from leanmeans.rows.shard import Shard
 from leanmeans.runtime.threads import Team
@@ -43,7 +43,7 @@ class Reply(NamedTuple):
 class Terms(NamedTuple):
     number: int
     first_row: int
-    metric: str
+    metric: Metric
     n_threads: int | None
     share: Share
 
@@ -68,7 +68,7 @@ class Chunk:
     def checked(self) -> LocalInput:
         worker, asked = this_worker(), self.terms.n_threads
         team = Team(min(worker.state.nthreads, asked or sys.maxsize) if worker else asked)
-        return LocalInput(self.values, self.weights, team, METRICS[self.terms.metric], self.first_row)
+        return LocalInput(self.values, self.weights, team, self.terms.metric, self.first_row)
 
     def shard(self, summary: Summary) -> Shard:
         if self._shard is None:

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array, working_dtype
 from leanmeans.core.interfaces import Assigner, Mover, Purpose
 from leanmeans.core.summary import Summary
+from leanmeans.core.surveyed import Surveyed
 from leanmeans.rows.survey import sum_moments
 from leanmeans.runtime.threads import Team
 
@@ -42,7 +43,7 @@ def dask_dataset(X: Any, weights: Any, purpose: Purpose, n_threads: int | None) 
         demand, workers = Demand(row_bytes, d, min(k, sum(partitions.sizes)), algorithm), Workers.of(client)
         edges = chunk_edges(partitions.sizes, demand, workers)
         shares = share_out(np.diff(edges).tolist(), demand, workers)
-        makers = [partial(Chunk, Terms(i, edges[i], metric.name, n_threads, share)) for i, share in enumerate(shares)]
+        makers = [partial(Chunk, Terms(i, edges[i], metric, n_threads, share)) for i, share in enumerate(shares)]
         cluster = Cluster(
             client, partitions.hold(makers, edges), [share.n_bytes for share in shares], workers.batch_bytes
         )
@@ -52,7 +53,7 @@ def dask_dataset(X: Any, weights: Any, purpose: Purpose, n_threads: int | None) 
             yield DaskDataset(cluster, Team(n_threads), partial(lazy_labels, X, metric=metric, row_chunks=row_chunks))
 
 
-class DaskDataset:
+class DaskDataset(Surveyed):
     def __init__(self, cluster: Cluster, team: Team, label: Callable[[Array], Any]) -> None:
         self._cluster, self._team, self._label = cluster, team, label
         self.summary, sizes = self._cluster.survey((_summarise,), _merge_summaries)
@@ -60,11 +61,10 @@ class DaskDataset:
         self.n_rows, self._layout = self.summary.n, Layout(sizes)
         cluster.keep_only(self._layout.indices)
 
-    @cached_property
-    def mean_variance(self) -> float:
-        return self.summary.mean_variance(self._cluster.survey((_sum_moments, self.summary), operator.add))
+    def sum_moments(self) -> Array:
+        return self._cluster.survey((_sum_moments, self.summary), operator.add)
 
-    def take(self, rows: Array) -> Array:
+    def fetch(self, rows: Array) -> Array:
         layout = self._layout
         if not layout.fetched.keys() >= set(rows.tolist()):
             by_chunk = layout.by_chunk(rows)

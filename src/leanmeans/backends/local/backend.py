@@ -48,7 +48,7 @@ class LocalBackend(InProcessBackend[LocalInput]):
         if is_euclidean and not is_sparse(checked.values):
             euclidean_distances(checked.values, checked.comparable(centres), checked.team, out)
         else:
-            all_costs(*staged_for(checked, centres), checked.team, is_euclidean, out)
+            all_costs(*staged_for(checked, centres), checked.team, is_euclidean or checked.metric.omits_nan, out)
 
     def find_leaves(self, checked: LocalInput, centres: Array, children: Array) -> Array:
         leaves, are_finite = find_leaves(*staged_for(checked, centres), children, checked.team)

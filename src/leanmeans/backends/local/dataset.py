@@ -1,7 +1,6 @@
 """An `InProcessDataset` on one shard, which the threads share."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from leanmeans.algorithms.auto import certain_tree, make_assigner
 from leanmeans.algorithms.catalogue import check_room, split_rule
 from leanmeans.algorithms.labelling import nearest_centres
+from leanmeans.algorithms.last_runs import next_layer
 from leanmeans.algorithms.lloyd import search_job
 from leanmeans.algorithms.trees.kdtree import tree_for
 from leanmeans.backends.in_process import InProcessData
@@ -60,12 +60,10 @@ class LocalDataset(InProcessData[LocalInput]):
         gather(self.values, rows.astype(np.int64, copy=False), copy, self.team)
         return read_only(copy)
 
-    @cached_property
-    def mean_variance(self) -> float:
-        summary = self.summary
-        return summary.mean_variance(sum_moments(self.values, summary.reference, summary.moment_grids(), self.team))
+    def sum_moments(self) -> Array:
+        return sum_moments(self.values, self.summary.reference, self.summary.moment_grids(), self.team)
 
-    def take(self, rows: Array) -> Array:
+    def fetch(self, rows: Array) -> Array:
         return self.shard.rows.take(rows)
 
     def alike(self, points: Array, weights: Array | None) -> "LocalDataset":
@@ -116,3 +114,6 @@ class LocalDataset(InProcessData[LocalInput]):
 
     def batches(self, size: int, k: int) -> LocalBatches:
         return LocalBatches(self.shard, self.summary.batch_grid(size), size, k)
+
+    def next_layer(self, sums: Array, errors: Array, starts: Array) -> tuple[Array, Array]:
+        return next_layer(self.team, sums, errors, starts)

@@ -1,5 +1,6 @@
 """Checked input that becomes rows for the kernels."""
 
+from functools import partial
 from typing import Any
 
 from leanmeans.backends.checked_input import CheckedInput
@@ -12,6 +13,7 @@ from leanmeans.rows.bregman import ItakuraSaitoRows, KullbackLeiblerRows
 from leanmeans.rows.dense import DenseRows
 from leanmeans.rows.directions import dense_directions, sparse_directions
 from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.incomplete import IncompleteRows
 from leanmeans.rows.interface import Rows
 from leanmeans.rows.manhattan import ManhattanRows
 from leanmeans.rows.placement import Placement, place_dense, place_sparse
@@ -23,6 +25,7 @@ from leanmeans.runtime.threads import Team
 
 _DENSE_ROWS: dict[str, type[DenseRows]] = {
     "euclidean": EuclideanRows,
+    "incomplete": IncompleteRows,
     "manhattan": ManhattanRows,
     "kl": KullbackLeiblerRows,
     "itakura-saito": ItakuraSaitoRows,
@@ -36,8 +39,8 @@ class LocalInput(CheckedInput):
         self.team = team
         super().__init__(values, weights, metric, first_row)
 
-    def find_ranges(self, values: Any) -> Ranges:
-        return find_ranges(values, self.team)
+    def find_ranges(self, values: Any, omits_nan: bool = False) -> Ranges:
+        return find_ranges(values, self.team, omits_nan)
 
     def find_directions(self, out: Array) -> Array:
         if is_sparse(self.values):
@@ -54,6 +57,7 @@ class LocalInput(CheckedInput):
     def shard(self, summary: Summary, weights: Array) -> Shard:
         """`summary` is that of the whole data set, and `weights` are the loop's."""
         values = self.values
-        rows = self.rows((place_sparse if is_sparse(values) else place_dense)(values, summary.extent))
+        place = place_sparse if is_sparse(values) else partial(place_dense, stand_ins=summary.reference)
+        rows = self.rows(place(values, summary.extent))
         algorithms = able_algorithms(self.metric, is_sparse(values))
         return Shard(rows, weights, summary.grid, self.team, summary.ranges, algorithms, not is_mapped(values))

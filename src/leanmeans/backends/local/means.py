@@ -3,11 +3,11 @@
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.core.grids import WIDTH
+from leanmeans.core.grids import WIDTH, summands
 from leanmeans.core.interfaces import FarRows
 from leanmeans.core.means import MeanMover, Means
 from leanmeans.core.summary import Summary
-from leanmeans.rows.sums import join, move_points
+from leanmeans.rows.sums import join, move_points, two_sum
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.threads import Job, Task, Team
@@ -39,15 +39,26 @@ class LocalMover(MeanMover):
         return sum(self._task.run())
 
     def move_rows(self, sums: Array, far: FarRows, targets: Array) -> None:
-        move_points(far.values, far.weights, self.summary.grid, sums, far.labels, targets)
+        move_points(summands(far.values, self.summary.grid), far.weights, self.summary.grid, sums, far.labels, targets)
 
 
 @helper
-def _divide(sums: Array, cluster: int, j: int, weight: float, weight_rest: float) -> tuple[Vector, Vector]:
+def _divide(sums: Array, cluster: int, j: int, weight: Vector, weight_rest: Vector) -> tuple[Vector, Vector]:
     """A mean and its correction. One step of long division brings their sum within an ulp."""
     high, low = join(sums, cluster, j)
     mean = high / weight
     return mean, ((high - mean * weight) - product_error(mean, weight) + low - mean * weight_rest) / weight
+
+
+@helper
+def _weight_present(sums: Array, cluster: int, j: int, d: int) -> tuple[Vector, Vector]:
+    """Like `join`, for the weight of the rows that have a value in these columns."""
+    high = low = full(0.0, WIDTH)
+    for level in range(sums.shape[1]):
+        lacked = load(sums, (cluster, level, (sums.shape[2] >> 1) + j), WIDTH)
+        high, error = two_sum(high, sums[cluster, level, d] - lacked)
+        low += error
+    return high, low
 
 
 @kernel
@@ -59,11 +70,15 @@ def _average(queue: Queue, sums: Array, means: Means, d: int) -> int:
             weight, weight_rest = lane_of(high, d & WIDTH - 1), lane_of(low, d & WIDTH - 1)
             squares = excess = full(0.0, WIDTH)
             for j in range(0, d * (weight > 0), WIDTH):
-                mean, correction = _divide(sums, cluster, j, weight, weight_rest)
+                held, held_rest = full(weight, WIDTH), full(weight_rest, WIDTH)
+                if sums.shape[2] > d + WIDTH:
+                    held, held_rest = _weight_present(sums, cluster, j, d)
+                mean, correction = _divide(sums, cluster, j, held, held_rest)
+                old = load(means.old, (cluster, j), WIDTH)
+                mean, correction = where(held > 0, mean, old), where(held > 0, correction, 0)
                 store(means.new, (cluster, j), mean + correction)
-                to_old = (mean - load(means.old, (cluster, j), WIDTH)) + correction
-                to_reference = (mean - load(means.reference, j, WIDTH)) + correction
-                excess += to_old * to_old - to_reference * to_reference
+                to_old, to_reference = (mean - old) + correction, (mean - load(means.reference, j, WIDTH)) + correction
+                excess += (to_old * to_old - to_reference * to_reference) * (held / weight)
                 squares += where(count_from(j, WIDTH) < d, mean * mean, 0)
             norm = root(total(squares)) if means.on_sphere else 1.0
             means.measures[0, cluster] = _finish(means, cluster, d, weight > 0 and norm > 1e-100, norm)

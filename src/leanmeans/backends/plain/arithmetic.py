@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from leanmeans.core.arrays import Array, round_up
-from leanmeans.core.grids import summing_block
+from leanmeans.core.grids import summands, summing_block
 
 _PIECE = 2**17  # values in a temporary array
 _SPLITTER = 2.0**27 + 1
@@ -48,6 +48,11 @@ def as_cost(squares: Array) -> Array:
     return folded(by_lanes(squares[:, d & -32 :], 8, start))[:, 0]
 
 
+def squares_of(differences: Array) -> Array:
+    """In place. A missing value costs nothing; where none is allowed, the rows have been checked."""
+    return np.fmax(np.square(differences, out=differences), 0, out=differences)
+
+
 def costs_between(
     values: Array, rows: Array | None, centres: Array, labels: Array | None, add: Callable[[Array], Array]
 ) -> Array:
@@ -57,7 +62,7 @@ def costs_between(
         differences = values[piece if rows is None else rows[piece]] - (
             centres if labels is None else centres[labels[piece]]
         )
-        costs[piece] = add(np.square(differences, out=differences))
+        costs[piece] = add(squares_of(differences))
     return costs
 
 
@@ -93,7 +98,7 @@ def slices_of(values: Array, grid: Array) -> Array:
 
 def move_rows(points: Array, weights: Array, grid: Array, sums: Array, sources: Array, targets: Array) -> None:
     """Add the points to the sums of their targets, and take them from those of their sources, unless that is k."""
-    values = np.ones((len(points), grid.shape[1]))
+    points, values = summands(points, grid), np.ones((len(points), grid.shape[1]))
     values[:, : points.shape[1]] = points
     if len(weights):
         weights = weights[:, None]

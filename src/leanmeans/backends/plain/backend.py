@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from leanmeans.backends.in_process import InProcessBackend
-from leanmeans.backends.plain.arithmetic import as_cost, costs_between, in_order, pieces, total_of
+from leanmeans.backends.plain.arithmetic import as_cost, costs_between, in_order, pieces, squares_of, total_of
 from leanmeans.backends.plain.dataset import PlainDataset, PlainInput
 from leanmeans.backends.plain.search import Search
 from leanmeans.core.arrays import Array, is_sparse
@@ -20,7 +20,7 @@ _A_ROW, _A_SCORE, _A_PRODUCT, _A_DIFFERENCE, _A_SUMMED_VALUE = 1.5e-8, 2e-9, 5e-
 
 
 def can_serve(values: Any, metric: Metric) -> bool:
-    return metric.cost == "euclidean" and not is_sparse(values)
+    return metric.cost in ("euclidean", "incomplete") and not is_sparse(values)
 
 
 def expected_seconds(shape: tuple[int, int], purpose: Purpose) -> float:
@@ -32,6 +32,8 @@ def expected_seconds(shape: tuple[int, int], purpose: Purpose) -> float:
         return _A_CALL + k * d * _A_DIFFERENCE + (k * a_pass if purpose.task == "distances" else a_pass + a_search)
     n_iter = min(purpose.max_iter, 5 + math.sqrt(n) / 3) if k > 1 else 2  # as on rows with little structure
     seeding = 0 if purpose.seeding in (None, "random") else k * (_A_ROUND + a_pass + 4 * n * _A_ROW)
+    if purpose.seeding == "optimal":
+        seeding, n_iter = k * math.log2(n + 1) * (_A_ROUND + 2 * n * _A_ROW), 1
     return purpose.n_runs * (seeding + n * d * _A_SUMMED_VALUE + n_iter * (_AN_ITERATION + a_search + a_pass / 3))
 
 
@@ -40,7 +42,10 @@ class PlainBackend(InProcessBackend[PlainInput]):
         return nullcontext(PlainDataset(values, weights, self.n_threads, purpose.metric))
 
     def check_input(self, values: Array, weights: Array | None, metric: Metric) -> PlainInput:
-        return PlainInput(values, weights, metric, self.first_row)
+        checked = PlainInput(values, weights, metric, self.first_row)
+        if not (metric.omits_nan or np.isfinite(checked.values.sum())):
+            checked.refuse_bad_values()
+        return checked
 
     def find_labels(self, checked: PlainInput, centres: Array) -> Array:
         centres = checked.comparable(centres)
@@ -57,7 +62,7 @@ class PlainBackend(InProcessBackend[PlainInput]):
     def find_distances(self, checked: PlainInput, centres: Array, out: Array) -> None:
         centres = checked.comparable(centres)
         for piece in pieces(len(out), centres.size):
-            squares = np.square(checked.values[piece, None] - centres).reshape(-1, centres.shape[1])
+            squares = squares_of(checked.values[piece, None] - centres).reshape(-1, centres.shape[1])
             out[piece] = np.sqrt(in_order(squares)).reshape(-1, len(centres))
 
     def find_leaves(self, checked: PlainInput, centres: Array, children: Array) -> Array:

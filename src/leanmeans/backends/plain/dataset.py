@@ -1,13 +1,12 @@
 """Checked input and an `InProcessDataset`, in NumPy."""
 
-from functools import cached_property
-
 import numpy as np
 
 from leanmeans.backends.checked_input import CheckedInput
 from leanmeans.backends.in_process import InProcessData
 from leanmeans.backends.plain.arithmetic import as_cost, costs_between, pieces, slices_of, total_of
 from leanmeans.backends.plain.assigner import PlainAssigner
+from leanmeans.backends.plain.last_runs import next_layer
 from leanmeans.backends.plain.means import PlainMover
 from leanmeans.backends.plain.potential import PlainPotential
 from leanmeans.backends.plain.search import Search
@@ -21,15 +20,16 @@ from leanmeans.core.summary import Ranges
 
 
 class PlainInput(CheckedInput):
-    def find_ranges(self, values: Array) -> Ranges:
+    def find_ranges(self, values: Array, omits_nan: bool = False) -> Ranges:
         found = [Ranges(*np.repeat([[np.inf], [-np.inf], [np.inf]], values.shape[1], axis=1))]
         for piece in pieces(*values.shape):
             columns = values[piece].T.astype(np.float64, order="C")
             sizes = np.abs(columns)
             bits = sizes.view(np.int64)
             grain = np.where(sizes > 0, sizes - (bits & (bits - 1)).view(np.float64), np.inf)
-            high = np.where(np.isnan(high := columns.max(axis=1)), np.inf, high)
-            found = [Ranges.merge([*found, Ranges(columns.min(axis=1), high, grain.min(axis=1))])]
+            high = np.where(np.isnan(columns), -np.inf if omits_nan else np.inf, columns).max(axis=1)
+            low = np.fmin.reduce(columns, axis=1, initial=np.inf)
+            found = [Ranges.merge([*found, Ranges(low, high, grain.min(axis=1))])]
         return found[0]
 
     def find_directions(self, out: Array) -> Array:
@@ -48,20 +48,20 @@ class PlainDataset(InProcessData[PlainInput]):
         super()._adopt(checked)
         self._search = Search(self.values, self.take(np.array(len(self.values) // 2)), self._n_threads)
 
-    @cached_property
-    def mean_variance(self) -> float:
-        summary, d = self.summary, self.summary.d
-        grids = summary.moment_grids()[..., :d]
-        moments = np.zeros_like(grids)
+    def sum_moments(self) -> Array:
+        grids = self.summary.moment_grids()[..., : self.summary.d]
+        moments = np.zeros((3, *grids.shape[1:]))
         for piece in pieces(*self.values.shape):
-            differences = self.values[piece] - summary.reference
-            moments += [
+            differences = self.values[piece] - self.summary.reference
+            moments[2, 0] += np.isnan(differences).sum(axis=0)
+            differences = np.nan_to_num(differences)
+            moments[:2] += [
                 slices_of(each, grid).sum(axis=0)
                 for each, grid in zip((differences, differences**2), grids, strict=True)
             ]
-        return summary.mean_variance(moments)
+        return moments
 
-    def take(self, rows: Array) -> Array:
+    def fetch(self, rows: Array) -> Array:
         return self.values[rows].astype(np.float64, order="C")
 
     def alike(self, points: Array, weights: Array | None) -> "PlainDataset":
@@ -93,6 +93,8 @@ class PlainDataset(InProcessData[PlainInput]):
 
     def batches(self, size: int, k: int) -> "PlainBatches":
         return PlainBatches(self.values, self.summary.batch_grid(size), self._n_threads)
+
+    next_layer = staticmethod(next_layer)
 
 
 class PlainBatches:

@@ -12,11 +12,16 @@ from leanmeans.core.means import MeanMover
 class PlainMover(MeanMover):
     def divide(self, sums: Array) -> int:
         means, d = self.means, self.old.shape[1]
-        high, low = _joined(sums)
+        width = means.old.shape[1]
+        high, low = _joined(sums[:, :, :width])
         is_filled = high[:, d] > 0
-        weight, weight_rest = np.where(is_filled, high[:, d], 1)[:, None], low[:, d, None]
-        mean = high / weight
-        correction = ((high - mean * weight) - product_error(mean, weight) + low - mean * weight_rest) / weight
+        weight = np.where(is_filled, high[:, d], 1)[:, None]
+        held, held_rest = (
+            _joined(sums[:, :, d, None] - sums[:, :, width:]) if sums.shape[2] > width else (weight, low[:, d, None])
+        )
+        mean = high / held
+        correction = ((high - mean * held) - product_error(mean, held) + low - mean * held_rest) / held
+        mean, correction = np.where(held > 0, mean, means.old), np.where(held > 0, correction, 0)
         to_old, to_reference = (mean - means.old) + correction, (mean - means.reference) + correction
         new, moves = mean + correction, is_filled
         if means.on_sphere:
@@ -27,7 +32,9 @@ class PlainMover(MeanMover):
             new = new.astype(np.float32)
         means.new[:] = np.where(moves[:, None], new, means.old)
         means.measures[0] = _total(np.square(means.new - means.old))
-        means.measures[1] = np.where(is_filled, weight[:, 0] * _total(to_old * to_old - to_reference * to_reference), 0)
+        means.measures[1] = np.where(
+            is_filled, weight[:, 0] * _total((to_old * to_old - to_reference * to_reference) * (held / weight)), 0
+        )
         means.weights[:] = high[:, d] + low[:, d]
         return len(is_filled) - int(np.count_nonzero(is_filled))
 

@@ -14,13 +14,18 @@ _SERIAL_PRODUCT = 2**17  # multiplications, too few for BLAS to start its thread
 class Search:
     def __init__(self, values: Array, origin: Array, n_threads: int | None) -> None:
         self.values, self._origin, self._is_serial = values, origin, n_threads == 1
+        self._has_gaps = values.dtype.kind == "f" and bool(np.isnan(values.min(initial=0)))
         self._kept = self._centred(slice(None)) if values.size <= _KEPT_VALUES else None
 
     def _centred(self, piece: slice) -> tuple[Array, Array]:
-        """The rows as columns, over a line of ones; and their squared norms."""
+        """The rows as columns, over a line of ones, or with gaps a line of flags for each; and their squared norms."""
         rows = self.values[piece]
-        columns = np.ones((rows.shape[1] + 1, len(rows)))
-        centred = np.subtract(rows.T, self._origin[:, None], out=columns[:-1])
+        n, d = rows.shape
+        columns = np.ones((2 * d if self._has_gaps else d + 1, n))
+        centred = np.subtract(rows.T, self._origin[:, None], out=columns[:d])
+        if self._has_gaps:
+            columns[d:] = is_present = ~np.isnan(centred)
+            centred[~is_present] = 0
         return columns, np.einsum("ij,ij->j", centred, centred)
 
     def scores(self, centres: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
@@ -30,10 +35,10 @@ class Search:
         2(d + 4)u(|x| + |c|)^2, and the definition is out by half of that. The last term is for underflow.
         """
         (k, d), centred = centres.shape, centres - self._origin
-        lines = np.empty((k, d + 1))
-        lines[:, :d], lines[:, d] = -2 * centred, np.einsum("ij,ij->i", centred, centred)
-        share = (d + 4) * 2.0**-50
-        least_error = share * lines[:, d].max() + 2.0**-900
+        norms_of_centres = np.einsum("ij,ij->i", centred, centred)
+        lines = np.hstack([-2 * centred, centred * centred if self._has_gaps else norms_of_centres[:, None]])
+        share = (lines.shape[1] + 3) * 2.0**-50
+        least_error = share * norms_of_centres.max() + 2.0**-900
         n = len(self.values)
         for piece in pieces(n, k * d, _SERIAL_PRODUCT) if self._is_serial else pieces(n, k + d):
             columns, norms = (

@@ -1,0 +1,35 @@
+"""What every data set derives from its columns' moments."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.core.summary import Summary
+
+
+class Surveyed(ABC):
+    summary: Summary
+
+    @abstractmethod
+    def sum_moments(self) -> Array:
+        """As `Summary.means` takes them. It is a pass over the rows."""
+
+    @abstractmethod
+    def fetch(self, rows: Array) -> Array:
+        """These rows as they are, in float64."""
+
+    @cached_property
+    def _moments(self) -> Array:
+        return self.sum_moments()
+
+    @cached_property
+    def mean_variance(self) -> float:
+        return self.summary.mean_variance(self._moments)
+
+    def take(self, rows: Array) -> Array:
+        points = self.fetch(rows)
+        if self.summary.metric.omits_nan:
+            return np.where(np.isnan(points), self.summary.means(self._moments), points)
+        return points

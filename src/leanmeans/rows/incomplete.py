@@ -1,0 +1,140 @@
+"""Dense rows with NaN for missing values. A row's cost is the Euclidean one over the columns that it has.
+
+A centre's step is no shorter in all columns than in those, so a row's bounds move as usual. But centres that are far
+apart may be near in those columns, so no test between centres holds. A score is the cost itself.
+"""
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.core.grids import WIDTH
+from leanmeans.rows import interface as base
+from leanmeans.rows.dense import (
+    PAIR_STEP,
+    DenseRows,
+    add_term,
+    gap_cost,
+    gather_tile,
+    pack_centre,
+    place_centre,
+    staged_values,
+    tied_gap_costs,
+)
+from leanmeans.rows.euclidean import defined_squares, euclidean_step, summed_squares
+from leanmeans.rows.interface import Centres, Leeway, Margin, Scratch, leeway_from, margin_of
+from leanmeans.rows.sums import add_row, split, transfer
+from leanmeans.runtime.jit import helper, implements
+from leanmeans.runtime.target import TILE
+from leanmeans.runtime.vector import (
+    Vector,
+    cast,
+    full,
+    load,
+    load_padded,
+    multiply_add,
+    per_cache_line,
+    prefetch,
+    product_error,
+    root,
+    store,
+    total,
+    where,
+)
+
+
+class IncompleteRows(DenseRows):
+    half_way = 0.0
+
+    @staticmethod
+    def margin_for(d: int, unit: float) -> Margin:
+        """Staging moves the cost D by at most 2u(|x| + |c|)sqrt(D) <= 2u(|x|^2 + 2D), and the sum by (d + 3)uD."""
+        return margin_of(d + 7, per_norm=2 / (d + 7), per_cost=1, scale=unit * unit, d=d)
+
+
+@helper
+def _plus_square(value: Vector, gap: Vector, squares: Vector) -> Vector:
+    return where(value == value, multiply_add(gap, gap, squares), squares)
+
+
+@implements(add_term, IncompleteRows)
+def _add_term(rows: IncompleteRows, column: Vector, centre: np.float32, score: Vector) -> Vector:
+    return _plus_square(column, column - centre, score)
+
+
+@implements(base.stage_centre, IncompleteRows)
+def _stage_centre(rows: IncompleteRows, centres: Centres, position: int) -> None:
+    place_centre(rows, centres, position, 1.0)
+    pack_centre(centres, position, 0.0)
+
+
+@implements(base.load_tile, IncompleteRows)
+def _load_tile(rows: IncompleteRows, picks: Array, at: int, scratch: Scratch) -> Leeway:
+    gather_tile(rows, picks, at, scratch)
+    norm = zero = full(np.float32(0), TILE)
+    for j in range(rows.values.shape[1]):
+        column = load(scratch.tile, (j, 0), TILE)
+        norm = _plus_square(column, column, norm)
+    return leeway_from(rows.margin, zero, norm)
+
+
+@implements(base.stage_row, IncompleteRows)
+def _stage_row(rows: IncompleteRows, row: int, following: int, staged: Array) -> Leeway:
+    squares = full(np.float32(0), PAIR_STEP)
+    for j in range(0, rows.values.shape[1], PAIR_STEP):
+        for line in range(0, PAIR_STEP, per_cache_line(rows.values)):
+            prefetch(rows.values, (following, j + line))
+        part = staged_values(rows, load_padded(rows.values, (row, j), PAIR_STEP, 0), load(rows.origin, j, PAIR_STEP))
+        store(staged, j, part)
+        squares = _plus_square(part, part, squares)
+    return leeway_from(rows.margin, np.float32(0), total(squares))
+
+
+@implements(base.score_pair, IncompleteRows)
+def _score_pair(rows: IncompleteRows, row: int, staged: Array, centres: Centres, position: int) -> np.float32:
+    squares = full(np.float32(0), PAIR_STEP)
+    for j in range(0, centres.lines.shape[1], PAIR_STEP):
+        part = load(staged, j, PAIR_STEP)
+        squares = _plus_square(part, part - load(centres.lines, (position, j), PAIR_STEP), squares)
+    return total(squares)
+
+
+@implements(gap_cost, IncompleteRows)
+def _gap_cost(rows: IncompleteRows, difference: Vector) -> Vector:
+    return where(difference == difference, difference * difference, 0.0)
+
+
+implements(base.tied_costs, IncompleteRows)(tied_gap_costs)
+implements(base.defined_cost, IncompleteRows)(defined_squares)
+implements(base.cost, IncompleteRows)(summed_squares)
+
+
+@implements(base.step_length, IncompleteRows)
+def _step_length(rows: IncompleteRows, old: Array, new: Array) -> float:
+    return euclidean_step(old, new) * rows.unit
+
+
+@implements(base.length, IncompleteRows)
+def _length(rows: IncompleteRows, scaled_cost: Vector) -> Vector:
+    return root(scaled_cost)
+
+
+@implements(add_row, IncompleteRows)
+def _add_row(
+    rows: IncompleteRows, row: int, weights: Array, grid: Array, sums: Array, source: int, target: int
+) -> None:
+    """A missing value adds its row's weight to the second half of the sums."""
+    half, weight = grid.shape[1] >> 1, weights[row] if len(weights) else 1.0
+    for j in range(0, half, WIDTH):
+        given = cast(load_padded(rows.values, (row, j), WIDTH, 1), np.float64)
+        value, lacked = where(given == given, given, 0), where(given == given, 0, full(weight, WIDTH))
+        value, error = value * weight, product_error(value, weight)
+        for level in range(len(grid)):
+            constant = load(grid, (level, j), WIDTH)
+            piece, value = split(value, constant)
+            if len(weights):
+                more, error = split(error, constant)
+                piece += more
+            transfer(piece, sums, level, j, source, target)
+        for level in range(len(grid) if len(weights) else 1):
+            piece, lacked = split(lacked, load(grid, (level, half + j), WIDTH))
+            transfer(piece, sums, level, half + j, source, target)
