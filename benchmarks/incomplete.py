@@ -12,12 +12,14 @@ from leanmeans import KMeans
 
 SETS = {
     "grid of clusters": (data.grid_of_clusters, 100),
+    "uniform plane": (partial(data.uniform, 1_000_000, 2), 100),
     "photo pixels": (lambda: data.photo().reshape(-1, 3), 64),
     "50 blobs": (partial(data.clustered, 500_000, 10), 8),
     "50 blobs, wider": (partial(data.clustered, 200_000, 20), 50),
     "uniform": (partial(data.uniform, 150_000, 32), 100),
     "photo patches": (partial(data.patches, 4, 3), 64),
     "wide blobs": (partial(data.clustered, 30_000, 400), 100),
+    "wide noise": (lambda: data.uniform(40_000, 128).astype(np.float32), 1000),
 }
 
 

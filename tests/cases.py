@@ -95,3 +95,8 @@ def run_python(script, cache=None, **environment):
     done = subprocess.run(command, env=inherited | places | environment, cwd=tests, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done
+
+
+def grid_of_blobs(side, each=60, seed=0):
+    centres = 7.0 * np.indices((side, side)).reshape(2, -1).T
+    return np.repeat(centres, each, axis=0) + np.random.default_rng(seed).normal(size=(side**2 * each, 2)), centres

@@ -33,9 +33,10 @@ IMAGE_SIGNATURES = {
     "compress": "(image, k=256, *, block=4, random_state=None, n_threads=None)",
     "decompress": "(data)",
 }
-READING = "--columns --na --sep --decimal --encoding --header --no-header --skip --sheet --threads --json"
+READING = "--columns --na --sep --decimal --encoding --header --no-header --skip --sheet --missing --threads --json"
 FITTING = "-k --weights --scale --method --plot --seed --init --n-init --max-iter --tol --change-tol --algorithm "
 FITTING += "--algorithm-param --metric --refine"
+REPORTING = "-o --output -k --weights --scale --no-scale --refine --no-refine --method --seed"
 PAINTING = "-k -o --output --seed --threads --json"
 # For each command: its flags, a use of it, and the keys that --json then prints.
 COMMANDS = {
@@ -45,7 +46,7 @@ COMMANDS = {
         "k n_rows n_unlabelled columns left_out centers sizes weights inertia n_iter scaled metric algorithm seconds",
     ),
     "predict": (f"{READING} -o --output", "m.json t.npy", "k n_rows n_unlabelled columns sizes"),
-    "choose-k": (f"{READING} {FITTING}", "t.npy -k 1-3", "k method scores n_rows columns"),
+    "choose-k": (f"{READING} {FITTING}", "t.npy -k 1-3", "k method scores notes n_rows columns"),
     "quantize": (PAINTING, "i.png -k 2", "width height k palette sizes psnr"),
     "segment": (f"{PAINTING} --position-weight", "i.png -k 2", "width height k centers sizes n_unlabelled"),
     "compress": (f"{PAINTING} --block", "i.png -o i.lmq", "width height k block bytes bits_per_pixel psnr"),
@@ -84,7 +85,7 @@ def test_methods_and_attributes():
         assert public(model) - routing - set(model.get_params()) == shared | own | {"n_features_in_"}
     choice = leanmeans.choose_k(X, [1, 2])
     assert (public(choice), list(choice.scores)) == (
-        {"k", "method", "scores", "plot"},
+        {"k", "method", "scores", "notes", "plot"},
         ["k", "inertia", "score", "error"],
     )
 
@@ -94,7 +95,13 @@ def test_commands_flags_and_json_keys(tmp_path, monkeypatch, capsys):
     np.save("t.npy", X)
     Image.fromarray((255 * X).astype(np.uint8)).save("i.png")
     commands = typer.main.get_command(app).commands
-    assert set(commands) == {*COMMANDS, "compile"}
+    assert set(commands) == {*COMMANDS, "compile", "report"}
+    assert {
+        flag for parameter in commands["report"].params[1:] for flag in parameter.opts + parameter.secondary_opts
+    } == {
+        *READING.removesuffix("--json").split(),
+        *REPORTING.split(),
+    }
     assert [parameter.opts for parameter in commands["compile"].params] == [["--all"], ["--json"]]
     for name, (flags, use, keys) in COMMANDS.items():
         found = {flag for parameter in commands[name].params for flag in parameter.opts + parameter.secondary_opts}

@@ -1,8 +1,11 @@
 import importlib.util
 import io
 import os
+import re
+import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -174,3 +177,41 @@ assert main(["fit", {str(ROOT / "examples" / "penguins.csv")!r}, "-k", "3"]) == 
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("command", ["", "fit", "report", "predict", "choose-k", "segment", "decompress", "compile"])
+def test_help_names_no_python_types(run, command):
+    text = run(f"{command} --help").out
+    assert ("Usage" in text, re.findall(r"<[a-z\[\]]+>", text)) == (True, [])
+
+
+def test_incomplete_rows_are_used_and_the_model_remembers(run):
+    Path("b.csv").write_text("x,y,w\n0,10,1\n1,,1\n,,1\n10,30,1\n,32,1\n5,5,\n")
+    result = run("fit b.csv -k 2 --weights w --missing use --scale --model m.json --plot p.png -o b.npy --json")
+    assert np.allclose(sorted(result["centers"]), [[0.5, 10], [10, 31]])
+    assert (np.load("b.npy") < 0).tolist() == [False, False, True, False, False, True]
+    assert run("predict m.json b.csv --json")["n_unlabelled"] == 1
+    assert run("predict m.json b.csv --missing skip --json")["n_unlabelled"] == 3
+    assert "metric='cosine' cannot" in run("fit b.csv -k 2 --missing use --metric cosine", 1).err
+    assert "--missing use cannot" in run("fit b.csv -k 2 --missing use --minibatch", 1).err
+
+
+def test_a_poor_optimum_gets_a_note(run):
+    Path("p.csv").write_bytes((ROOT / "examples" / "penguins.csv").read_bytes())
+    plain, refined = (run(f"fit p.csv -k 3 --scale {flag} --json")["inertia"] for flag in ("", "--refine"))
+    assert f"--refine would lower the error by {1 - refined / plain:.1%}." in run("fit p.csv -k 3 --scale").err
+    assert "--refine" not in run("fit a.csv -k 2").err
+
+
+def test_auto_looks_further_while_the_gap_leaps(run):
+    np.save("a.npy", np.repeat(20 * np.eye(13), 20, axis=0) + np.random.default_rng(0).normal(size=(260, 13)))
+    assert run("fit a.npy -k auto --json")["sizes"] == [20] * 13
+
+
+def test_the_readmes_first_command_finds_the_species(run):
+    shutil.copytree(ROOT / "examples", "examples")
+    run(re.search(r"/leanmeans (fit .*)", (ROOT / "README.md").read_text(encoding="utf-8"))[1] + " -o out.csv")
+    rows = [line.split(",") for line in Path("out.csv").read_text().splitlines()[1:]]
+    commonest = Counter((row[0], row[-1]) for row in rows).most_common(3)
+    assert [len(set(side)) for side in zip(*dict(commonest), strict=True)] == [3, 3]
+    assert sum(dict(commonest).values()) > 0.9 * len(rows)

@@ -4,17 +4,12 @@ import numpy as np
 import oracle
 import pytest
 import sklearn.cluster
-from cases import ALGORITHMS, fingerprint, make
+from cases import ALGORITHMS, fingerprint, grid_of_blobs, make
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import check_estimator
 
-from leanmeans import BisectingKMeans, KMeans, choose_k
-
-
-def grid_of_blobs(side, each=60, seed=0):
-    centres = 7.0 * np.indices((side, side)).reshape(2, -1).T
-    return np.repeat(centres, each, axis=0) + np.random.default_rng(seed).normal(size=(side**2 * each, 2)), centres
+from leanmeans import BisectingKMeans, KMeans
 
 
 def finds_all(model, truth):
@@ -106,64 +101,6 @@ def test_bisecting_sparse_rows_and_duplicates():
 def test_bisecting_passes_scikit_learns_checks():
     excused = {f"check_sample_weight_equivalence_on_{kind}_data": "seeding is random" for kind in ("dense", "sparse")}
     check_estimator(BisectingKMeans(), expected_failed_checks=excused)
-
-
-@pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
-def test_choose_k_finds_the_clusters(method):
-    X = np.repeat(12 * np.eye(7), 80, axis=0) + np.random.default_rng(0).normal(size=(560, 7))
-    choice = choose_k(X, range(5, 10), method=method, random_state=0)
-    assert (choice.k, choice.method, choice.scores["k"].tolist()) == (7, method, [5, 6, 7, 8, 9])
-    assert choice.scores["inertia"][2] == pytest.approx(KMeans(7, n_init=5, random_state=0).fit(X).inertia_)
-
-
-@pytest.mark.parametrize("d", [1, 2, 10])
-def test_one_blob_has_one_cluster_and_no_elbow(d):
-    X = np.random.default_rng(0).normal(size=(400, d))
-    assert choose_k(X, range(1, 7), random_state=0).k == 1
-    assert choose_k(X, range(1, 7), method="elbow", random_state=0).k is None
-
-
-def test_the_gap_has_no_clear_k_while_it_still_rises():
-    assert choose_k(make("blobs", 3, 600, 5), [4, 5], random_state=0).k is None
-
-
-def test_the_silhouette_is_the_oracles():
-    X = np.vstack([make("blobs", 0, 300, 2), [[500, 500]]])
-    choice = choose_k(sparse.csr_array(X), [1, 4], method="silhouette", init="furthest-first")
-    expected = oracle.silhouette(X, KMeans(4, init="furthest-first").fit(X).labels_)
-    np.testing.assert_allclose(choice.scores["score"], [np.nan, expected])
-
-
-def test_the_plot_marks_the_pick():
-    from matplotlib.figure import Figure
-
-    choice = choose_k(grid_of_blobs(2)[0], range(1, 7), method="elbow", random_state=0)
-    axes = choice.plot(Figure().subplots())
-    assert axes.get_title() == "k = 4"
-    np.testing.assert_array_equal(axes.lines[0].get_ydata(), choice.scores["inertia"])
-
-
-@pytest.mark.parametrize(
-    ("ks", "options", "message"),
-    [
-        ([], {}, "ks must"),
-        (5, {}, "ks must"),
-        ([0], {}, "Each of ks"),
-        ([99], {}, "n_samples=20"),
-        ([2], {"method": "bic"}, "method"),
-        ([2], {"n_clusters": 2}, "n_clusters"),
-    ],
-)
-def test_choose_k_refuses(ks, options, message):
-    with pytest.raises(ValueError, match=message):
-        choose_k(make("blobs", 0, 20, 2), ks, **options)
-
-
-@pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
-@pytest.mark.parametrize("n_different", [1, 3])
-def test_no_more_clusters_are_chosen_than_there_are_different_rows(method, n_different):
-    X = np.repeat(np.eye(3)[:n_different], 50, axis=0)
-    assert choose_k(X, range(n_different + 1, 8), method=method, random_state=0).k is None
 
 
 def test_deep_breaths_among_hundreds_of_centres():

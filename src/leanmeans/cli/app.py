@@ -8,20 +8,41 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from leanmeans import __version__
-from leanmeans.cli import choose_k, compress, decompress, fit, predict, quantize, segment
+from leanmeans.cli import choose_k, compress, decompress, fit, predict, quantize, report, segment
 from leanmeans.cli.compile import compile_kernels
 from leanmeans.cli.console import complain, note
 from leanmeans.core.compiling import CompileError
 from leanmeans.io.wording import first_line
 
-app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+
+def _without_types(parameters: list[Any]) -> list[Any]:
+    """Typer's help names the Python type of every switch and argument, and has no setting against it."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", True):
+            parameter.display_type_rich = lambda ctx: None
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+class _Commands(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+app = typer.Typer(cls=_Commands, add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (
     fit.fit,
+    report.report,
     predict.predict,
     choose_k.choose_k,
     quantize.quantize,
@@ -29,8 +50,8 @@ for command in (
     compress.compress,
     decompress.decompress,
 ):
-    app.command()(command)
-app.command("compile")(compile_kernels)
+    app.command(cls=_Command)(command)
+app.command("compile", cls=_Command)(compile_kernels)
 
 
 def _show_version(asked: bool) -> None:

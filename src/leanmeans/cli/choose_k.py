@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from leanmeans.cli import flags
-from leanmeans.cli.console import figures, print_json, print_table
+from leanmeans.cli.console import note, print_json, print_table
+from leanmeans.io.wording import figures
 
 
 def choose_k(
@@ -22,6 +23,7 @@ def choose_k(
     seed: flags.Seed = 0,
     threads: flags.Threads = None,
     as_json: flags.Json = False,
+    missing: flags.Missing = "skip",
     na: flags.Na = None,
     sep: flags.Sep = None,
     decimal: flags.Decimal = None,
@@ -50,7 +52,7 @@ def choose_k(
     ks = None if k is None else parse_ks(k)
     if ks and len(ks) == 1:
         raise ValueError(f"-k needs several values to compare, such as 1-{max(ks[0], 3)}.")
-    reading = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet)
+    reading = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet, missing)
     parameters = tables.parameters_of(
         init=init,
         n_init=n_init,
@@ -61,18 +63,21 @@ def choose_k(
         algorithm_params=algorithm_params,
         metric=metric,
         refine=refine,
+        missing=missing,
     )
     options, paths = Options.parse(**parameters), expand(files)
     check_outputs([plot], paths)
     check_plot(plot)
     with open_sources(paths, reading) as sources:
-        data = tables.prepare(sources, reading, tables.choice_of(columns, weights, scale, options))
+        wanted = tables.choice_of(columns, weights, scale, options)
+        data = tables.prepare(tables.read_chosen(sources, reading, wanted), scale)
     choice = choose(data, ks, options, method, random_state=seed, n_threads=threads)
+    note(*choice.notes)
     if plot:
         with plot_to(plot) as axes:
             choice.plot(axes)
     if as_json:
-        table = {"n_rows": data.table.n_rows, "columns": data.table.columns}
+        table = {"notes": list(choice.notes), "n_rows": data.table.n_rows, "columns": data.table.columns}
         print_json({"k": choice.k, "method": choice.method, "scores": dict(choice.scores)} | table)
         return
     shown = [["k", *map(str, choice.scores["k"])]]

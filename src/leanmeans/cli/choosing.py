@@ -1,11 +1,12 @@
 """Choosing k, for `choose-k` and for `fit -k auto`."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 from leanmeans.cli.console import progress
 from leanmeans.cli.tables import Prepared, check_k, errors_in_terms_of
-from leanmeans.methods.choose_k import KChoice, choose_k
+from leanmeans.methods.choose_k import KChoice, choose_k, is_refined
 from leanmeans.methods.options import Options
 
 _DEFAULT_MOST = 10
@@ -31,4 +32,17 @@ def choose(data: Prepared, ks: list[int] | None, options: Options, method: str, 
         ks = list(range(2 if method == "silhouette" else 1, min(_DEFAULT_MOST, data.table.n_rows - 1) + 1))
     check_k(ks[-1], data.table)
     with errors_in_terms_of(data.table), progress() as bar:
+        options = replace(options, refine=options.refine or (is_refined(method) and options.init != "optimal"))
         return choose_k(data.values, ks, options, method=method, weights=data.table.weights, progress=bar, **running)
+
+
+def choose_widening(data: Prepared, most: int, options: Options, method: str, **running: Any) -> KChoice:
+    """The default range, doubled up to `most` for as long as the gap is still leaping at its end."""
+    choice = choose(data, None, options, method, **running)
+    while (
+        method == "gap"
+        and choice.k is None
+        and (end := 2 * int(choice.scores["k"][-1])) <= min(most, data.table.n_rows // 4)
+    ):
+        choice = choose(data, list(range(1, end + 1)), options, method, **running)
+    return choice

@@ -12,7 +12,9 @@ from leanmeans.io.progress import progress_bar
 
 
 def compile_kernels(
-    everything: Annotated[bool, Option("--all", help="Also the other metrics, sparse input and alsabti.")] = False,
+    everything: Annotated[
+        bool, Option("--all", help="Also other metrics, sparse or incomplete rows, and alsabti.")
+    ] = False,
     as_json: flags.Json = False,
 ) -> None:
     """Compile ahead of time, so that no later run waits for it."""

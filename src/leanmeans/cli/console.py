@@ -43,17 +43,6 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def figures(values: Sequence[float]) -> list[str]:
-    """With the same decimals: enough for four digits of the largest, and three of the differences."""
-    finite = [float(value) for value in values if math.isfinite(value)]
-    largest = max(map(abs, finite), default=0.0) or 1.0
-    if not 1e-4 <= largest < 1e15:
-        return [f"{value:.4g}" for value in values]
-    spread = max(finite, default=0.0) - min(finite, default=0.0) or largest
-    decimals = max(3 - math.floor(math.log10(largest)), min(2 - math.floor(math.log10(spread)), 9), 0)
-    return [f"{value:z.{decimals}f}" if math.isfinite(value) else "-" for value in values]
-
-
 def print_table(rows: Sequence[Sequence[str]], stream: TextIO | None = None) -> None:
     """The first row is the header. Columns that do not fit go on below, beside the first column again."""
     from rich.cells import cell_len

@@ -1,7 +1,7 @@
 """leanmeans fit"""
 
-import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 from typer import Option
 
 from leanmeans.cli import flags
-from leanmeans.cli.console import figures, note, print_json, print_table, progress
+from leanmeans.cli.console import note, print_json, print_table, progress
 from leanmeans.core.compiling import working_seconds
-from leanmeans.io.wording import counted
+from leanmeans.io.wording import counted, figures
 
 if TYPE_CHECKING:
     from leanmeans.cli.tables import Fitted, Prepared
@@ -19,11 +19,14 @@ if TYPE_CHECKING:
     from leanmeans.methods.options import Options
 
 _SHOWN_COLUMNS = 40
+_MOST_CHOSEN = 40
+_SMALL_ROWS, _SMALL_VALUES, _SMALL_K = 5000, 50_000, 50  # at most, for refining to be tried unasked
+_WORTH_REFINING = 0.01
 
 
 def fit(
     files: flags.Files,
-    k: Annotated[str, Option("-k", metavar="K", help="The number of clusters, or auto to choose from 1 to 10.")],
+    k: Annotated[str, Option("-k", metavar="K", help="The number of clusters, or auto to choose it.")],
     output: flags.Labelled = None,
     model: Annotated[Path | None, Option("--model", metavar="FILE", help="Save the model, for predict.")] = None,
     plot: Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw the clusters: .png, .svg, .pdf.")] = None,
@@ -38,6 +41,7 @@ def fit(
         Option("--scheduler", metavar="ADDRESS", help="Fit Parquet on this Dask cluster. -o is then a folder."),
     ] = None,
     as_json: flags.Json = False,
+    missing: flags.Missing = "skip",
     na: flags.Na = None,
     sep: flags.Sep = None,
     decimal: flags.Decimal = None,
@@ -62,14 +66,14 @@ def fit(
     """Cluster the rows of a table."""
     from leanmeans.cli import on_cluster, tables
     from leanmeans.io.files import check_outputs
-    from leanmeans.io.plots import Clusters, check_plot, plot_clusters
+    from leanmeans.io.plots import check_plot, plot_clusters
+    from leanmeans.io.scatter import Clusters
     from leanmeans.io.tables.opening import expand, open_sources
     from leanmeans.methods.cluster import cluster
     from leanmeans.methods.options import Options
 
-    if k != "auto" and not re.fullmatch(r"0*[1-9][0-9]{0,17}", k):
-        raise ValueError(f"-k must be a whole number of at least 1, or auto; got {k!r}.")
-    reading = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet)
+    given_k = tables.k_of(k)
+    reading = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet, missing)
     parameters = tables.parameters_of(
         init=init,
         n_init=n_init,
@@ -80,6 +84,7 @@ def fit(
         algorithm_params=algorithm_params,
         metric=metric,
         refine=refine,
+        missing=missing,
     )
     options, paths = Options.parse(**parameters), expand(files)
     if scheduler:
@@ -103,10 +108,12 @@ def fit(
                 scheduler, sources, reading, choice, partial(run, k=int(k)), options.metric, output
             )
         else:
-            data = tables.prepare(sources, reading, choice)
-            n_clusters = _chosen_k(data, options, method, seed, threads) if k == "auto" else int(k)
+            data = tables.prepare(tables.read_chosen(sources, reading, choice), scale)
+            n_clusters = given_k or _chosen_k(data, options, method, seed, threads)
             fitted = _fit_here(data, n_clusters, run)
             tables.write_rows(output, data.table, fitted.found.labels)
+            if not (refine or minibatch or init == "optimal"):
+                _suggest_refining(data, fitted.found, partial(run, options=replace(options, refine=True)))
     if model:
         _save_model(
             model, fitted, parameters | {"n_clusters": len(fitted.sizes), "random_state": seed}, reading.missing
@@ -130,13 +137,21 @@ def _fit_here(data: "Prepared", k: int, run: "Callable[..., Clustering]") -> "Fi
     return tables.Fitted(data.table, data.scaling, found, sizes, data.table.n_unlabelled, seconds)
 
 
-def _chosen_k(data: "Prepared", options: "Options", method: str, seed: int, threads: int | None) -> int:
-    from leanmeans.cli.choosing import choose
+def _suggest_refining(data: "Prepared", found: "Clustering", refined: "Callable[..., Clustering]") -> None:
+    (n, d), k = data.values.shape, len(found.centres)
+    if n <= _SMALL_ROWS and n * d <= _SMALL_VALUES and 1 < k <= _SMALL_K and found.inertia:
+        saving = 1 - refined(data.values, k, weights=data.table.weights).inertia / found.inertia
+        if saving > _WORTH_REFINING:
+            note(f"--refine would lower the error by {saving:.1%}.")
 
-    choice = choose(data, None, options, method, random_state=seed, n_threads=threads)
+
+def _chosen_k(data: "Prepared", options: "Options", method: str, seed: int, threads: int | None) -> int:
+    from leanmeans.cli.choosing import choose_widening
+
+    choice = choose_widening(data, _MOST_CHOSEN, options, method, random_state=seed, n_threads=threads)
     if choice.k is None:
         raise ValueError(f"The {method} method finds no clear k; see the scores with choose-k, and give -k a number.")
-    note(f"Chose k = {choice.k} by the {method} method; choose-k shows the scores.")
+    note(f"Chose k = {choice.k} by the {method} method; choose-k shows the scores.", *choice.notes)
     return int(choice.k)
 
 
@@ -189,7 +204,7 @@ def _report(result: dict[str, Any], max_iter: int, as_json: bool, stream: TextIO
         columns.append([name, *figures(centres)])
     print_table(list(zip(*columns, strict=True)), stream)
     if len(result["columns"]) > _SHOWN_COLUMNS:
-        note(f"Only the first {_SHOWN_COLUMNS} columns are shown; --json prints them all.")
+        note(f"Only the first {_SHOWN_COLUMNS} columns are shown; --json prints them all, and report describes them.")
     print(
         f"{counted(result['n_rows'], 'row')} x {counted(len(result['columns']), 'column')}; "
         f"error (inertia) {result['inertia']:.6g}{' in scaled units' * result['scaled']}; "

@@ -43,6 +43,10 @@ Columns = Annotated[
 ]
 Weights = Annotated[str | None, Option("--weights", metavar="COLUMN", help="The column that weighs each row.")]
 Scale = Annotated[bool, Option("--scale", help="Give each column mean 0 and deviation 1, so that all count alike.")]
+Missing = Annotated[
+    str | None,
+    Option("--missing", metavar="WHAT", help="For a row with a missing value: skip it, or use the values that it has."),
+]
 
 Na = Annotated[list[str] | None, _reading("--na", metavar="VALUE", help="Also means missing. May be repeated.")]
 Sep = Annotated[str | None, _reading("--sep", metavar="CHAR", help="The separator: a character, tab or space.")]
@@ -52,7 +56,10 @@ Header = Annotated[bool | None, _reading("--header/--no-header", help="Whether t
 Skip = Annotated[int | None, _reading("--skip", metavar="N", help="How many lines come before the table.")]
 Sheet = Annotated[str | None, _reading("--sheet", metavar="NAME", help="The sheet of a workbook.")]
 
-Init = Annotated[str, _fitting("--init", metavar="NAME", help="k-means++, random, furthest-first or k-means||.")]
+Init = Annotated[
+    str,
+    _fitting("--init", metavar="NAME", help="k-means++, random, furthest-first, k-means||, or optimal for one column."),
+]
 NInit = Annotated[
     int | None, _fitting("--n-init", metavar="N", min=1, help="Keep the best of N runs. By default 1, or 10 if random.")
 ]

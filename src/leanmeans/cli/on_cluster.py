@@ -63,16 +63,21 @@ def fit_on_cluster(
     note(*(each for each in table.notes if each.startswith("Left out")))
     d, weight_column = len(table.columns), tables.weight_column(sources[0], choice)
     with _connected(address) as client:
+        import dask.array as da
+
         from leanmeans.io.tables.on_workers import PiecedTable, Wanted
 
         if not (n_workers := len(client.nthreads())):
             raise ValueError(f"The scheduler at {address} has no workers.")
         dtype = np.dtype(np.float64) if weight_column else table.values.dtype
-        wanted = Wanted(reading, [*table.measured, *filter(None, [weight_column])], table.vectors, dtype)
+        wanted = Wanted(
+            reading, [*table.measured, *filter(None, [weight_column])], table.vectors, dtype, bool(weight_column)
+        )
         pieces = PiecedTable(parquet, wanted, n_workers)
         numbers = pieces.numbers().persist().compute_chunk_sizes()
         values, weights = numbers[:, :d].astype(table.values.dtype), None if weight_column is None else numbers[:, d]
-        moments = [values.mean(axis=0), (values - values[:1]).std(axis=0)]
+        origin = np.nan_to_num(np.fmax.reduce(table.values))  # measured from a value, a constant has no deviation
+        moments = [da.nanmean(values, axis=0, dtype=np.float64), da.nanstd(values - origin, axis=0, dtype=np.float64)]
         scaling = Scaling.standardising(*client.compute(moments, sync=True)) if choice.scale else None
         began = working_seconds()
         with progress() as bar:

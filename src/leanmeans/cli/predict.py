@@ -29,6 +29,7 @@ def predict(
     ] = None,
     threads: flags.Threads = None,
     as_json: flags.Json = False,
+    missing: flags.Missing = None,
     na: flags.Na = None,
     sep: flags.Sep = None,
     decimal: flags.Decimal = None,
@@ -41,16 +42,21 @@ def predict(
     import numpy as np
 
     from leanmeans.cli import tables
+    from leanmeans.core.metrics import METRICS
     from leanmeans.io.files import check_outputs
     from leanmeans.io.model_file import read_model
     from leanmeans.io.tables.opening import expand, open_sources
     from leanmeans.io.tables.table import read_table
 
-    reading, paths = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet), expand(files)
+    reading, paths = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet, missing), expand(files)
     check_outputs([output], [model, *paths])
     stream = tables.report_stream(output, as_json)
     saved = read_model(model)
-    reading = replace(reading, missing=reading.missing + saved.missing)
+    omits = saved.params.get("nan_policy") == "omit" if missing is None else reading.uses_incomplete
+    if omits and saved.hierarchy is not None:
+        raise ValueError("--missing use cannot serve a model of BisectingKMeans.")
+    metric = METRICS[saved.metric].with_nan_policy("omit" if omits else "raise")
+    reading = replace(reading, missing=reading.missing + saved.missing, uses_incomplete=omits)
     k, d = saved.centres.shape
     with open_sources(paths, reading) as sources:
         _span_the_model(saved, sources if not columns else ())
@@ -64,7 +70,7 @@ def predict(
             )
         note(*table.notes)
         with tables.errors_in_terms_of(table):
-            labels = _labels(saved, table.values, threads) if table.n_rows else np.empty(0, np.int32)
+            labels = _labels(saved, metric, table.values, threads) if table.n_rows else np.empty(0, np.int32)
         tables.write_rows(output, table, labels)
     sizes = np.bincount(labels, minlength=k)
     if as_json:
@@ -110,7 +116,7 @@ def _matching_columns(saved: "ModelFile", source: "Source", requested: Sequence[
     return list(dict.fromkeys(match for match in found.values() if match is not None))
 
 
-def _labels(saved: "ModelFile", values: "Array", threads: int | None) -> "Array":
+def _labels(saved: "ModelFile", metric: "Metric", values: "Array", threads: int | None) -> "Array":
     import numpy as np
 
     from leanmeans.core.arrays import spans, working_dtype
@@ -123,12 +129,6 @@ def _labels(saved: "ModelFile", values: "Array", threads: int | None) -> "Array"
     if saved.scaling:
         values = saved.scaling.apply_in_pieces(values)
     if saved.hierarchy is None:
-        return apply.predict(values, saved.centres, n_threads, _metric_of(saved))
+        return apply.predict(values, saved.centres, n_threads, metric)
     parts = (np.array(dense(values[span]), working_dtype(values), order="C") for span in spans(values))
     return np.concatenate([descend(part, saved.hierarchy, n_threads) for part in parts])
-
-
-def _metric_of(saved: "ModelFile") -> "Metric":
-    from leanmeans.core.metrics import METRICS
-
-    return METRICS[saved.metric].with_nan_policy(saved.params.get("nan_policy", "raise"))

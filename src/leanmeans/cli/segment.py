@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from leanmeans.cli import flags
-from leanmeans.cli.console import figures, note, print_json, print_table, progress
-from leanmeans.io.wording import counted
+from leanmeans.cli.console import note, print_json, print_table, progress
+from leanmeans.io.wording import counted, figures
 
 if TYPE_CHECKING:
     from leanmeans.core.arrays import Array
@@ -72,7 +72,7 @@ def _write(path: Path, picture: "Picture", labels: "Array", means: "Array") -> l
 
     from leanmeans.io.files import written_whole
     from leanmeans.io.images.writing import without_georeferencing, write_palette_image
-    from leanmeans.io.plots import distinct_colours
+    from leanmeans.io.scatter import distinct_colours
 
     dtype = picture.pixels.dtype
     if path.suffix.lower() == ".npy":

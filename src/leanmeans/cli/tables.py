@@ -56,7 +56,10 @@ def reading_of(
     header: bool | None,
     skip: int | None,
     sheet: str | None,
+    missing: str | None,
 ) -> Reading:
+    if missing not in (None, "skip", "use"):
+        raise ValueError(f"--missing must be skip or use; got {missing!r}.")
     separator = None if sep is None else _SEPARATOR_NAMES.get(sep.lower(), sep)
     if separator is not None and len(separator) != 1:
         raise ValueError(f"--sep must be one character, tab or space; got {sep!r}.")
@@ -64,10 +67,18 @@ def reading_of(
         raise ValueError(f"--decimal must be . or , and not {decimal!r}.")
     if skip is not None and not 0 <= skip < 2**31:
         raise ValueError(f"--skip must be a count of lines; got {skip}.")
-    return Reading(separator, decimal, encoding, header, skip, sheet, tuple(na or ()))
+    return Reading(separator, decimal, encoding, header, skip, sheet, tuple(na or ()), missing == "use")
 
 
-def parameters_of(*, n_init: int | None, algorithm_params: list[str] | None, **others: Any) -> dict[str, Any]:
+def k_of(text: str) -> int | None:
+    if text != "auto" and not re.fullmatch(r"0*[1-9][0-9]{0,17}", text):
+        raise ValueError(f"-k must be a whole number of at least 1, or auto; got {text!r}.")
+    return None if text == "auto" else int(text)
+
+
+def parameters_of(
+    *, n_init: int | None, algorithm_params: list[str] | None, missing: str | None, **others: Any
+) -> dict[str, Any]:
     """The estimator's parameters, from the flags of the same names."""
     settings: dict[str, str | int] = {}
     for setting in algorithm_params or ():
@@ -75,6 +86,7 @@ def parameters_of(*, n_init: int | None, algorithm_params: list[str] | None, **o
         if not equals:
             raise ValueError(f"--algorithm-param takes KEY=VALUE, such as leaf_size=32; got {setting!r}.")
         settings[key] = int(value) if re.fullmatch("[0-9]{1,18}", value) else value
+    others["nan_policy"] = "omit" if missing == "use" else "raise"
     return others | {"n_init": n_init or "auto", "algorithm_params": settings or None}
 
 
@@ -98,10 +110,9 @@ def read_chosen(sources: Sequence[Source], reading: Reading, choice: Choice) -> 
         return read_table(sources, reading, wanted, weight_column(first, choice), bar)
 
 
-def prepare(sources: Sequence[Source], reading: Reading, choice: Choice) -> Prepared:
-    table = read_chosen(sources, reading, choice)
+def prepare(table: Table, scale: bool) -> Prepared:
     note(*table.notes)
-    if choice.scale:
+    if scale:
         mean, deviation = mean_and_deviation(table.values)
         scaling = Scaling.standardising(np.zeros_like(mean) if is_sparse(table.values) else mean, deviation)
         return Prepared(table, scaling.apply_in_pieces(table.values), scaling)

@@ -83,3 +83,8 @@ def rows_of(values: Any, rows: Array) -> Any:
 def ranked(scores: Array) -> Array:
     """In rising order. Rounded first, so that equal scores rank alike for dense and sparse rows."""
     return np.argsort((scores / (np.abs(scores).max() or 1)).astype(np.float32), kind="stable")
+
+
+def filled_in(rows: Array, centres: Array, labels: Array) -> Array:
+    """With each missing value taken from the row's centre."""
+    return np.where(np.isnan(rows), centres[labels], rows)

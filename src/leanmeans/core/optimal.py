@@ -41,7 +41,7 @@ def _starts(values: Array, weights: Array, k: int, next_layer: NextLayer, step: 
     if k in (1, n):
         return list(range(k))
     sums = _running_sums(_with_gaps_narrowed(values, weights, k), weights)
-    errors, starts = run_errors(sums, np.zeros(1, np.intp), np.arange(sums.shape[1])), np.zeros(sums.shape[1], np.int32)
+    errors, starts = run_errors(sums[:, :1], sums), np.zeros(sums.shape[1], np.int32)
     marks = np.linspace(0, k, min(k, _KEPT_LAYERS) + 1).round().astype(int).tolist()
     # For each i and each mark, where the clusters since the mark before begin.
     kept, since_mark = [], starts
@@ -51,7 +51,7 @@ def _starts(values: Array, weights: Array, k: int, next_layer: NextLayer, step: 
         errors, starts = next_layer(sums, errors, starts)
         since_mark = starts if layer - 1 in marks else since_mark.take(starts)
         step()
-    last = int(np.argmin((errors[:n] + run_errors(sums, np.arange(n), np.array([n])))[1:])) + 1
+    last = int(np.argmin((errors[:n] + run_errors(sums[:, :n], sums[:, n : n + 1]))[1:])) + 1
     edges = [n, last] if k - 1 in marks else [n]
     edges.append(int(since_mark[last]))
     for each in reversed(kept):
@@ -64,26 +64,31 @@ def _starts(values: Array, weights: Array, k: int, next_layer: NextLayer, step: 
     return sorted(found + np.setdiff1d(np.arange(k), found)[: k - len(found)].tolist())
 
 
-def run_errors(sums: Array, starts: Array, stops: Array) -> Array:
-    """The squared error of each run of values. `algorithms/last_runs.py` has the same steps."""
-    weight, total, squares = sums.take(stops, axis=1) - sums.take(starts, axis=1)
-    return np.where(weight > 0, squares - total * total / np.where(weight > 0, weight, 1), 0)
+def run_errors(before: Array, after: Array) -> Array:
+    """The squared error of each run, from the sums at its ends. `algorithms/last_runs.py` has the same steps."""
+    weight, total, squares = after - before
+    has_weight = weight > 0
+    np.divide(np.square(total, out=total), weight, out=total, where=has_weight)
+    return np.subtract(squares, total, out=np.zeros(len(weight)), where=has_weight)
 
 
 def _running_sums(values: Array, weights: Array) -> Array:
     """They run outwards from the middle, so that a far value spoils the digits of no run that it is not in."""
     middle = len(values) // 2
     offsets = (values - values[middle]) / (values[-1] - values[0])
-    terms = np.array([weights, weights * offsets, weights * offsets * offsets])
-    sums = np.zeros((3, len(values) + 1 + PADDING))
-    sums[:, :middle] = -np.cumsum(terms[:, :middle][:, ::-1], axis=1)[:, ::-1]
-    np.cumsum(terms[:, middle:], axis=1, out=sums[:, middle + 1 : -PADDING])
+    sums, terms = np.zeros((3, len(values) + 1 + PADDING)), weights
+    for power, line in enumerate(sums):
+        terms = terms * offsets if power else terms
+        np.cumsum(-terms[:middle][::-1], out=line[:middle][::-1])
+        np.cumsum(terms[middle:], out=line[middle + 1 : -PADDING])
     return sums
 
 
 def _with_gaps_narrowed(values: Array, weights: Array, k: int) -> Array:
     """Tight clusters far apart would lose their digits in the sums. A gap that no good cluster spans may be shorter."""
     gaps = np.diff(values)
+    if (k - 1) * gaps.max() < 0.9 * (values[-1] - values[0]):  # some cluster is wide
+        return values
     starts = np.sort(np.append(np.argpartition(gaps, -(k - 1))[-(k - 1) :] + 1, 0))
     offsets = values - np.repeat(_means(values, weights, starts), np.diff(starts, append=len(values)))
     size = np.abs(offsets).max()

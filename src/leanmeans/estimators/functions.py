@@ -110,17 +110,21 @@ def choose_k(
     random_state : int, RandomState, Generator or None
     sample_weight : array-like of shape (n_samples,) or None
     **kmeans_params
-        For KMeans. Here `n_init` is 3 by default, and progress is shown on a terminal unless `verbose` is given.
+        For KMeans. By default `n_init` is 3 here, `refine` is True for "gap" and "elbow", and progress is shown on a
+        terminal.
 
     Returns
     -------
-    An object with `k` (None if there is no clear k), `method`, the table `scores`, and `plot()`.
+    An object with `k` (None if there is no clear k), `method`, the table `scores`, `notes` and `plot()`.
     """
     verbose, n_threads = kmeans_params.pop("verbose", None), kmeans_params.pop("n_threads", None)
     kmeans_params.pop("copy_x", None)
     for name in kmeans_params.keys() - Options.NAMES:
         raise ValueError(f"choose_k cannot pass {name!r} on to KMeans.")
-    options, values = Options.parse(**{"n_init": 3} | kmeans_params), check_rows(X, "choose_k")
+    options, values = (
+        Options.parse(**{"n_init": 3, "refine": choosing.is_refined(method)} | kmeans_params),
+        check_rows(X, "choose_k"),
+    )
     weights = check_sample_weight(sample_weight, values.shape[0])
     shown = sys.stderr is not None and sys.stderr.isatty() if verbose is None else bool(verbose)
     with progress_bar(shown, keep=bool(verbose)) as progress:

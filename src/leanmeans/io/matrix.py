@@ -72,11 +72,17 @@ def mean_and_deviation(values: Any) -> tuple[Array, Array]:
             squares = np.bincount(columns, np.square(values.data - mean[columns]), d) + n_zeros * np.square(mean)
         deviation = np.sqrt(squares / n)
         return mean, np.where(deviation > 1e-12 * np.abs(mean), deviation, 0)  # the rounding of a constant column
-    first = values[0].astype(np.float64)  # measured from a row, a constant column has no deviation at all
+    # Measured from one of its values, a constant column has no deviation at all.
+    first, counts = values[0].astype(np.float64), np.full(values.shape[1], len(values))
+    for span in spans(values) if values.dtype.kind == "f" else ():
+        if np.isnan(values[span].min()):
+            first = np.where(np.isnan(first), np.fmax.reduce(values[span]), first)
+            counts -= np.isnan(values[span]).sum(axis=0)
+    add = np.sum if counts.min() == len(values) else np.nansum
     with np.errstate(over="ignore", invalid="ignore"):
-        mean = first + sum((values[span] - first).sum(axis=0) for span in spans(values)) / len(values)
-        squares = sum(np.square(values[span] - mean).sum(axis=0) for span in spans(values))
-    return mean, np.sqrt(squares / len(values))
+        mean = first + sum(add(values[span] - first, axis=0) for span in spans(values)) / counts
+        squares = sum(add(np.square(values[span] - mean), axis=0) for span in spans(values))
+        return mean, np.sqrt(squares / counts)
 
 
 class Scaling(NamedTuple):

@@ -1,34 +1,21 @@
 """Pictures of a clustering. Matplotlib is imported only here, and only when asked for."""
 
-import colorsys
 import importlib.util
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.io.files import written_whole
-from leanmeans.io.matrix import Scaling
+from leanmeans.io.scatter import Clusters, distinct_colours, scatter_of
 from leanmeans.io.wording import printable
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-_MAX_POINTS, _MAX_VALUES = 60_000, 2**23
-_POINTS_PER_CLUSTER = 30  # at least, so that sampling hides no small cluster
-_MAX_SPARSE_COLUMNS = 1000
+_MAX_POINTS = 60_000
 _MAX_LEGEND, _MAX_NUMBERED = 12, 40
-_FIRST_COLOURS = "0072b2 e69f00 009e73 cc79a7 56b4e9 d55e00 7b52ab 8c6d31 9bbb2f 6b6b6b"
-
-
-class Clusters(NamedTuple):
-    values: Any  # as they were clustered
-    labels: Array
-    centres: Array
-    columns: Sequence[str]
-    scaling: Scaling | None
 
 
 def check_plot(path: Path | None) -> None:
@@ -40,13 +27,6 @@ def check_plot(path: Path | None) -> None:
         raise ValueError(
             "Plots need Matplotlib, which comes with the 'plot' extra of leanmeans: pip install matplotlib"
         )
-
-
-def distinct_colours(count: int) -> Array:
-    """As uint8 RGB. After the first few, hues step by the golden ratio."""
-    first = [tuple(bytes.fromhex(code)) for code in _FIRST_COLOURS.split()]
-    more = [colorsys.hsv_to_rgb(i * 0.618034 % 1, 0.5 + i % 3 * 0.2, 235 - i % 4 * 30) for i in range(count)]
-    return np.array([*first, *more][:count]).astype(np.uint8)
 
 
 @contextmanager
@@ -66,18 +46,11 @@ def plot_to(path: Path) -> Iterator[Any]:
 def plot_clusters(path: Path, clusters: Clusters, title: str) -> None:
     k, n = len(clusters.centres), len(clusters.labels)
     sizes, colours = np.bincount(clusters.labels, minlength=k), distinct_colours(k) / 255
-    rows = _sample(clusters, sizes)
-    points, centres = clusters.values[rows], clusters.centres.astype(np.float64)
-    if is_sparse(points):  # only the columns in which the centres differ most are made dense
-        telling = np.sort(np.argsort(-centres.var(axis=0))[:_MAX_SPARSE_COLUMNS])
-        points, centres = points[:, telling].toarray(), centres[:, telling]
-    points = np.asarray(points, np.float64)
-    points, centres, names = _flattened(points, centres, clusters, clusters.labels[rows])
-    order = np.random.default_rng(0).permutation(len(rows))  # or the last cluster would cover the others
+    rows, points, centres, names = scatter_of(clusters, _MAX_POINTS)
     with plot_to(path) as axes:
         axes.scatter(
-            *points[order].T,
-            c=colours[clusters.labels[rows][order]],
+            *points.T,
+            c=colours[clusters.labels[rows]],
             s=float(np.clip(20_000 / len(rows), 1.5, 22)),
             alpha=0.75 if len(rows) < 5000 else 0.45,
             linewidths=0,
@@ -98,40 +71,3 @@ def plot_clusters(path: Path, clusters: Clusters, title: str) -> None:
         shown = f"{n:,} rows" if len(rows) == n else f"{len(rows):,} of {n:,} rows shown"
         axes.set(title=f"{printable(title)[-45:]}: k = {k}, {shown}", xlabel=names[0], ylabel=names[1])
         axes.spines[["top", "right"]].set_visible(False)
-
-
-def _sample(clusters: Clusters, sizes: Array) -> Array:
-    n, width = clusters.values.shape
-    width = min(width, _MAX_SPARSE_COLUMNS) if is_sparse(clusters.values) else width
-    share = min(_MAX_POINTS, _MAX_VALUES // width) / n
-    chances = np.maximum(share, _POINTS_PER_CLUSTER / np.maximum(sizes, 1)).astype(np.float32)
-    return np.flatnonzero(np.random.default_rng(0).random(n, np.float32) < chances[clusters.labels])
-
-
-def _flattened(points: Array, centres: Array, clusters: Clusters, labels: Array) -> tuple[Array, Array, list[str]]:
-    """The points and centres in two dimensions, and the names of those."""
-    if points.shape[1] > 2:
-        mean = points.mean(axis=0)
-        reach = np.abs(points - mean).max() or 1.0
-        directions, shares = _principal_plane((points - mean) / reach)
-        names = [f"principal component {i + 1} ({share:.0%} of variance)" for i, share in enumerate(shares)]
-        return (points - mean) @ directions, (centres - mean) @ directions, names
-    if clusters.scaling:
-        points, centres = clusters.scaling.undo(points), clusters.scaling.undo(centres)
-    names = [printable(name)[:60] for name in clusters.columns]
-    if points.shape[1] == 2:
-        return points, centres, names
-    heights = labels + np.random.default_rng(0).uniform(-0.3, 0.3, len(labels))
-    return np.column_stack([points, heights]), np.column_stack([centres, np.arange(len(centres))]), [*names, "cluster"]
-
-
-def _principal_plane(centred: Array) -> tuple[Array, Array]:
-    """By subspace iteration, which stays quick at thousands of columns. Also each direction's share of variance."""
-    basis = np.random.default_rng(0).normal(size=(centred.shape[1], min(centred.shape[1], 16)))
-    for _ in range(8):
-        basis = np.linalg.qr(centred.T @ (centred @ basis))[0]
-    projected = centred @ basis
-    variances, turns = np.linalg.eigh(projected.T @ projected)
-    directions = basis @ turns[:, :-3:-1]
-    directions *= np.sign(directions[np.abs(directions).argmax(axis=0), [0, 1]])
-    return directions, np.maximum(variances[:-3:-1], 0) / (np.square(centred).sum() or 1.0)

@@ -1,5 +1,6 @@
 """Pieces of messages."""
 
+import math
 from collections.abc import Sequence
 
 
@@ -27,3 +28,14 @@ def first_line(error: BaseException) -> str:
 def printable(text: str) -> str:
     """Users' text, with nothing left that a terminal would obey."""
     return "".join(letter if letter.isprintable() else " " if letter.isspace() else "\ufffd" for letter in text)
+
+
+def figures(values: Sequence[float]) -> list[str]:
+    """With the same decimals: enough for four digits of the largest, and three of the differences."""
+    finite = [float(value) for value in values if math.isfinite(value)]
+    largest = max(map(abs, finite), default=0.0) or 1.0
+    if not 1e-4 <= largest < 1e15:
+        return [f"{value:.4g}" for value in values]
+    spread = max(finite, default=0.0) - min(finite, default=0.0) or largest
+    decimals = max(3 - math.floor(math.log10(largest)), min(2 - math.floor(math.log10(spread)), 9), 0)
+    return [f"{value:z.{decimals}f}" if math.isfinite(value) else "-" for value in values]

@@ -1,12 +1,13 @@
 """Dense rows with NaN for missing values. A row's cost is the Euclidean one over the columns that it has.
 
 A centre's step is no shorter in all columns than in those, so a row's bounds move as usual. But centres that are far
-apart may be near in those columns, so no test between centres holds. A score is the cost itself.
+apart may be near in those columns, so a test between centres must know the row's pattern.
+A score is the cost itself.
 """
 
 import numpy as np
 
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import Array, spans
 from leanmeans.core.grids import WIDTH
 from leanmeans.rows import interface as base
 from leanmeans.rows.dense import (
@@ -41,9 +42,25 @@ from leanmeans.runtime.vector import (
     where,
 )
 
+_PATTERNED_COLUMNS = 4  # with more, a row is only complete or not
+
 
 class IncompleteRows(DenseRows):
     half_way = 0.0
+
+    def patterns(self) -> tuple[Array, Array]:
+        """Each row's number, and for each number a point of 0 and NaN that has no column which those rows lack.
+
+        Added to a centre, that makes one whose lengths to others do bound those of the rows.
+        """
+        d, numbers = self.shape[1], np.zeros(len(self.values), np.uint8)
+        if d > _PATTERNED_COLUMNS:
+            for span in spans(self.values):
+                numbers[span] = np.isnan(self.values[span]).any(axis=1)
+            return numbers, np.repeat([[0], [np.nan]], d, axis=1)
+        for j in range(d):
+            numbers |= np.isnan(self.values[:, j]).view(np.uint8) << j
+        return numbers, np.where(np.arange(2**d)[:, None] >> np.arange(d) & 1, np.nan, 0)
 
     @staticmethod
     def margin_for(d: int, unit: float) -> Margin:

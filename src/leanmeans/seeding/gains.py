@@ -33,6 +33,7 @@ from leanmeans.runtime.vector import (
 )
 
 BOUNDED, EXACT = range(2)
+NO_PATTERNS = np.empty(0, np.uint8)
 
 
 class Nearest(NamedTuple):
@@ -40,10 +41,12 @@ class Nearest(NamedTuple):
 
     cost: Array  # float64; 1 before there is any, so that the first draw goes by weight
     scaled: Array  # float32: the scaled cost, rounded up
-    owner: Array  # uint32
+    owner: Array  # uint32; for rows with patterns, the place of the owner's limit for that pattern
     weights: Array
     block: int
     sums: Array  # (2, blocks): each block's potential, and what it was when last added up afresh
+    patterns: Array = NO_PATTERNS  # uint8: which columns each row lacks
+    n_patterns: int = 1
 
 
 class Round(NamedTuple):
@@ -184,7 +187,8 @@ def offer(
             if is_first or value < nearest.cost[row]:
                 gain += (nearest.cost[row] - value) * _weight(nearest, row)
                 if accept:
-                    nearest.cost[row], nearest.owner[row] = value, owner
+                    pattern = int64(nearest.patterns[row]) if len(nearest.patterns) else 0
+                    nearest.cost[row], nearest.owner[row] = value, owner * nearest.n_patterns + pattern
                     nearest.scaled[row] = value * rows.margin.scale * UP + rows.margin.floor
         gains[block.number] = gain
         if accept:

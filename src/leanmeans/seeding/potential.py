@@ -16,13 +16,15 @@ from leanmeans.rows.code_scores import GROUP
 from leanmeans.rows.codes import Coding
 from leanmeans.rows.costs import total_cost
 from leanmeans.rows.dense import DenseRows
+from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.incomplete import IncompleteRows
 from leanmeans.rows.interface import UP
 from leanmeans.rows.shard import Shard
 from leanmeans.rows.stage import CentreStage, staged_centres
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.threads import Job, PerThread, Task
 from leanmeans.seeding.draws import IN_ROW_ORDER, Masses, block_weights, draw
-from leanmeans.seeding.gains import Nearest, Round, estimate_gains, find_limits, offer, retire_rows
+from leanmeans.seeding.gains import NO_PATTERNS, Nearest, Round, estimate_gains, find_limits, offer, retire_rows
 from leanmeans.seeding.screened_gains import CodedCandidates, screen_gains, screen_limits
 
 _CODED_ROUNDS, _CODED_READING = 48, 2e8  # at least; the second counts the values that all rounds would read
@@ -35,7 +37,13 @@ class ShardPotential:
         (n, d), block = rows.shape, summing_block(rows.width)
         self.team, self.rows, self.job = team, rows, Job(n, block, search_cost(rows, n_candidates))
         per_row = np.ones(n), np.zeros(n + TILE, np.float32), np.zeros(n + TILE, np.uint32)
-        self.nearest = Nearest(*per_row, weights, block, np.array([block_weights(weights, n, block)] * 2))
+        self._masks: Array
+        has_patterns = isinstance(rows, IncompleteRows) and n_candidates > 1
+        patterns, self._masks = (
+            cast(IncompleteRows, rows).patterns() if has_patterns else (NO_PATTERNS, np.zeros((1, d)))
+        )
+        sums, k = np.array([block_weights(weights, n, block)] * 2), k * len(self._masks)
+        self.nearest = Nearest(*per_row, weights, block, sums, patterns, len(self._masks))
         self._masses = Masses(n, block, weights, self.nearest.cost, IN_ROW_ORDER, self.nearest.sums[0])
         self.n_chosen = self._n_picked = 0
 
@@ -63,9 +71,9 @@ class ShardPotential:
             self._find_limits = Task(team, screen_limits, Job(k, 512, job.item_cost), *coded_state)
             return
         self._estimate = Task(team, estimate_gains, self.job, *state, *tallies, scratch)
-        if rows.half_way and isinstance(rows, DenseRows):
+        if isinstance(rows, DenseRows) and (half_way := EuclideanRows.half_way if has_patterns else rows.half_way):
             self._chosen = np.empty((k, d), rows.origin.dtype)
-            limit_state = rows.holding(self._chosen), self._stage.centres, rows.half_way, self._limits
+            limit_state = rows.holding(self._chosen), self._stage.centres, half_way, self._limits
             self._find_limits = Task(team, find_limits, Job(k, 64, n_candidates * (d + 10)), *limit_state)
 
     def total(self) -> float:
@@ -87,7 +95,7 @@ class ShardPotential:
         n, n_limits = self.job.size, 0
         in_vain = self._n_picked > 0.9 * n and self.n_chosen % 8
         if self._find_limits and not in_vain and 4 * self.n_chosen < n:
-            n_limits = self.n_chosen
+            n_limits = self.n_chosen * len(self._masks)
             self._find_limits.run(n_limits, cost=n_limits * self._find_limits.job.item_cost)
         self._n_picked = sum(self._estimate.run(n_limits, cost=2 * n + self._n_picked * self._estimate.job.item_cost))
         bounded, exact = np.add.reduce(self._sums.made).tolist()
@@ -110,7 +118,9 @@ class ShardPotential:
         if self._coded:
             self._coded.choose(candidate, self.n_chosen)
         elif self._chosen is not None:
-            self._chosen[self.n_chosen] = self._stage.centres.exact[candidate]
+            self._chosen.reshape(-1, *self._masks.shape)[self.n_chosen] = (
+                self._stage.centres.exact[candidate] + self._masks
+            )
         self.n_chosen += 1
 
     def absorb(self, points: Array) -> None:
@@ -134,7 +144,9 @@ class ShardPotential:
         if self._coded:
             self._coded.resume(points)
         elif self._chosen is not None:
-            self._chosen[: len(points)] = points
+            self._chosen.reshape(-1, *self._masks.shape)[: len(points)] = points[:, None] + self._masks
+        if len(patterns := self.nearest.patterns):
+            self.nearest.owner[: len(patterns)] = self.nearest.owner[: len(patterns)] * len(self._masks) + patterns
 
     def masses(self) -> Array:
         weights = self.nearest.weights if len(self.nearest.weights) else None

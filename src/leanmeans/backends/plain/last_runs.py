@@ -16,7 +16,7 @@ def next_layer(sums: Array, errors: Array, floors: Array) -> tuple[Array, Array]
         counts = highs + 1 - lows
         firsts = np.cumsum(counts) - counts
         tried = np.arange(counts.sum()) + np.repeat(lows - firsts, counts)
-        totals = errors[tried] + run_errors(sums, tried, np.repeat(stops, counts))
+        totals = errors[tried] + run_errors(sums.take(tried, axis=1), sums.take(np.repeat(stops, counts), axis=1))
         least[stops] = np.minimum.reduceat(totals, firsts)
         starts[stops] = np.minimum.reduceat(np.where(totals == np.repeat(least[stops], counts), tried, n), firsts)
     return least, starts

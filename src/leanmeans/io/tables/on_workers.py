@@ -18,6 +18,7 @@ from leanmeans.io.tables.binary import ColumnarSource
 from leanmeans.io.tables.labelled import with_labels
 from leanmeans.io.tables.numbers import NumberReader
 from leanmeans.io.tables.scan import read_columns, side_by_side
+from leanmeans.io.tables.selection import complete_rows, rows_with_values
 from leanmeans.io.tables.source import Reading
 from leanmeans.io.tables.vectors import Vectors
 
@@ -37,6 +38,7 @@ class Wanted(NamedTuple):
     columns: list[str]
     vectors: dict[str, Vectors]
     dtype: np.dtype
+    n_weights: int  # columns, at the end
 
     @property
     def width(self) -> int:
@@ -44,7 +46,7 @@ class Wanted(NamedTuple):
 
 
 class PiecedTable:
-    """The complete rows of some columns of Parquet files."""
+    """The usable rows of some columns of Parquet files."""
 
     def __init__(self, sources: Sequence[ColumnarSource], wanted: Wanted, n_workers: int) -> None:
         sizes = [source.count_rows() for source in sources]
@@ -58,7 +60,7 @@ class PiecedTable:
 
     def numbers(self) -> Any:
         """As a Dask array."""
-        read, shape = dask.delayed(partial(_complete_rows, self._wanted)), (np.nan, self._wanted.width)
+        read, shape = dask.delayed(partial(_usable_rows, self._wanted)), (np.nan, self._wanted.width)
         return da.concatenate([da.from_delayed(read(*piece), shape, self._wanted.dtype) for piece in self._pieces])
 
     def label(self, predict: Callable[[Array], Array], k: int, folder: Path | None) -> Array:
@@ -83,17 +85,21 @@ class PiecedTable:
 
 
 def _read(wanted: Wanted, piece: Piece) -> tuple[pl.DataFrame, Array, Array]:
-    """The piece's cells, its complete rows, and flags for those."""
+    """The piece's cells, its usable rows, and flags for those."""
     cells = ColumnarSource(piece.path, str(piece.path)).read(piece.start, piece.n_rows)
     reader = NumberReader(wanted.reading.decimal, wanted.reading.missing, None)
     columns = [values for _, _, values, _ in read_columns(cells, wanted.columns, wanted.vectors, reader)]
     reader.settle_doubts(wanted.columns)
     numbers = side_by_side(columns, cells.height, wanted.dtype)
-    complete = np.asarray(np.isfinite(numbers).all(axis=1))
-    return cells, numbers[complete], complete
+    places = list(range(wanted.width))
+    if wanted.reading.uses_incomplete:
+        is_usable = rows_with_values(numbers, places, wanted.n_weights)[0]
+    else:
+        is_usable = complete_rows(numbers, places)[0]
+    return cells, numbers[is_usable], is_usable
 
 
-def _complete_rows(wanted: Wanted, *piece: Any) -> Array:
+def _usable_rows(wanted: Wanted, *piece: Any) -> Array:
     return _read(wanted, Piece(*piece))[1]
 
 
@@ -105,10 +111,10 @@ def _label_piece(
     file: Path | None,
     *piece: Any,
 ) -> Array:
-    cells, numbers, complete = _read(wanted, Piece(*piece))
-    labels = np.full(len(complete), -1, np.int32)
-    labels[complete] = predict(numbers)
+    cells, numbers, is_usable = _read(wanted, Piece(*piece))
+    labels = np.full(len(is_usable), -1, np.int32)
+    labels[is_usable] = predict(numbers)
     if file:
         with written_whole(file) as stream:  # Dask may run a task twice
             with_labels(cells, names, labels).write_parquet(stream)
-    return np.bincount(labels[complete], minlength=k)
+    return np.bincount(labels[is_usable], minlength=k)

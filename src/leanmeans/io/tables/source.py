@@ -23,6 +23,7 @@ class Reading:
     skip: int | None = None
     sheet: str | None = None
     missing: tuple[str, ...] = ()
+    uses_incomplete: bool = False  # a row with some of its values is kept
 
 
 class Source(ABC):

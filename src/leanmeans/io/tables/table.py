@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, is_sparse, spans, working_dtype
+from leanmeans.core.arrays import Array, is_sparse, working_dtype
 from leanmeans.core.progress import SILENT, Progress
-from leanmeans.io import matrix
 from leanmeans.io.matrix import gather
 from leanmeans.io.tables.binary import ArraySource
 from leanmeans.io.tables.columns import describe_left_out
 from leanmeans.io.tables.scan import Scan
+from leanmeans.io.tables.selection import checked_weights, complete_rows, rows_with_values, selected
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.tables.sparse import SparseSource, stacked
 from leanmeans.io.tables.vectors import Vectors
@@ -88,7 +88,10 @@ def read_table(
 
     groups = numbers.places(chosen + extra)
     places = [place for group in groups for place in group]
-    kept, gaps = _complete_rows(numbers.values, places)
+    if reading.uses_incomplete and not is_sparse(numbers.values):
+        kept, gaps, n_used = rows_with_values(numbers.values, places, len(extra))
+    else:
+        (kept, gaps), n_used = complete_rows(numbers.values, places), 0
     most_gaps = np.maximum.reduceat(gaps, [0, *accumulate(map(len, groups[:-1]))])
     where = listed([f"{quoted((chosen + extra)[at])}: {most_gaps[at]:,}" for at in np.flatnonzero(most_gaps)], 4)
     if totals := sorted(row for row in numbers.totals if kept[row]):
@@ -96,12 +99,20 @@ def read_table(
         rows = listed([f"{row + 1:,}" for row in totals])
         notes.append(f"Left {counted(len(totals), 'row')} unlabelled as a summary of the others (row {rows}).")
     if not (kept.any() or may_be_blank):
-        raise ValueError(f"Every row of {title} has a missing value ({where}); choose fuller columns with --columns.")
-    if n_incomplete := len(kept) - int(kept.sum()) - len(totals):
+        advice = "choose fuller columns with --columns, or pass --missing use"
+        raise ValueError(f"Every row of {title} has a missing value ({where}); {advice}.")
+    if n_used:
+        notes.append(f"Placed {counted(n_used, 'incomplete row')} by the values that are there (missing: {where}).")
+    if (n_incomplete := len(kept) - int(kept.sum()) - len(totals)) and reading.uses_incomplete:
+        notes.append(
+            f"Left {counted(n_incomplete, 'row')} with no usable values{' or no weight' * len(extra)} unlabelled."
+        )
+    elif n_incomplete:
         notes.append(f"Left {counted(n_incomplete, 'row')} with a missing value unlabelled ({where}).")
-    row_weights = None if weights is None else _weights(numbers.values, places.pop(), kept, weights)
+        notes += ["--missing use clusters such rows by the values that they have."] * (20 * n_incomplete > len(kept))
+    row_weights = None if weights is None else checked_weights(numbers.values, places.pop(), kept, weights)
     notes[:0] = dict.fromkeys(note for source in sources for note in source.notes)
-    vectors, values = numbers.vectors, _select(numbers.values, kept, places, numbers.dtype)
+    vectors, values = numbers.vectors, selected(numbers.values, kept, places, numbers.dtype)
     names = [each for name in chosen for each in (vectors[name].names(name) if name in vectors else [name])]
     return Table(sources, names, values, row_weights, kept, left_out, notes, chosen, vectors)
 
@@ -133,40 +144,3 @@ def _read_numbers(
     return _Numbers(
         values, scan.held, chosen, scan.dtype_of(chosen), scan.vectors, left_out, notes, scan.totals(values)
     )
-
-
-def _complete_rows(numbers: Any, places: list[int]) -> tuple[Array, Array]:
-    """Which rows have every number, and how many each column lacks."""
-    kept, gaps = np.ones(numbers.shape[0], bool), np.zeros(len(places), np.int64)
-    if is_sparse(numbers):
-        if not np.isfinite(numbers.data).all():
-            entries = numbers[:, places].tocoo()
-            is_missing = ~np.isfinite(entries.data)
-            kept[entries.row[is_missing]], gaps = False, np.bincount(entries.col[is_missing], minlength=len(places))
-    elif numbers.dtype.kind == "f":
-        for span in spans(numbers):
-            if not (present := np.isfinite(numbers[span])).all():
-                present = present[:, places]
-                kept[span] = present.all(axis=1)
-                gaps += (~present).sum(axis=0)
-    return kept, gaps
-
-
-def _weights(numbers: Any, place: int, kept: Array, name: str) -> Array:
-    weights = np.array(numbers[:, [place]].toarray()[:, 0] if is_sparse(numbers) else numbers[:, place], np.float64)
-    for row in np.flatnonzero(kept & (weights < 0))[:1]:
-        raise ValueError(f"Weights cannot be negative, but {quoted(name)} is {weights[row]:g} in row {row + 1:,}.")
-    if not weights[kept].any():
-        raise ValueError(f"The weights in {quoted(name)} are all zero.")
-    return weights[kept]
-
-
-def _select(numbers: Any, kept: Array, places: list[int], dtype: np.dtype) -> Any:
-    is_all = kept.all() and places == list(range(numbers.shape[1]))
-    if is_sparse(numbers):
-        return numbers if is_all else numbers[np.flatnonzero(kept)][:, places].sorted_indices()
-    if not is_all:
-        return gather(np.asarray(numbers[span][kept[span]][:, places], dtype) for span in spans(numbers))
-    if isinstance(numbers, np.memmap):
-        return np.array(numbers, dtype, order="C") if numbers.size * dtype.itemsize <= matrix.SMALL else numbers
-    return np.ascontiguousarray(numbers, dtype)

@@ -1,0 +1,1 @@
+"""A page that tells a person what the clusters of a table are."""

@@ -1,0 +1,81 @@
+"""What the file's own cells add: some rows as they were typed, and how the unclustered columns fall among clusters."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from leanmeans.core.arrays import Array
+from leanmeans.io.tables.flat_cells import flat
+from leanmeans.io.tables.numbers import MISSING
+from leanmeans.io.tables.table import Table
+
+BLANK, OTHERS = "(missing)", "(others)"
+
+_MOST_COLUMNS, _MOST_LEVELS, _SHOWN_LEVELS = 200, 2000, 10
+
+
+class Breakdown(NamedTuple):
+    """Of one column."""
+
+    name: str
+    levels: list[str]
+    counts: Array  # (clusters, levels)
+    strength: float  # Cramér's V, less what chance gives: 0 if the clusters say nothing of it, and 1 if all
+
+
+def read_cells(
+    table: Table, labels: Array, k: int, rows: Array, shown: list[str]
+) -> tuple[dict[int, dict[str, str]], list[Breakdown]]:
+    """The `shown` cells of these rows of the file, and the breakdowns, strongest first."""
+    every_label = np.full(len(table.kept), -1, np.int32)
+    every_label[table.kept] = labels
+    tallies: dict[str, Counter[tuple[int, str]]] = {name: Counter() for name in unclustered(table)[:_MOST_COLUMNS]}
+    typed, start = {}, 0
+    for batch in (batch for source in table.sources for batch in source.batches()):
+        part = pl.Series(every_label[start : start + batch.height])
+        for row in rows[(start <= rows) & (rows < start + batch.height)].tolist():
+            typed[row] = {name: _as_text(batch.get_column(name).slice(row - start, 1))[0] or "" for name in shown}
+        for name, tally in list(tallies.items()):
+            cells = batch.get_column(name)
+            if cells.dtype.is_nested() or cells.n_unique() > _MOST_LEVELS or len(tally) > k * _MOST_LEVELS:
+                del tallies[name]
+                continue
+            pairs = pl.DataFrame({"label": part, "cell": _as_text(cells)}).filter(pl.col("label") >= 0)
+            for label, cell, count in pairs.group_by("label", "cell").len().iter_rows():
+                tally[label, BLANK if cell is None or cell.lower() in MISSING else cell] += count
+        start += batch.height
+    found = (_breakdown(name, tally, k) for name, tally in tallies.items())
+    return typed, sorted(filter(None, found), key=lambda each: -each.strength)
+
+
+def unclustered(table: Table) -> list[str]:
+    """Text first. Numbers are no categories, unless they were left out as something else."""
+    measured, why = set(table.measured), table.left_out
+    names = [name for name in table.sources[0].cell_names if name not in measured and why.get(name) != "empty"]
+    return sorted(names, key=lambda name: "text" not in why.get(name, "text"))
+
+
+def _as_text(cells: pl.Series) -> pl.Series:
+    return flat(cells.alias("")).cast(pl.String).str.strip_chars()
+
+
+def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int) -> Breakdown | None:
+    """None if it has one value, or its commonest cover little of it, as with names and measurements."""
+    totals: Counter[str] = Counter()
+    for (_, level), count in tally.items():
+        totals[level] += count
+    levels = sorted(totals, key=lambda level: (level == BLANK, -totals[level], level))
+    kept, n_given = levels[: _SHOWN_LEVELS - (len(levels) > _SHOWN_LEVELS)], totals.total() - totals[BLANK]
+    is_spread = 4 * sum(totals[level] for level in kept) < n_given and len(levels) > 6 * _SHOWN_LEVELS
+    if len(set(levels) - {BLANK}) < 2 or is_spread or 3 * len(levels) > max(n_given, 9):
+        return None
+    place_of, counts = {level: place for place, level in enumerate(kept)}, np.zeros((k, len(kept) + (kept != levels)))
+    for (label, level), count in tally.items():
+        counts[label, place_of.get(level, -1)] += count
+    filled = counts[counts.any(axis=1)]
+    expected = np.outer(filled.sum(axis=1), filled.sum(axis=0)) / filled.sum()
+    excess = np.sum((filled - expected) ** 2 / expected) - (filled.shape[0] - 1) * (filled.shape[1] - 1)
+    strength = np.sqrt(max(excess, 0) / filled.sum() / max(min(filled.shape) - 1, 1))
+    return Breakdown(name, kept + [OTHERS] * (kept != levels), counts, float(strength))

@@ -1,0 +1,52 @@
+"""Where things go in the page's drawings, in SVG's units."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+
+LEFT, RIGHT, TOP, BOTTOM = 62, 470, 14, 290  # of a drawing that is 480 x 340
+
+_TICKS = 5
+
+
+class Axis(NamedTuple):
+    low: float
+    high: float
+    start: int
+    end: int
+    is_whole: bool = False
+
+    @staticmethod
+    def around(values: Array, start: int, end: int, is_whole: bool = False) -> "Axis":
+        finite = values[np.isfinite(values)]
+        low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
+        room = 0.05 * (high - low) or 0.05 * abs(low) or 1.0
+        return Axis(low - room, high + room, start, end, is_whole)
+
+    def place(self, values: Array) -> list[float]:
+        return np.round(self.start + (values - self.low) / (self.high - self.low) * (self.end - self.start), 1).tolist()
+
+    def ticks(self) -> list[tuple[float, str]]:
+        rough = max((self.high - self.low) / _TICKS, self.is_whole, 1e-300)
+        power = 10.0 ** math.floor(math.log10(rough))
+        step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= 0.8 * rough)
+        values = np.arange(math.ceil(self.low / step), math.floor(self.high / step) + 1, dtype=np.float64) * step
+        return list(zip(self.place(values), (f"{value:z.7g}" for value in values), strict=True))
+
+
+class Chart(NamedTuple):
+    x: Axis
+    y: Axis
+    names: list[str]
+
+    @staticmethod
+    def around(points: Array, names: list[str], whole: tuple[bool, bool] = (False, False)) -> "Chart":
+        return Chart(
+            Axis.around(points[:, 0], LEFT, RIGHT, whole[0]), Axis.around(points[:, 1], BOTTOM, TOP, whole[1]), names
+        )
+
+    def place(self, points: Array) -> list[tuple[float, float]]:
+        return list(zip(self.x.place(points[:, 0]), self.y.place(points[:, 1]), strict=True))

@@ -1,0 +1,54 @@
+"""What sets a cluster apart, in words."""
+
+import numpy as np
+
+from leanmeans.io.report.cells import BLANK, OTHERS, Breakdown
+from leanmeans.io.report.measures import Measures
+from leanmeans.io.wording import figures
+
+_MOST_TRAITS, _MOST_CATEGORIES = 4, 2
+_MARKED, _EXTREME = 0.4, 1.5  # standard deviations
+_MOSTLY, _LIFT = 0.6, 0.2  # a share of the cluster, and by how much it exceeds that of all rows
+
+
+def marked_columns(measures: Measures, label: int) -> list[int]:
+    sizes = np.abs(measures.contrasts[label])
+    return [column for column in np.argsort(-sizes, kind="stable")[:_MOST_TRAITS].tolist() if sizes[column] >= _MARKED]
+
+
+def describe_numbers(measures: Measures, columns: list[str], label: int) -> str:
+    traits: list[str] = []
+    for column in marked_columns(measures, label):
+        contrast = measures.contrasts[label, column]
+        *_, own, overall = figures(
+            [*measures.centres[:, column], measures.centres[label, column], measures.overall[column]]
+        )
+        size = "very " * bool(abs(contrast) >= _EXTREME) + ("high" if contrast > 0 else "low")
+        traits.append(f"{size} {columns[column]} ({own} against {overall}{' overall' * (not traits)})")
+    if not traits:
+        return "Near the overall mean in every column." if measures.sizes[label] else "It has no rows."
+    sentence = " and ".join(filter(None, [", ".join(traits[:-1]), traits[-1]]))
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def describe_categories(breakdowns: list[Breakdown], label: int) -> list[str]:
+    sentences = []
+    for name, levels, counts, _ in breakdowns:
+        shares, overall = counts[label] / (counts[label].sum() or 1), counts.sum(axis=0) / counts.sum()
+        top = int(shares.argmax())
+        if shares[top] >= max(_MOSTLY, overall[top] + _LIFT) and levels[top] not in (BLANK, OTHERS):
+            sentences.append(
+                f"{name} is {levels[top]} in {percent(shares[top])} of its rows ({percent(overall[top])} overall)."
+            )
+    return sentences[:_MOST_CATEGORIES]
+
+
+def percent(share: float) -> str:
+    """Never rounded to all or none."""
+    return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def describe_silhouette(score: float) -> str:
+    """After the bands of Kaufman and Rousseeuw."""
+    bands = {0.7: "stands well apart", 0.5: "distinct", 0.25: "touches its neighbours", -np.inf: "blends into others"}
+    return next((words for least, words in bands.items() if score > least), "not measured")

@@ -1,0 +1,64 @@
+"""Which rows of a table's numbers can be clustered, and those rows."""
+
+from typing import Any
+
+import numpy as np
+
+from leanmeans.core.arrays import Array, is_sparse, spans
+from leanmeans.io import matrix
+from leanmeans.io.matrix import gather
+from leanmeans.io.wording import quoted
+
+
+def complete_rows(numbers: Any, places: list[int]) -> tuple[Array, Array]:
+    """Which rows have every number, and how many each column lacks."""
+    kept, gaps = np.ones(numbers.shape[0], bool), np.zeros(len(places), np.int64)
+    if is_sparse(numbers):
+        if not np.isfinite(numbers.data).all():
+            entries = numbers[:, places].tocoo()
+            is_missing = ~np.isfinite(entries.data)
+            kept[entries.row[is_missing]], gaps = False, np.bincount(entries.col[is_missing], minlength=len(places))
+    elif numbers.dtype.kind == "f":
+        for span in spans(numbers):
+            if not (present := np.isfinite(numbers[span])).all():
+                present = present[:, places]
+                kept[span] = present.all(axis=1)
+                gaps += (~present).sum(axis=0)
+    return kept, gaps
+
+
+def rows_with_values(numbers: Array, places: list[int], n_weights: int) -> tuple[Array, Array, int]:
+    """Likewise for those that have any number, and how many of them are incomplete."""
+    kept, gaps, n_incomplete, d = (
+        np.ones(len(numbers), bool),
+        np.zeros(len(places), np.int64),
+        0,
+        len(places) - n_weights,
+    )
+    for span in spans(numbers) if numbers.dtype.kind == "f" else ():
+        if not np.isfinite(numbers[span]).all():
+            lacks = np.isnan(part := numbers[span][:, places])
+            kept[span] = ~(lacks[:, :d].all(axis=1) | lacks[:, d:].any(axis=1) | np.isinf(part).any(axis=1))
+            gaps += lacks.sum(axis=0)
+            n_incomplete += int(np.count_nonzero(kept[span] & lacks.any(axis=1)))
+    return kept, gaps, n_incomplete
+
+
+def checked_weights(numbers: Any, place: int, kept: Array, name: str) -> Array:
+    weights = np.array(numbers[:, [place]].toarray()[:, 0] if is_sparse(numbers) else numbers[:, place], np.float64)
+    for row in np.flatnonzero(kept & (weights < 0))[:1]:
+        raise ValueError(f"Weights cannot be negative, but {quoted(name)} is {weights[row]:g} in row {row + 1:,}.")
+    if not weights[kept].any():
+        raise ValueError(f"The weights in {quoted(name)} are all zero.")
+    return weights[kept]
+
+
+def selected(numbers: Any, kept: Array, places: list[int], dtype: np.dtype) -> Any:
+    is_all = kept.all() and places == list(range(numbers.shape[1]))
+    if is_sparse(numbers):
+        return numbers if is_all else numbers[np.flatnonzero(kept)][:, places].sorted_indices()
+    if not is_all:
+        return gather(np.asarray(numbers[span][kept[span]][:, places], dtype) for span in spans(numbers))
+    if isinstance(numbers, np.memmap):
+        return np.array(numbers, dtype, order="C") if numbers.size * dtype.itemsize <= matrix.SMALL else numbers
+    return np.ascontiguousarray(numbers, dtype)

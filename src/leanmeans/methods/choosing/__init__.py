@@ -1,0 +1,1 @@
+"""The scores that `choose_k` compares, and how each picks."""

@@ -1,0 +1,22 @@
+"""What each method makes of its scores."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+
+
+class Pick(NamedTuple):
+    """Places among the k that were tried."""
+
+    best: int | None
+    rival: int | None = None  # one that came close
+
+
+def highest(scores: Array, least: float, closeness: float) -> Pick:
+    """`closeness` is the share of the best score that a rival has."""
+    best, *rest = np.argsort(-np.nan_to_num(scores, nan=-np.inf), kind="stable").tolist()
+    if not scores[best] >= least:
+        return Pick(None)
+    return Pick(best, rest[0] if rest and scores[rest[0]] >= closeness * scores[best] else None)

@@ -1,0 +1,143 @@
+"""What the page says is true of the table, and nothing in the table becomes markup."""
+
+import re
+import shlex
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from leanmeans.cli.app import main
+
+ROOT = Path(__file__).parents[2]
+
+
+class Page(HTMLParser):
+    """Its text, its tags and their attributes, and its tables as lists of rows."""
+
+    def __init__(self, path="r.html"):
+        super().__init__()
+        self.text, self.tags, self.attributes, self.tables, self._open = "", set(), set(), [], []
+        self.feed(Path(path).read_text(encoding="utf-8"))
+        self.command = shlex.split(self.text[self.text.rindex("leanmeans fit") :])[1:]
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.attributes |= dict(attributes).keys()
+        if tag == "table":
+            self.tables.append([])
+        elif tag == "tr":
+            self.tables[-1].append([])
+        elif tag in ("td", "th"):
+            self._open = self.tables[-1][-1]
+            self._open.append("")
+
+    def handle_endtag(self, tag):
+        self._open = [] if tag in ("td", "th") else self._open
+
+    def handle_data(self, data):
+        self.text += data
+        if self._open:
+            self._open[-1] += data
+
+    def frames(self, corner):
+        return [
+            pd.DataFrame(rows[1:], columns=rows[0]).set_index(corner) for rows in self.tables if rows[0][0] == corner
+        ]
+
+
+def test_the_penguins(run):
+    shutil.copy(ROOT / "examples" / "penguins.csv", "p.csv")
+    run("report p.csv -o r.html")
+    page = Page()
+    assert main(page.command) == 0
+    table = pd.read_csv("labelled.csv").dropna(subset="cluster")
+    assert ("3 clusters in p.csv" in page.text, "Left out 'year'" in page.text) == (True, True)
+    assert sorted(re.findall(r"species is (\w+) in", page.text)) == ["Adelie", "Chinstrap", "Gentoo"]
+    assert re.findall(r"Cluster \d (\d+) rows", page.text) == [str(size) for size in table.groupby("cluster").size()]
+
+    (heat,) = page.frames("column")
+    numbers = table[heat.index]
+    means = [numbers.mean(), *numbers.groupby(table.cluster).mean().to_numpy()]
+    np.testing.assert_allclose(heat.astype(float).T, np.array(means), rtol=1e-3)
+    shares = pd.crosstab(table.species, table.cluster, normalize="columns").map("{:.0%}".format)
+    assert page.frames("value")[0].sort_index().iloc[:, 1:].to_numpy().tolist() == shares.to_numpy().tolist()
+
+    scaled = (numbers - numbers.mean()) / numbers.std()
+    costs = (scaled - scaled.groupby(table.cluster).transform("mean")).pow(2).sum(axis=1)
+    for label, typical in enumerate(page.frames("row")):
+        nearest = costs[table.cluster == label].nsmallest(3).index
+        assert (typical.index.astype(int) - 1).tolist() == nearest.tolist()
+        assert typical.species.tolist() == table.species[nearest].tolist()
+    scores = [*map(float, re.findall(r"(-?\d\.\d\d) (?:stands|distinct|touches|blends)", page.text))]
+    expected = oracle.silhouette(scaled.to_numpy(), table.cluster.to_numpy())
+    assert np.average(scores, weights=table.groupby("cluster").size()) == pytest.approx(expected, abs=0.006)
+    assert "show no clusters" not in page.text
+
+
+def test_names_and_cells_stay_text_and_nothing_is_fetched(run):
+    names = ["<script>alert(1)</script>", "{{ 7 * 7 }}", "</svg><img src=x>", "' onload='x"]
+    cells = ['<a href="//example.org">', "</td>&amp;"]
+    frame = pd.DataFrame(
+        np.random.default_rng(0).normal(size=(40, 2)) + np.arange(40)[:, None] % 2 * 20, columns=names[2:]
+    )
+    frame.assign(**dict.fromkeys(names[:2], cells * 20)).to_csv("a&b.csv", index=False)
+    run("report a&b.csv -k 2 -o r.html")
+    page = Page()
+    assert all(text in page.text for text in [*names, *cells, "a&b.csv"])
+    assert not page.tags & {"script", "img", "a", "link", "iframe"}
+    assert not page.attributes & {"src", "href", "onload"}
+
+
+@pytest.mark.parametrize("flags", ["", "-k 4"])
+def test_data_with_no_clusters_get_a_warning(run, flags):
+    np.save("a.npy", np.random.default_rng(0).normal(size=(200, 3)))
+    assert "show no clusters" in run(f"report a.npy -o r.html {flags}").err
+    assert "show no clusters" in Page().text
+
+
+def test_the_command_carries_every_flag(run):
+    rng = np.random.default_rng(0)
+    rows = "".join(
+        f"{x:.2f};{y:.2f};{z:.1f};{w}\n"
+        for x, y, z, w in zip(*rng.random((3, 60)), rng.integers(1, 9, 60), strict=True)
+    )
+    Path("a b.csv").write_text("notes\n" + (rows + "-1;0.5;0.5;1\n").replace(".", ","))
+    flags = "-k 7 --skip 1 --no-header --sep ; --decimal , --na=-1 --weights 4 --columns 1-3 --seed 3 --no-scale"
+    assert main(["report", "a b.csv", "-o", "r.html", *flags.split()]) == 0
+    assert main((page := Page()).command) == 0
+    labels = pd.read_csv("labelled.csv", sep=";").cluster
+    assert re.findall(r"Cluster \d (\d+) row", page.text) == [str(size) for size in np.bincount(labels)]
+    assert [set(labels[each.index.astype(int) - 1]) for each in page.frames("row")] == [{label} for label in range(7)]
+
+
+def test_a_column_that_a_cluster_lacks_has_no_value(run):
+    Path("a.csv").write_text("x,y\n0,1\n1,2\n2,3\n90,\n91,\n")
+    run("report a.csv -k 2 -o r.html --no-scale")
+    assert sorted(Page().frames("column")[0].loc["y"]) == ["-", "2.000", "2.000"]
+
+
+def test_a_stand_in_for_missing_values_gets_a_warning(run):
+    np.savetxt("a.txt", np.r_[np.random.default_rng(0).random((30, 2)), [[-999, 0.5]] * 3])
+    assert "pass --na=-999" in run("report a.txt -o r.html -k 2").err
+
+
+@pytest.mark.parametrize("kind", ["sparse", "vectors", "one column", "one row", "constant", "wide"])
+def test_any_table_that_fit_takes(run, kind):
+    values = np.random.default_rng(0).random((40, 60)) + np.arange(40)[:, None] % 2 * 5
+    with open("a", "wb") as file:
+        if kind == "sparse":
+            sparse.save_npz(file, sparse.csr_array(values * (values > 0.9)))
+        elif kind == "vectors":
+            pd.DataFrame({"text": ["a", "b"] * 20, "v": list(values.astype("f4"))}).to_parquet(file)
+        else:
+            np.save(
+                file, {"one column": values[:, 0], "one row": values[:1], "constant": values * 0, "wide": values}[kind]
+            )
+    assert f"in {1 if kind in ('one row', 'constant') else 2} cluster" in run("report a -o r.html").out
+    assert "nan" not in Path("r.html").read_text(encoding="utf-8").lower()

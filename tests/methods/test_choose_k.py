@@ -1,0 +1,107 @@
+"""The picks on data whose k is known."""
+
+import numpy as np
+import oracle
+import pytest
+from cases import grid_of_blobs, make
+from scipy import sparse
+from sklearn.datasets import load_wine
+from sklearn.preprocessing import scale
+
+from leanmeans import KMeans, choose_k
+from leanmeans.methods import choose_k as choosing
+
+
+@pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
+def test_choose_k_finds_the_clusters(method):
+    X = np.repeat(12 * np.eye(7), 80, axis=0) + np.random.default_rng(0).normal(size=(560, 7))
+    choice = choose_k(X, range(5, 10), method=method, random_state=0)
+    assert (choice.k, choice.method, choice.scores["k"].tolist()) == (7, method, [5, 6, 7, 8, 9])
+    assert choice.scores["inertia"][2] == pytest.approx(KMeans(7, n_init=5, random_state=0).fit(X).inertia_)
+
+
+@pytest.mark.parametrize("d", [1, 2, 10])
+def test_one_blob_has_one_cluster_and_no_elbow(d):
+    X = np.random.default_rng(0).normal(size=(400, d))
+    assert choose_k(X, range(1, 7), random_state=0).k == 1
+    assert choose_k(X, range(1, 7), method="elbow", random_state=0).k is None
+
+
+def test_the_gap_has_no_clear_k_while_it_still_rises():
+    assert choose_k(make("blobs", 3, 600, 5), [4, 5], random_state=0).k is None
+
+
+def test_the_silhouette_is_the_oracles():
+    X = np.vstack([make("blobs", 0, 300, 2), [[500, 500]]])
+    choice = choose_k(sparse.csr_array(X), [1, 4], method="silhouette", init="furthest-first")
+    expected = oracle.silhouette(X, KMeans(4, init="furthest-first").fit(X).labels_)
+    np.testing.assert_allclose(choice.scores["score"], [np.nan, expected])
+
+
+def test_the_plot_marks_the_pick():
+    from matplotlib.figure import Figure
+
+    choice = choose_k(grid_of_blobs(2)[0], range(1, 7), method="elbow", random_state=0)
+    axes = choice.plot(Figure().subplots())
+    assert axes.get_title() == "k = 4"
+    np.testing.assert_array_equal(axes.lines[0].get_ydata(), choice.scores["inertia"])
+
+
+@pytest.mark.parametrize(
+    ("ks", "options", "message"),
+    [
+        ([], {}, "ks must"),
+        (5, {}, "ks must"),
+        ([0], {}, "Each of ks"),
+        ([99], {}, "n_samples=20"),
+        ([2], {"method": "bic"}, "method"),
+        ([2], {"n_clusters": 2}, "n_clusters"),
+    ],
+)
+def test_choose_k_refuses(ks, options, message):
+    with pytest.raises(ValueError, match=message):
+        choose_k(make("blobs", 0, 20, 2), ks, **options)
+
+
+@pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
+@pytest.mark.parametrize("n_different", [1, 3])
+def test_no_more_clusters_are_chosen_than_there_are_different_rows(method, n_different):
+    X = np.repeat(np.eye(3)[:n_different], 50, axis=0)
+    assert choose_k(X, range(n_different + 1, 8), method=method, random_state=0).k is None
+
+
+def test_the_gap_does_not_stop_at_a_pause():
+    choice = choose_k(grid_of_blobs(3, each=30)[0], range(1, 11), random_state=0)
+    assert (choice.k, choice.notes) == (9, ("k = 9 is near the end of the range; try larger values too.",))
+
+
+def test_a_range_that_ends_too_soon_says_so():
+    X = np.repeat(12 * np.eye(7), 30, axis=0) + np.random.default_rng(0).normal(size=(210, 7))
+    choice = choose_k(X, range(1, 5), random_state=0)
+    assert (choice.k, "still rises at k = 4" in choice.notes[0]) == (None, True)
+
+
+@pytest.mark.parametrize("d", [1, 2, 6])
+def test_uniform_noise_has_one_cluster(d):
+    assert choose_k(make("uniform", d, 200, d), range(1, 8), random_state=0).k == 1
+
+
+def test_wine():
+    wine = scale(load_wine().data)
+    assert choose_k(wine, range(1, 11), random_state=0).k == 3
+    assert {choose_k(wine, range(1, 11), method="elbow", random_state=seed).k for seed in range(4)} <= {3, None}
+
+
+@pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
+def test_incomplete_rows(method):
+    rng = np.random.default_rng(0)
+    X = np.repeat(12 * np.eye(4), 50, axis=0).repeat(5, axis=1) + rng.normal(size=(200, 20))
+    X[rng.random(X.shape) < 0.15] = np.nan
+    assert choose_k(X, range(2, 7), method=method, random_state=0, nan_policy="omit").k == 4
+
+
+def test_many_rows_start_from_a_refined_sample(monkeypatch):
+    monkeypatch.setattr(choosing, "SAMPLE", 100)
+    X, truth = grid_of_blobs(2, each=2000)
+    choice = choose_k(X, range(2, 7), method="elbow", random_state=0)
+    assert (choice.k, choice.scores["inertia"][2]) == (4, pytest.approx(KMeans(4, init=truth).fit(X).inertia_))
