@@ -74,7 +74,7 @@ def test_the_penguins(run):
         nearest = costs[table.cluster == label].nsmallest(3).index
         assert (typical.index.astype(int) - 1).tolist() == nearest.tolist()
         assert typical.species.tolist() == table.species[nearest].tolist()
-    scores = [*map(float, re.findall(r"(-?\d\.\d\d) (?:stands|distinct|touches|blends)", page.text))]
+    scores = [*map(float, re.findall(r"(-?\d\.\d\d) (?:stands|touches|blends)", page.text))]
     expected = oracle.silhouette(scaled.to_numpy(), table.cluster.to_numpy())
     assert np.average(scores, weights=table.groupby("cluster").size()) == pytest.approx(expected, abs=0.006)
     assert "show no clusters" not in page.text
@@ -141,3 +141,13 @@ def test_any_table_that_fit_takes(run, kind):
             )
     assert f"in {1 if kind in ('one row', 'constant') else 2} cluster" in run("report a -o r.html").out
     assert "nan" not in Path("r.html").read_text(encoding="utf-8").lower()
+
+
+def test_many_clusters_of_wide_rows_stand_apart(run):
+    rng, kinds = np.random.default_rng(0), np.arange(300) % 15
+    frame = pd.DataFrame(rng.normal(size=(300, 150)) + rng.normal(size=(15, 150))[kinds]).add_prefix("m")
+    frame.assign(kind=[f"k{kind}x" for kind in kinds]).to_csv("a.csv", index=False)
+    run("report a.csv -k 15 --method elbow -o r.html")
+    text = Page().text
+    assert (text.count("stands apart; 0% near"), len(set(re.findall(r"kind is (\w+) in 100%", text)))) == (15, 15)
+    assert "These " not in text.partition("The clusters")[0]

@@ -120,7 +120,7 @@ def fit(
         )
     if plot:
         clusters = Clusters(data.values, fitted.found.labels, fitted.found.centres, data.table.columns, data.scaling)
-        plot_clusters(plot, clusters, Path(sources[0].title).name if len(sources) == 1 else f"{len(sources)} files")
+        plot_clusters(plot, clusters, tables.title_of(sources))
     _report(_result(fitted, metric), max_iter, as_json, stream)
 
 

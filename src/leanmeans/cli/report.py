@@ -46,4 +46,6 @@ def report(
         findings = reporting.investigate(sources, request)
         write_report(output, findings)
     note(*filter(None, [findings.warning]))
-    print(f"{counted(findings.table.n_rows, 'row')} in {counted(len(findings.silhouettes), 'cluster')}; see {output}")
+    print(
+        f"{counted(findings.table.n_rows, 'row')} in {counted(len(findings.clusters.centres), 'cluster')}; see {output}"
+    )

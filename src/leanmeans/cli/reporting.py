@@ -4,7 +4,6 @@ import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,24 +12,21 @@ from leanmeans.cli import tables
 from leanmeans.cli.choosing import choose_widening
 from leanmeans.cli.console import progress
 from leanmeans.cli.tables import Choice, Prepared
-from leanmeans.core.arrays import Array, filled_in, is_sparse
-from leanmeans.core.metrics import EUCLIDEAN
+from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.io.report.page import Findings
+from leanmeans.io.report.separation import BLENDED, separation_of
 from leanmeans.io.scatter import Clusters
 from leanmeans.io.tables.columns import find_column, resolve_columns
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.tables.table import Table
 from leanmeans.io.wording import counted, named
 from leanmeans.methods.choose_k import KChoice
-from leanmeans.methods.choosing.silhouette import CLEAR_SILHOUETTE, silhouettes
 from leanmeans.methods.cluster import cluster
-from leanmeans.methods.fit import Clustering
 from leanmeans.methods.options import Options
 
 _CALENDAR = re.compile(r"(^|[\W_])(year|yr|month|mnth)$", re.IGNORECASE)
 _MOST_CHOSEN, _MOST_CLUSTERS = 20, 1000
 _CHOOSING_ROWS, _CHOOSING_VALUES, _LEAST_CHOOSING_ROWS = 3000, 100_000, 500
-_SILHOUETTE_ROWS, _DISTINCT = 3000, 0.5
 _NAMED_COLUMNS = 8  # in the command; more are given by position
 
 
@@ -67,13 +63,11 @@ def investigate(sources: Sequence[Source], request: Request) -> Findings:
             n_threads=request.threads,
             progress=bar,
         )
-    scores = _silhouettes(data, found, request.threads)
-    sizes = np.bincount(found.labels, minlength=k)
-    mean_score = float(np.nansum(scores * sizes) / sizes.sum())
-    warning = " ".join([_warning(choice, k, mean_score), *suspicions[:1]]).strip()
-    title = Path(sources[0].title).name if len(sources) == 1 else f"{len(sources)} files"
     clusters = Clusters(data.values, found.labels, found.centres, table.columns, data.scaling)
-    return Findings(title, table, clusters, choice, scores, warning, notes, _command(request, k))
+    separation = separation_of(clusters, request.threads)
+    warning = " ".join([_warning(choice, k, separation.overall_near_border > BLENDED), *suspicions[:1]]).strip()
+    title = tables.title_of(sources)
+    return Findings(title, table, clusters, choice, separation, warning, notes, _command(request, k))
 
 
 def _read(sources: Sequence[Source], request: Request) -> tuple[Table, Request]:
@@ -150,7 +144,7 @@ def _choose(data: Prepared, options: Options, request: Request, notes: list[str]
     return choice
 
 
-def _sample(n: int, size: int, weights: Array | None = None) -> Array:
+def _sample(n: int, size: int, weights: Array | None) -> Array:
     rows = np.arange(n) if weights is None else np.flatnonzero(weights)
     return np.sort(np.random.default_rng(0).choice(rows, min(size, len(rows)), replace=False))
 
@@ -160,24 +154,17 @@ def _fallback(choice: KChoice) -> int:
     return int(choice.scores["k"][np.argmax(np.nan_to_num(choice.scores["score"], nan=-np.inf))])
 
 
-def _silhouettes(data: Prepared, found: Clustering, threads: int | None) -> Array:
-    rows, k = _sample(data.table.n_rows, _SILHOUETTE_ROWS), len(found.centres)
-    sample, labels = data.values[rows], found.labels[rows]
-    sample = sample if is_sparse(sample) else filled_in(sample, found.centres, labels)
-    counts = np.bincount(labels, minlength=k)
-    return np.bincount(labels, silhouettes(sample, [labels], EUCLIDEAN, threads)[0], k) / np.where(
-        counts, counts, np.nan
-    )
-
-
-def _warning(choice: KChoice | None, k: int, silhouette: float) -> str:
-    if k == 1 and (choice is None or choice.k == 1):
+def _warning(choice: KChoice | None, k: int, is_blended: bool) -> str:
+    finds_none = choice is None or choice.k == 1
+    if k == 1 and choice and choice.k == 1 and choice.notes:
+        return (
+            "These data show no clusters in the range tried: they are one skewed cloud, or very many. Try a large -k."
+        )
+    if k == 1 and finds_none:
         return "These data show no clusters: the rows form one cloud. -k would divide it anyway, along arbitrary lines."
-    if k > 1 and choice and choice.k == 1 and silhouette < _DISTINCT:
+    if is_blended and finds_none:
         return "These data show no clusters: the rows form one cloud, and the groups below only divide it."
-    if k > 1 and silhouette < CLEAR_SILHOUETTE:
-        return "These clusters overlap so much that they are regions of one cloud, rather than separate groups."
-    return ""
+    return "These clusters blend into each other: take them as regions of the data, not as separate kinds." * is_blended
 
 
 def _command(request: Request, k: int) -> str:

@@ -134,6 +134,10 @@ def _suggest_scaling(table: Table) -> None:
             )
 
 
+def title_of(sources: Sequence[Source]) -> str:
+    return Path(sources[0].title).name if len(sources) == 1 else f"{len(sources)} files"
+
+
 def check_k(k: int, table: Table) -> None:
     if k > table.n_rows:
         raise ValueError(f"Cannot make {k:,} clusters from {counted(table.n_rows, 'complete row')}.")

@@ -67,8 +67,11 @@ def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int) -> Breakdown 
     for (_, level), count in tally.items():
         totals[level] += count
     levels = sorted(totals, key=lambda level: (level == BLANK, -totals[level], level))
-    kept, n_given = levels[: _SHOWN_LEVELS - (len(levels) > _SHOWN_LEVELS)], totals.total() - totals[BLANK]
-    is_spread = 4 * sum(totals[level] for level in kept) < n_given and len(levels) > 6 * _SHOWN_LEVELS
+    sizes = np.bincount([label for label, _ in tally], list(tally.values()), k)
+    marked = {level for (label, level), count in tally.items() if 3 * count > sizes[label]}  # the mark of some cluster
+    kept = [level for place, level in enumerate(levels) if place < _SHOWN_LEVELS or level in marked]
+    n_given = totals.total() - totals[BLANK]
+    is_spread = 2 * sum(totals[level] for level in kept if level != BLANK) < n_given
     if len(set(levels) - {BLANK}) < 2 or is_spread or 3 * len(levels) > max(n_given, 9):
         return None
     place_of, counts = {level: place for place, level in enumerate(kept)}, np.zeros((k, len(kept) + (kept != levels)))

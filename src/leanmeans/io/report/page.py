@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
-from leanmeans.core.arrays import Array
 from leanmeans.io.files import written_whole
 from leanmeans.io.matrix import dense
 from leanmeans.io.report import charts, sentences
 from leanmeans.io.report.cells import read_cells, unclustered
 from leanmeans.io.report.charts import Chart
 from leanmeans.io.report.measures import Measures, measure
+from leanmeans.io.report.separation import Separation
 from leanmeans.io.scatter import Clusters, distinct_colours, scatter_of
 from leanmeans.io.tables.table import Table
 from leanmeans.io.wording import counted, figures, printable
@@ -31,7 +31,7 @@ class Findings(NamedTuple):
     table: Table
     clusters: Clusters
     choice: KChoice | None
-    silhouettes: Array  # the mean of each cluster
+    separation: Separation
     warning: str
     notes: list[str]
     command: str
@@ -56,11 +56,12 @@ def _shortened(text: str, most: int = 48) -> str:
 def _contents(findings: Findings) -> dict[str, Any]:
     table, clusters = findings.table, findings.clusters
     measures, k, file_rows = measure(clusters, table.weights), len(clusters.centres), np.flatnonzero(table.kept)
-    texts, numbers = unclustered(table)[:_TEXT_COLUMNS], np.sort(measures.telling[:_NUMBER_COLUMNS])
+    texts, numbers = unclustered(table)[: 4 * _TEXT_COLUMNS], np.sort(measures.telling[:_NUMBER_COLUMNS])
     as_typed = [table.columns[column] for column in numbers if table.columns[column] in table.sources[0].cell_names]
     typed, breakdowns = read_cells(
         table, clusters.labels, k, file_rows[np.concatenate(measures.typical)], texts + as_typed
     )
+    texts = [name for name in texts if len({cells[name] for cells in typed.values()}) > 1][:_TEXT_COLUMNS]
 
     def cells_of(row: int) -> list[str]:
         cells, values = typed[int(file_rows[row])], dense(table.values[[row]])[0]
@@ -75,9 +76,9 @@ def _contents(findings: Findings) -> dict[str, Any]:
             "categories": sentences.describe_categories(breakdowns, label),
             "rows": [cells_of(row) for row in measures.typical[label].tolist()],
             "silhouette": float(score) if np.isfinite(score) else None,
-            "separation": sentences.describe_silhouette(score),
+            "separation": sentences.describe_border(findings.separation.near_border[label]),
         }
-        for label, score in enumerate(findings.silhouettes)
+        for label, score in enumerate(findings.separation.silhouettes)
     ]
     heat = [
         _heat_row(measures, table.columns, column)

@@ -4,10 +4,12 @@ import numpy as np
 
 from leanmeans.io.report.cells import BLANK, OTHERS, Breakdown
 from leanmeans.io.report.measures import Measures
+from leanmeans.io.report.separation import BLENDED
 from leanmeans.io.wording import figures
 
 _MOST_TRAITS, _MOST_CATEGORIES = 4, 2
 _MARKED, _EXTREME = 0.4, 1.5  # standard deviations
+_TOUCHING = 0.01  # of its rows are near a border
 _MOSTLY, _LIFT = 0.6, 0.2  # a share of the cluster, and by how much it exceeds that of all rows
 
 
@@ -48,7 +50,8 @@ def percent(share: float) -> str:
     return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
-def describe_silhouette(score: float) -> str:
-    """After the bands of Kaufman and Rousseeuw."""
-    bands = {0.7: "stands well apart", 0.5: "distinct", 0.25: "touches its neighbours", -np.inf: "blends into others"}
-    return next((words for least, words in bands.items() if score > least), "not measured")
+def describe_border(share: float) -> str:
+    if np.isnan(share):
+        return "not measured"
+    verdict = "stands apart" if share < _TOUCHING else "touches others" if share < BLENDED else "blends into others"
+    return f"{verdict}; {percent(share)} near a border"
