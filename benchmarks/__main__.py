@@ -7,12 +7,13 @@ import warnings
 from benchmarks.measure import describe_machine
 
 SUITES = {
+    "headline": "the figures in the README: peers, then large_k",
     "peers": "whole fits beside scikit-learn and faiss; takes extra data sets as FILE.npy:K or FILE.npz:K",
     "auto": "auto beside each fixed algorithm, over a grid of shapes",
     "awkward": "data that are hard for the filters, beside scikit-learn; takes words of their names",
     "first_run": "whole processes with an empty cache and a full one, and the compile command",
-    "large_k": "thousands of clusters beside faiss; takes extra data sets as FILE.npy:K, or the word growth",
-    "minibatch": "MiniBatchKMeans beside scikit-learn's; or at large k, given FILE.npy:K, or :K for photo patches",
+    "large_k": "thousands of clusters beside faiss, e-means and SuperKMeans; takes FILE.npy:K, or the word growth",
+    "minibatch": "MiniBatchKMeans beside scikit-learn's",
     "incomplete": "rows with missing values beside the same rows complete",
     "optimal": "the optimum of one column beside ckmeans-1d-dp, which must be installed",
     "choose_k": "each method's picks on sets with a known k; takes more as FILE:K, or FILE:K:COLUMNS for a table",
@@ -20,7 +21,6 @@ SUITES = {
     "methods": "sparse input, bisecting and refine; takes .npz files of term counts, or of rows X and labels y",
     "command_line": "whole commands on a table, embeddings and a photo; takes those words",
     "scaling": "a file beyond the memory allowed (mapped), and Dask (distributed, many_chunks, small_worker)",
-    "chart": "draw the chart in the manual again",
     "papers.alsabti": "tables 2 and 3 of Alsabti et al., leaf sizes, split rules and the constant-time update",
     "papers.hamerly": "tables 2 to 4 of Hamerly, and his lesion study",
     "papers.kanungo": "cluster separation, and BIRCH",

@@ -1,6 +1,8 @@
-"""Thousands of clusters of wide rows: beside faiss where it is installed, and as the rows grow."""
+"""Thousands of clusters of wide rows: beside whichever of faiss and SuperKMeans are installed, and as rows grow."""
 
 import importlib.util
+import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,9 +11,11 @@ import numpy as np
 
 from benchmarks import data
 from benchmarks.measure import peak_bytes, print_table, seconds
-from leanmeans import KMeans
+from leanmeans import KMeans, MiniBatchKMeans
 
-ITERATIONS, FAISS_ITERATIONS = 25, 2
+ITERATIONS = 25
+
+Trainer = Callable[[np.ndarray, int], np.ndarray]
 
 
 def patches(n: int) -> np.ndarray:
@@ -19,26 +23,61 @@ def patches(n: int) -> np.ndarray:
     return every[np.random.default_rng(0).choice(len(every), n, replace=False)]
 
 
-def faiss_times(X: np.ndarray, start: np.ndarray) -> tuple[float, float]:
-    """For ITERATIONS, which all cost the same, and for one search."""
+def embeddings(n: int, d: int) -> np.ndarray:
+    """Unit vectors around overlapping topics, whose variance falls slowly from one direction to the next."""
+    rows = data.clustered(n, d, n_clusters=3000, spread=0.5) / np.arange(1, d + 1) ** 0.25
+    rows = rows @ np.linalg.qr(np.random.default_rng(0).normal(size=(d, d)))[0]
+    return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
+
+
+def ours(estimator: type, **parameters: Any) -> Trainer:
+    return lambda X, k: estimator(k, random_state=0, **parameters).fit(X).cluster_centers_
+
+
+def faiss_lloyd(X: np.ndarray, k: int) -> np.ndarray:
     import faiss
 
-    options = {"niter": FAISS_ITERATIONS, "max_points_per_centroid": len(X), "min_points_per_centroid": 1}
-    model = faiss.Kmeans(X.shape[1], len(start), **options)
-    training = seconds(partial(model.train, X, init_centroids=start))
-    return training * ITERATIONS / FAISS_ITERATIONS, seconds(partial(model.index.search, X, 1))
+    model = faiss.Kmeans(X.shape[1], k, niter=ITERATIONS, max_points_per_centroid=len(X), min_points_per_centroid=1)
+    model.train(X)
+    return model.centroids
 
 
-def compare(name: str, X: np.ndarray, k: int) -> list[Any]:
-    start = X[np.random.default_rng(1).choice(len(X), k, replace=False)]
-    steps, fit = KMeans(k, init=start, max_iter=ITERATIONS, tol=0), KMeans(k, max_iter=ITERATIONS, random_state=0)
-    KMeans(300, max_iter=2).fit(X[:20_000])  # compile
-    ours = [seconds(partial(call, X)) for call in (steps.fit, fit.fit, steps.predict)]
-    training, search = faiss_times(X, start) if importlib.util.find_spec("faiss") else (np.nan, np.nan)
-    shown = (
-        f"{mine:.2f} s, {theirs / mine:.1f}x" for mine, theirs in zip(ours, (training, training, search), strict=True)
-    )
-    return [name, f"{len(X):,} x {X.shape[1]}, {k:,}", *shown]
+def e_means(X: np.ndarray, k: int) -> np.ndarray:
+    from faiss.contrib.e_means import NumpyEmeans
+
+    (model := NumpyEmeans(X.shape[1], k)).train(X)
+    return model.centroids
+
+
+def super_k_means(X: np.ndarray, k: int) -> np.ndarray:
+    from superkmeans import SuperKMeans
+
+    return SuperKMeans(k, X.shape[1]).train(X.copy())
+
+
+# Each with the package that it needs.
+TRAINERS: dict[str, tuple[str, Trainer]] = {
+    "`KMeans`, 25 iterations from random rows": (
+        "leanmeans",
+        ours(KMeans, init="random", n_init=1, max_iter=ITERATIONS),
+    ),
+    "`KMeans`, the defaults": ("leanmeans", ours(KMeans)),
+    "`KMeans(refine=True)`": ("leanmeans", ours(KMeans, refine=True)),
+    "`MiniBatchKMeans`": ("leanmeans", ours(MiniBatchKMeans)),
+    "faiss, 25 iterations from random rows": ("faiss", faiss_lloyd),
+    "faiss's e-means": ("faiss", e_means),
+    "SuperKMeans": ("superkmeans", super_k_means),
+}
+
+
+def compare(X: np.ndarray, k: int, trainers: list[Trainer]) -> list[str]:
+    KMeans(300, max_iter=2, refine=True).fit(X[:20_000])  # compile
+    results, judge = [], KMeans(k)
+    for train in trainers:
+        began = time.perf_counter()
+        judge.cluster_centers_ = np.array(train(X, k))
+        results.append((time.perf_counter() - began, -judge.score(X)))
+    return [f"{taken:.1f} s, {error / results[0][1]:.3f}" for taken, error in results]
 
 
 def growth() -> None:
@@ -53,11 +92,16 @@ def main(*extra: str) -> None:
     if extra == ("growth",):
         return growth()
     workloads = {
-        "photo patches": (partial(patches, 200_000), 2048),
-        "noise": (lambda: data.uniform(100_000, 256).astype(np.float32), 1024),
+        "Photo patches": (partial(patches, 200_000), 2048),
+        "Made-up embeddings": (partial(embeddings, 100_000, 256), 1024),
     }
-    for path, _, k in (argument.rpartition(":") for argument in extra):
-        workloads[Path(path).stem] = partial(data.from_file, path), int(k)
-    header = ["Data", "n x d, k", "From random rows", "With k-means++", "predict"]
-    rows = (compare(name, load(), k) for name, (load, k) in workloads.items())
-    print_table(f"{ITERATIONS} iterations, and times the speed of faiss's from random rows.", header, rows)
+    if extra:
+        given = (argument.rpartition(":") for argument in extra)
+        workloads = {Path(path).stem: (partial(data.from_file, path), int(k)) for path, _, k in given}
+    trainers = {name: train for name, (package, train) in TRAINERS.items() if importlib.util.find_spec(package)}
+    header, columns = [""], [list(trainers)]
+    for name, (load, k) in workloads.items():
+        X = load().astype(np.float32, copy=False)
+        header.append(f"{name}, {len(X):,} x {X.shape[1]}, k={k:,}")
+        columns.append(compare(X, k, list(trainers.values())))
+    print_table("Time, and error over that of the first row.", header, zip(*columns, strict=True))

@@ -13,7 +13,7 @@ if _TYPE_CHECKING:
     from leanmeans.estimators.loading import load
     from leanmeans.estimators.minibatch import MiniBatchKMeans
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["BisectingKMeans", "KMeans", "MiniBatchKMeans", "choose_k", "k_means", "kmeans_plusplus", "load"]
 
 # Imported on first use, so that the command line never waits for scikit-learn.

@@ -1,0 +1,81 @@
+"""Digests of fits on data that have the same bits everywhere. Run it on two machines to compare them.
+
+It needs neither pytest nor scikit-learn, so an emulator can run it.
+"""
+
+import hashlib
+import sys
+from functools import partial
+
+import numpy as np
+from cases import backend
+
+from leanmeans.algorithms.bounds.screening import Screening
+from leanmeans.algorithms.ledger import Ledger
+from leanmeans.backends.local.dataset import LocalDataset
+from leanmeans.core.loop import Stopping, converge
+from leanmeans.core.seedings import plusplus_rows
+from leanmeans.methods.batches.fit import fit_in_batches
+from leanmeans.methods.batches.options import BatchOptions
+from leanmeans.methods.cluster import cluster
+from leanmeans.methods.options import Options
+from leanmeans.rows.codes import Coding, contracted
+from leanmeans.runtime.threads import Team
+from leanmeans.seeding.potential import ShardPotential
+
+K = 30
+_RANDOM = np.random.default_rng(0)
+# Thirds on a lattice, so that there are near ties. No function of a platform's maths library is used.
+X = (_RANDOM.integers(0, 4, (1500, 37)) + 2 * _RANDOM.integers(0, 3, (9, 37))[np.arange(1500) % 9]) / 3
+HOLED = np.where(_RANDOM.random(X.shape) < 0.2, np.nan, X)
+WEIGHTS = _RANDOM.random(len(X))
+
+
+def fitted(rows=X, on="compiled", **parameters):
+    with backend(on):
+        return cluster(rows, K, Options.parse(max_iter=8, tol=0, **parameters), weights=WEIGHTS, random_state=0)
+
+
+def coded(n_components, is_fine, has_boxes):
+    """Seeding and screening on one kind of code."""
+    data = LocalDataset(X, WEIGHTS, Team())
+    coding = Coding(contracted(np.eye(37))[:n_components], is_fine, has_boxes)
+    data.greedy_potential = lambda n_candidates, k: ShardPotential(data.shard, n_candidates, k, coding)
+    start = X[plusplus_rows(data, K, np.random.RandomState(0))]
+    return converge(data, Screening(Ledger(data.shard, K), coding), start, Stopping(8, 0, 0))
+
+
+def in_batches():
+    with backend("compiled"):
+        return fit_in_batches(X, None, K, BatchOptions(), np.random.RandomState(0), None)
+
+
+# Those in a group must agree.
+GROUPS = {
+    "complete": {
+        "plain": partial(fitted, on="plain"),
+        **{name: partial(fitted, algorithm=name) for name in ("lloyd", "hamerly", "elkan", "yinyang", "screening")},
+        **{name: partial(fitted, algorithm=name) for name in ("filtering", "alsabti")},
+        "shortlist": partial(fitted, algorithm="yinyang", algorithm_params={"n_groups": 1}),
+        "8-bit codes": partial(coded, 0, False, False),
+        "8-bit components": partial(coded, 31, False, False),
+        "16-bit components in boxes": partial(coded, 31, True, True),
+    },
+    "incomplete": {
+        "plain": partial(fitted, HOLED, "plain", nan_policy="omit"),
+        "hamerly": partial(fitted, HOLED, nan_policy="omit", algorithm="hamerly"),
+    },
+    "optimal": {"lloyd": partial(fitted, WEIGHTS[::-1, None].copy(), init="optimal", algorithm="lloyd")},
+    "batches": {"lloyd": in_batches},
+}
+
+
+def digest(found):
+    return hashlib.sha256(found.centres.astype("<f8").tobytes() + found.labels.astype("<i4").tobytes()).hexdigest()[:12]
+
+
+if __name__ == "__main__":
+    for group, fits in GROUPS.items():
+        for name, fit in fits.items():
+            if not sys.argv[1:] or {group, name} & {*sys.argv[1:]}:
+                print(group, name, digest(fit()), flush=True)

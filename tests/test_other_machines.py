@@ -1,0 +1,16 @@
+"""This machine gets the bits that x86-64 and ARM got. `bits.py` prints them."""
+
+import pytest
+from bits import GROUPS, digest
+
+DIGESTS = {
+    "complete": "731ee6b992ca",
+    "incomplete": "1604beaf5c84",
+    "optimal": "ad9b4da593cb",
+    "batches": "7ba2dc5a93f3",
+}
+
+
+@pytest.mark.parametrize(("group", "name"), [(group, name) for group, fits in GROUPS.items() for name in fits])
+def test_the_bits_of_other_machines(group, name):
+    assert digest(GROUPS[group][name]()) == DIGESTS[group]
