@@ -115,7 +115,7 @@ def incomplete_costs(X, centres):
 
 
 def incomplete_step(X, centres, weights=None):
-    """A row with no values takes no part, and a cluster keeps a coordinate that it has no values for."""
+    """A row with no values takes no part, and a cluster borrows a coordinate that it has no values for."""
     has_values = ~np.isnan(X).all(axis=1)
 
     def means(rows, weights):
@@ -125,8 +125,21 @@ def incomplete_step(X, centres, weights=None):
             for j, kept in enumerate(present.T)
         ]
 
-    moved = step(X[has_values], centres, None if weights is None else weights[has_values], incomplete_costs, means)
-    return np.where(np.isnan(moved), np.array(centres, X.dtype), moved)
+    X, weights = X[has_values], None if weights is None else weights[has_values]
+    moved = step(X, centres, weights, incomplete_costs, means)
+    own = moved.astype(np.float64)
+    filled = np.flatnonzero(np.isnan(step(X, centres, weights, incomplete_costs, lambda *_: np.nan)[:, 0]))
+
+    def gap(a, b):
+        squares = ((own[a] - own[b]) ** 2)[~np.isnan(own[a] + own[b])]
+        return squares.mean() if len(squares) else np.inf
+
+    for cluster, j in np.argwhere(np.isnan(own)):
+        lenders = [other for other in filled if not np.isnan(own[other, j])]
+        moved[cluster, j] = (
+            own[min(lenders, key=lambda other: gap(cluster, other)), j] if lenders else centres[cluster, j]
+        )
+    return moved
 
 
 def least_inertia(column, weights, k):

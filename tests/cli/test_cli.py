@@ -192,6 +192,8 @@ def test_incomplete_rows_are_used_and_the_model_remembers(run):
     assert (np.load("b.npy") < 0).tolist() == [False, False, True, False, False, True]
     assert run("predict m.json b.csv --json")["n_unlabelled"] == 1
     assert run("predict m.json b.csv --missing skip --json")["n_unlabelled"] == 3
+    Path("c.csv").write_text("x,y\n0,1\n1,2\n90,\n")
+    assert "no values for 'y' in cluster" in run("fit c.csv -k 2 --missing use").err
     assert "metric='cosine' cannot" in run("fit b.csv -k 2 --missing use --metric cosine", 1).err
     assert "--missing use cannot" in run("fit b.csv -k 2 --missing use --minibatch", 1).err
 

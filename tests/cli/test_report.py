@@ -151,3 +151,16 @@ def test_many_clusters_of_wide_rows_stand_apart(run):
     text = Page().text
     assert (text.count("stands apart; 0% near"), len(set(re.findall(r"kind is (\w+) in 100%", text)))) == (15, 15)
     assert "These " not in text.partition("The clusters")[0]
+
+
+def test_amounts_are_no_dates_and_chance_is_no_finding(run):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.integers(1, 9, (60, 4)), columns=["x", "y", "visits_per_month", "trips_a_year"])
+    frame.assign(**{f"t{i}": rng.choice(["yes", "no", "maybe"], 60) for i in range(20)}).to_csv("a.csv", index=False)
+    run("report a.csv -k 3 --method elbow -o r.html")
+    text = Page().text
+    assert ("on 4 columns" in text, "follows" in text, "of its rows" in text.partition("How well")[0]) == (
+        True,
+        False,
+        False,
+    )

@@ -105,3 +105,9 @@ def test_many_rows_start_from_a_refined_sample(monkeypatch):
     X, truth = grid_of_blobs(2, each=2000)
     choice = choose_k(X, range(2, 7), method="elbow", random_state=0)
     assert (choice.k, choice.scores["inertia"][2]) == (4, pytest.approx(KMeans(4, init=truth).fit(X).inertia_))
+
+
+@pytest.mark.parametrize("k", [2, 3])
+def test_a_few_repeated_rows(k):
+    X = np.tile(np.array([[1.0, 2], [3, 4], [9, 0]])[:k], (3, 1))
+    assert choose_k(X, range(1, len(X)), random_state=0).k == k

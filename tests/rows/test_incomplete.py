@@ -79,14 +79,17 @@ def test_the_history_has_each_steps_inertia(each_backend):
 
 
 def test_a_blank_row_and_a_column_that_a_cluster_lacks(each_backend):
-    X = np.array([[np.nan, np.nan], [9, np.nan], [11, np.nan], [0, 1], [2, 3]])
-    model = omitting(2, init=[[1, 1], [8, 50]]).fit(X)
-    assert (model.cluster_centers_.tolist(), model.labels_.tolist()) == ([[1, 2], [10, 50]], [0, 1, 1, 0, 0])
-    assert (model.inertia_, model.transform(X[:1]).tolist()) == (6, [[0, 0]])
-    assert sorted(omitting(2).fit(X).cluster_centers_.tolist()) == [
-        [1, 2],
-        [10, 2],
-    ]  # a seed's gap is its column's mean
+    X = np.array([[np.nan, np.nan], [9, np.nan], [0, 1], [2, 3], [14, 7]])
+    model = omitting(3, init=[[1, 1], [8, 50], [14, 7]]).fit(X)
+    assert (model.cluster_centers_.tolist(), model.labels_.tolist()) == ([[1, 2], [9, 7], [14, 7]], [0, 1, 0, 0, 2])
+    assert (model.inertia_, model.transform(X[:1]).tolist()) == (4, [[0, 0, 0]])
+
+
+def test_clusters_do_not_form_by_their_gaps():
+    X = np.repeat([0, 10, 20], 20)[:, None] + np.random.default_rng(0).normal(size=(60, 4))
+    X[np.arange(60), np.arange(60) % 4] = np.nan
+    inertias = [omitting(k, refine=True).fit(X).inertia_ for k in range(3, 10)]
+    assert inertias == sorted(inertias, reverse=True)
 
 
 def test_refining_finds_the_clusters():

@@ -28,7 +28,7 @@ class CheckedInput(ABC):
             check_weights(weights, first_row)
         self.values, self.weights = _readable(values, metric, self.readable_types), weights
         self.dtype = working_dtype(self.values)
-        self.aimed: Array | None = None  # flags for the user's rows, if some were left out
+        self.kept: Array | None = None  # flags for the user's rows, if some were left out
         self.aimless_weight = 0.0
         if metric.on_sphere:
             self.checked_ranges()
@@ -78,12 +78,12 @@ class CheckedInput(ABC):
             self.values.shape[0], self.dtype, self.checked_ranges(), weight_range, self.metric, self.aimless_weight
         )
 
-    def spread(self, found: Array, aimless: float) -> Array:
+    def spread(self, found: Array, stand_in: float) -> Array:
         """One entry for each of the user's rows, with this value for those that were left out."""
-        if self.aimed is None:
+        if self.kept is None:
             return found
-        spread = np.full((len(self.aimed), *found.shape[1:]), aimless, found.dtype)
-        spread[self.aimed] = found
+        spread = np.full((len(self.kept), *found.shape[1:]), stand_in, found.dtype)
+        spread[self.kept] = found
         return spread
 
     def _move_to_sphere(self) -> None:
@@ -97,7 +97,7 @@ class CheckedInput(ABC):
             aimed = self.find_directions(units.view(np.ndarray))
             self.values = read_only(units if aimed.all() else _close_up(units, aimed, units))
         if not aimed.all():
-            self.aimed = aimed
+            self.kept = aimed
             self.aimless_weight = float(np.sum(~aimed if self.weights is None else self.weights[~aimed]))
             self.weights = None if self.weights is None else self.weights[aimed]
 
@@ -108,11 +108,11 @@ class CheckedInput(ABC):
                 return
         if len(blank):
             self.checked_ranges()  # while errors can still count the user's rows
-            self.aimed = np.ones(len(values), bool)
-            self.aimed[blank] = False
+            self.kept = np.ones(len(values), bool)
+            self.kept[blank] = False
             copy = (array_on_disk if is_mapped(values) else np.empty)(values.shape, self.dtype)
-            self.values = read_only(_close_up(values, self.aimed, copy))
-            self.weights = None if self.weights is None else self.weights[self.aimed]
+            self.values = read_only(_close_up(values, self.kept, copy))
+            self.weights = None if self.weights is None else self.weights[self.kept]
 
 
 def _readable(values: Any, metric: Metric, types: str) -> Any:

@@ -31,7 +31,7 @@ class InProcessData(Surveyed, Generic[Input]):
             self.take(rows[:1])  # the subset's seeds are filled in from all the rows
         subset, weights = copy.copy(self), self.checked.weights
         checked = copy.copy(self.checked)
-        checked.values, checked.weights, checked.aimed = (
+        checked.values, checked.weights, checked.kept = (
             self._copy_of(rows),
             None if weights is None else weights[rows],
             None,

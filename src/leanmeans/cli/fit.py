@@ -11,7 +11,7 @@ from typer import Option
 from leanmeans.cli import flags
 from leanmeans.cli.console import note, print_json, print_table, progress
 from leanmeans.core.compiling import working_seconds
-from leanmeans.io.wording import counted, figures
+from leanmeans.io.wording import counted, figures, listed, quoted
 
 if TYPE_CHECKING:
     from leanmeans.cli.tables import Fitted, Prepared
@@ -112,6 +112,7 @@ def fit(
             n_clusters = given_k or _chosen_k(data, options, method, seed, threads)
             fitted = _fit_here(data, n_clusters, run)
             tables.write_rows(output, data.table, fitted.found.labels)
+            _note_borrowed(data, fitted.found)
             if not (refine or minibatch or init == "optimal"):
                 _suggest_refining(data, fitted.found, partial(run, options=replace(options, refine=True)))
     if model:
@@ -135,6 +136,24 @@ def _fit_here(data: "Prepared", k: int, run: "Callable[..., Clustering]") -> "Fi
         found = run(data.values, k, weights=data.table.weights, progress=bar)
     seconds, sizes = working_seconds() - began, np.bincount(found.labels, minlength=k)
     return tables.Fitted(data.table, data.scaling, found, sizes, data.table.n_unlabelled, seconds)
+
+
+def _note_borrowed(data: "Prepared", found: "Clustering") -> None:
+    from leanmeans.io.matrix import weight_present
+
+    if data.table.has_gaps:
+        clusters, columns = (
+            weight_present(data.values, found.labels, len(found.centres), data.table.weights) == 0
+        ).nonzero()
+        places = [
+            f"{quoted(data.table.columns[j])} in cluster {c}"
+            for c, j in zip(clusters, columns, strict=True)
+            if found.weights[c]
+        ]
+        if places:
+            note(
+                f"There are no values for {listed(places, 4)}; such a centre shows the value of its nearest neighbour."
+            )
 
 
 def _suggest_refining(data: "Prepared", found: "Clustering", refined: "Callable[..., Clustering]") -> None:

@@ -64,10 +64,9 @@ def predict(
             wanted = _matching_columns(saved, sources[0], columns)
             table = read_table(sources, reading, wanted, progress=bar, may_be_blank=True)
         if len(table.columns) != d:
-            raise ValueError(
-                f"The model takes {counted(d, 'column')}, not the {len(table.columns)} here ({named(table.columns)}); "
-                "name them in its order with --columns."
-            )
+            advice = "the vectors have another length" if table.vectors else "name them in its order with --columns"
+            found = f"the {len(table.columns)} here ({named(table.measured)})"
+            raise ValueError(f"The model takes {counted(d, 'column')}, not {found}; {advice}.")
         note(*table.notes)
         with tables.errors_in_terms_of(table):
             labels = _labels(saved, metric, table.values, threads) if table.n_rows else np.empty(0, np.int32)

@@ -24,7 +24,7 @@ from leanmeans.methods.choose_k import KChoice
 from leanmeans.methods.cluster import cluster
 from leanmeans.methods.options import Options
 
-_CALENDAR = re.compile(r"(^|[\W_])(year|yr|month|mnth)$", re.IGNORECASE)
+_CALENDAR = re.compile(r"(^|(?<!per)[\W_])(?:(year|yr)|month|mnth)$", re.IGNORECASE)
 _MOST_CHOSEN, _MOST_CLUSTERS = 20, 1000
 _CHOOSING_ROWS, _CHOOSING_VALUES, _LEAST_CHOOSING_ROWS = 3000, 100_000, 500
 _NAMED_COLUMNS = 8  # in the command; more are given by position
@@ -67,7 +67,7 @@ def investigate(sources: Sequence[Source], request: Request) -> Findings:
     separation = separation_of(clusters, request.threads)
     warning = " ".join([_warning(choice, k, separation.overall_near_border > BLENDED), *suspicions[:1]]).strip()
     title = tables.title_of(sources)
-    return Findings(title, table, clusters, choice, separation, warning, notes, _command(request, k))
+    return Findings(title, table, clusters, choice, bool(request.k), separation, warning, notes, _command(request, k))
 
 
 def _read(sources: Sequence[Source], request: Request) -> tuple[Table, Request]:
@@ -75,11 +75,7 @@ def _read(sources: Sequence[Source], request: Request) -> tuple[Table, Request]:
     table = tables.read_chosen(sources, request.reading, request.choice)
     if request.choice.columns or table.vectors or is_sparse(table.values):
         return table, request
-    dated = [
-        name
-        for place, name in enumerate(table.columns)
-        if _CALENDAR.search(name) and _is_calendar(table.values[:, place])
-    ]
+    dated = [name for place, name in enumerate(table.columns) if _is_calendar(name, table.values[:, place])]
     if not dated or len(table.columns) - len(dated) < 2:
         return table, request
     requests = _requests_for([name for name in table.columns if name not in dated], sources[0])
@@ -90,10 +86,13 @@ def _read(sources: Sequence[Source], request: Request) -> tuple[Table, Request]:
     return replace(narrower, left_out=table.left_out | dict.fromkeys(dated, "dates or times"), notes=notes), request
 
 
-def _is_calendar(column: Array) -> bool:
-    """Rather than an amount for each year."""
-    values = np.unique(column[~np.isnan(column)])
-    return bool((values % 1 == 0).all() and values[-1] <= 2200 and np.median(np.diff(values, append=values[-1])) <= 10)
+def _is_calendar(name: str, column: Array) -> bool:
+    """Rather than an amount for each year or month."""
+    if not (found := _CALENDAR.search(name)):
+        return False
+    values = column[~np.isnan(column)]
+    spans = [(1500, 2200), (50, 99)] if found[2] else [(1, 12)]
+    return bool((values % 1 == 0).all()) and any(low <= values.min() and values.max() <= high for low, high in spans)
 
 
 def _stand_ins(table: Table) -> list[str]:
@@ -125,7 +124,7 @@ def _requests_for(columns: list[str], source: Source) -> list[str]:
 
 def _choose(data: Prepared, options: Options, request: Request, notes: list[str]) -> KChoice | None:
     table, (n, d), method = data.table, data.values.shape, request.method
-    if n < 4:
+    if (n if table.weights is None else np.count_nonzero(table.weights)) < 4:
         return None
     if is_sparse(data.values):
         method, d = "silhouette" if method == "gap" else method, data.values.nnz // n + 1
@@ -155,8 +154,10 @@ def _fallback(choice: KChoice) -> int:
 
 
 def _warning(choice: KChoice | None, k: int, is_blended: bool) -> str:
-    finds_none = choice is None or choice.k == 1
-    if k == 1 and choice and choice.k == 1 and choice.notes:
+    if choice is None:
+        return "There are too few rows to tell whether they have clusters."
+    finds_none = choice.k == 1
+    if k == 1 and finds_none and choice.notes:
         return (
             "These data show no clusters in the range tried: they are one skewed cloud, or very many. Try a large -k."
         )

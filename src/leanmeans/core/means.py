@@ -65,8 +65,25 @@ class MeanMover(ABC):
             held = whole[d] - whole[len(whole) // 2 :][:d] if self.summary.metric.omits_nan else whole[d]
             self.means.reference[:d], self._has_reference = whole[:d] / np.where(held > 0, held, 1), True
         n_empty = self.divide(sums)
+        if self.summary.metric.omits_nan:
+            self._borrow(sums)
         shift, excess = np.add.reduce(self.means.measures, axis=1).tolist()
         return n_empty, shift, excess
+
+    def _borrow(self, sums: Array) -> None:
+        """A coordinate that a cluster has no values for is that of the nearest centre that has some.
+
+        It costs the cluster's rows nothing. An arbitrary one would repel every row that has the column, and clusters
+        would form by their gaps.
+        """
+        d, half = self.old.shape[1], sums.shape[2] // 2
+        has = (sums[:, :, d, None] - sums[:, :, half : half + d]).sum(axis=1) > 0
+        for cluster in np.flatnonzero(has.any(axis=1) & ~has.all(axis=1)):
+            shared, lacked = has & has[cluster], np.flatnonzero(~has[cluster] & has.any(axis=0))
+            squares, counts = (np.square(self.new - self.new[cluster]) * shared).sum(axis=1), shared.sum(axis=1)
+            order = np.argsort(np.where(counts, squares / np.maximum(counts, 1), np.inf), kind="stable")
+            self.new[cluster, lacked] = self.new[order[has[:, lacked][order].argmax(axis=0)], lacked]
+            self.means.measures[0, cluster] = np.square(self.new[cluster] - self.old[cluster]).sum()
 
 
 def blend(centres: Array, shares: Array, sums: Array, masses: Array, out: Array) -> None:

@@ -44,7 +44,8 @@ class MiniBatchKMeans(CentresEstimator):
     init_size : int or None, default=None
         The rows that are sampled for seeding. None is three batches.
     n_init : int or "auto", default="auto"
-        Seedings, of which the best is used. "auto" is 3 for "random" and for a callable, and otherwise 1.
+        Seedings, of which the best is used. "auto" is 3 for "random" and for a callable, and otherwise 1,
+        but that init="auto" tries three starts if there are few clusters and many dense rows.
     reassignment_ratio : float or "auto", default="auto"
         Centres with less than this share of the greatest weight go to random rows. "auto" instead moves those that
         are least needed into the clusters with most error.

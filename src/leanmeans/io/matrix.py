@@ -85,6 +85,18 @@ def mean_and_deviation(values: Any) -> tuple[Array, Array]:
         return mean, np.sqrt(squares / counts)
 
 
+def weight_present(values: Any, labels: Array, k: int, weights: Array | None) -> Array:
+    """For each cluster and column, that of the rows that have a value."""
+    d = values.shape[1]
+    if is_sparse(values) or not np.isnan(values.min()):
+        return np.repeat(np.bincount(labels, weights, k)[:, None], d, axis=1).astype(np.float64)
+    held = np.zeros(k * d)
+    for span in spans(values):
+        present = ~np.isnan(values[span]) * (1.0 if weights is None else weights[span, None])
+        held += np.bincount((labels[span, None].astype(np.intp) * d + np.arange(d)).ravel(), present.ravel(), k * d)
+    return held.reshape(k, d)
+
+
 class Scaling(NamedTuple):
     """A scaled value is (value - offset) / scale."""
 

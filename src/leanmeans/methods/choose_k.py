@@ -89,7 +89,7 @@ def choose_k(
 
 
 def is_refined(method: str) -> bool:
-    """By default. These compare one inertia with the next, which a poor optimum would upset."""
+    """These compare one inertia with the next, which a poor optimum would upset."""
     return method != "silhouette"
 
 
@@ -147,6 +147,7 @@ def _choose(search: _Search, asked: list[int], method: str, data: InProcessDatas
         sample = filled_in(sample, centres[-1], labelings[-1]) if metric.omits_nan else sample
         scores["score"] = silhouettes(sample, labelings, metric, search.n_threads).mean(axis=1)
         pick = highest(scores["score"], CLEAR_SILHOUETTE, _CLOSE_SILHOUETTE)
+    pick = pick if pick.rival is None or is_full[pick.rival] else Pick(pick.best)
     k = int(tried[pick.best]) if pick.best is not None and (shown & is_full)[pick.best] else None
     shown_scores = {name: column[shown] for name, column in scores.items()}
     return KChoice(k, method, shown_scores, tuple(_doubts(pick, tried, asked, method, data.summary.n)))

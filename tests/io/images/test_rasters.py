@@ -205,3 +205,12 @@ def test_lmq_version_2_stays_readable():
     data = (FIXTURES / "image-v2.lmq").read_bytes()
     assert (data[4], lmq.unpack(data)[1].gamma) == (2, 100_000)
     assert np.array_equal(image.decompress(data), RIGHT * 200)
+
+
+@pytest.mark.parametrize("is_alone", [False, True])
+def test_a_page_that_is_flagged_as_reduced(tmp_path, is_alone):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        tiff.write(bands(3, "u1")[:: 1 if is_alone else 4], subfiletype=1)
+        if not is_alone:
+            tiff.write(bands(3, "u1"))
+    assert np.array_equal(image.segment(tmp_path / "a.tif", 2), RIGHT)

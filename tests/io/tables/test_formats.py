@@ -163,6 +163,20 @@ def test_refusals(read, monkeypatch, content, cause):
         read(content)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1.5 8:30 17:15\n2.5 9:05 16:40\n",
+        "x,when\n1.5,2024-01-05 9:30pm\n2.5,2024-01-06 10:15am\n",
+        "%a,1.5\n%b,2.5\n",
+        '{"x": 1.5, "size": [3, 4]}\n{"x": 2.5, "size": [5, 9]}\n',
+        '{"x": 1.5, "tags": []}\n{"x": 2.5, "tags": [5.5, 9]}\n',
+    ],
+)
+def test_tables_that_only_resemble_another_kind(read, content):
+    assert read(content).values.tolist() == [[1.5], [2.5]]
+
+
 def test_a_bomb_is_refused_before_its_cells_are_read(read, monkeypatch):
     monkeypatch.setattr(decoding, "MAX_EXPANDED_BYTES", 10**7)
     monkeypatch.setattr(text.TextSource, "batches", None)
@@ -179,6 +193,7 @@ def test_the_sheet_with_the_data(read):
 def test_skip_counts_rows_as_excel_does(read):
     table = read(xlsx({"one": [["A title"], [*"abc"], *ROWS]}, first_row=2), skip=3)
     assert (table.columns, table.values.tolist()) == ([*"abc"], ROWS)
+    assert "Skipped 3 lines" in read(xlsx({"one": [["A title"], [*"abc"], *ROWS]}, first_row=2)).notes[0]
 
 
 def test_a_time_of_day_in_the_1904_system(run):

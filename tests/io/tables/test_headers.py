@@ -45,6 +45,19 @@ def test_years_among_values_like_them(read):
     assert read("land,2001,2002,2003\n" + lines(values, "{}", name)).columns == ["2001", "2002", "2003"]
 
 
+def test_years_above_rows_that_are_as_even(read):
+    assert read("land,2000,2010,2020\nA,1500,1800,2100\nB,2500,2700,3100\nC,900,1200,1900\n").n_rows == 3
+
+
+def test_a_short_first_row_of_data_is_kept(read):
+    assert read("1.5,2.5\n" + "1,2,3,4\n8,9,9,9\n" * 2).kept.tolist() == [False] + [True] * 4
+
+
+def test_the_note_counts_lines_as_skip_does(read):
+    text = "Title\n\nSource: x\n\nid,x,y,z\n" + BODY
+    assert ("Skipped 4 lines" in read(text).notes[0], read(text, skip=4).columns) == (True, [*"xyz"])
+
+
 def test_years_under_group_names(read):
     assert read(",men,men\nland,1990,2000\n" + lines(RANDOM.random((9, 2)), label=name)).columns == ["1990", "2000"]
 
@@ -91,7 +104,7 @@ def test_lines_that_are_not_data(read, top, columns):
     assert (table.columns, table.kept.tolist()) == (columns.split(), [True] * 4)
 
 
-@pytest.mark.parametrize("first", ["e,hidden,hidden,hidden", "e,NA,NA,NA", "e,<5,<1,>9", "e,3"])
+@pytest.mark.parametrize("first", ["e,hidden,hidden,hidden", "e,NA,NA,NA", "e,<5,<1,>9", "e,3", "e,absent,sick,late"])
 def test_a_poor_first_row_is_still_a_row(read, first):
     assert read(f"id,x,y,z\n{first}\n{BODY}").kept.tolist() == [False] + [True] * 4
 
@@ -119,6 +132,8 @@ def test_marked_numbers(read, cells, numbers, said):
     assert said in " ".join(table.notes)
 
 
-@pytest.mark.parametrize("cells", ["3B 4A 12K 7C", "3M 6M 12M", "18+ 21+ 65+", "1_kg 500_g"])
+@pytest.mark.parametrize(
+    "cells", ["3B 4A 12K 7C", "3M 6M 12M", "18+ 21+ 65+", "1_kg 500_g", "3B 5M", "5k 10k", "630_Broadway 12_Broadway"]
+)
 def test_codes_stay_text(read, cells):
     assert read("x,y\n" + "".join(f"{cell},1\n".replace("_", " ") for cell in cells.split())).columns == ["y"]

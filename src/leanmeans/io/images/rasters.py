@@ -30,58 +30,70 @@ _EXTRA = "the 'rasters' extra of leanmeans: pip install imagecodecs"
 def read_raster(file: IO[bytes], title: str, as_colours: bool) -> Picture:
     """`as_colours` asks for grey or RGB, and alpha if there is one."""
     with _quiet(), tifffile.TiffFile(file) as tiff:
-        pages: list[Any] = list(tiff.pages)
-        pages = [page for page in pages if not page.subfiletype & tifffile.FILETYPE.REDUCEDIMAGE]
-        masks, pages = ([page for page in pages if bool(page.is_mask) == wanted] for wanted in (True, False))
-        page, kinds = pages[0], {(each.shaped, each.dtype) for each in pages}
-        are_bands = len(pages) > 1 and len(kinds) == 1 == page.samplesperpixel and not as_colours
-        for each in pages[0], *masks[:1]:
-            check_size(each.imagewidth, each.imagelength, title, each.samplesperpixel * each.imagedepth)
-            check_size(each.tilewidth, each.tilelength, f"A tile of {title}", each.samplesperpixel)
-        check_size(page.imagewidth, page.imagelength, title, len(pages) if are_bands else 1)
-        if page.dtype is None or page.dtype.kind not in "biuf" or page.imagedepth > 1:
-            raise RefusedError(f"{title} holds complex numbers, a volume, or values of an unknown kind.")
-        orientation = page.tags.valueof(_ORIENTATION, 1)
-        tags = [tag for tag in page.tags if tag.code in _GEOREFERENCING]
-        georeferencing = tuple((tag.code, tag.dtype, tag.count, _bytes_or_value(tag), True) for tag in tags)
-
-        if are_bands:
-            stack = np.concatenate([_decoded(file, title, each)[0] for each in pages], axis=2)
-            stored, picture = stack, Picture(stack, notes=(f"Read the {len(pages)} pages as bands.",), is_colour=False)
-            if tiff.is_shaped and page.imagewidth < min(len(pages), page.imagelength):  # a height x width x bands array
-                stored = stack.transpose(2, 0, 1)
-                picture = Picture(stored, is_colour=False)
-        elif _is_picture(page, bool(tags)):
-            with opened_photo(file, title) as image:
-                picture, stored = picture_of(image), np.atleast_3d(np.asarray(image))
+        every: list[Any] = list(tiff.pages)
+        full = [page for page in every if not page.subfiletype & tifffile.FILETYPE.REDUCEDIMAGE] or every[:1]
+        masks, pages = ([page for page in full if bool(page.is_mask) == wanted] for wanted in (True, False))
+        page = pages[0]
+        is_stack = len({(each.shaped, each.dtype) for each in pages}) == 1 == page.samplesperpixel and not as_colours
+        _check(page, title, len(pages) if is_stack else 1)
+        orientation, georeferencing = page.tags.valueof(_ORIENTATION, 1), _georeferencing(page)
+        if is_stack and len(pages) > 1:
+            picture = _stacked(file, title, pages, tiff.is_shaped)
+            stored = picture.pixels
         else:
-            stored, notes = _decoded(file, title, page)
-            picture = _measured(page, stored, as_colours, bool(tags)).noting(*notes)
-        if len(pages) > 1 and not are_bands:
-            picture = picture.noting(f"Read only the first of {len(pages)} frames.")
+            picture, stored = _single(file, title, page, as_colours, bool(georeferencing))
+            picture = picture.noting(*[f"Read only the first of {len(pages)} frames."] * (len(pages) > 1))
         valid = [picture.valid, _with_data(page, stored)]
-        valid += [
-            _upright(_mask(mask, title), orientation) for mask in masks[:1] if mask.shaped[2:4] == page.shaped[2:4]
-        ]
-    if tags and orientation != 1:
+        if masks and masks[0].shaped[2:4] == page.shaped[2:4]:
+            valid.append(_upright(_mask(masks[0], title), orientation))
+    if georeferencing and orientation != 1:
         picture, georeferencing = picture.noting("Turned the image upright, which voids its georeferencing."), ()
     found = [each for each in valid if each is not None and not each.all()]
     return picture._replace(valid=np.logical_and.reduce(found) if found else None, georeferencing=georeferencing)
 
 
+def _check(page: Any, title: str, n_pages: int = 1) -> None:
+    check_size(page.imagewidth, page.imagelength, title, page.samplesperpixel * n_pages)
+    check_size(page.tilewidth, page.tilelength, f"A tile of {title}", page.samplesperpixel)
+    if page.dtype is None or page.dtype.kind not in "biuf" or page.imagedepth > 1:
+        raise RefusedError(f"{title} holds complex numbers, a volume, or values of an unknown kind.")
+
+
+def _stacked(file: IO[bytes], title: str, pages: list[Any], was_an_array: bool) -> Picture:
+    """tifffile saves an array of height x width x bands as a page for each row."""
+    stack = np.concatenate([_decoded(file, title, page)[0] for page in pages], axis=2)
+    if was_an_array and stack.shape[1] < min(stack.shape[0], len(pages)):
+        return Picture(stack.transpose(2, 0, 1), is_colour=False)
+    return Picture(stack, notes=(f"Read the {len(pages)} pages as bands.",), is_colour=False)
+
+
+def _single(file: IO[bytes], title: str, page: Any, as_colours: bool, is_georeferenced: bool) -> tuple[Picture, Array]:
+    """With the values as they are stored, which for a palette are its indices."""
+    if _is_picture(page, is_georeferenced):
+        with opened_photo(file, title) as image:
+            image.seek(page.index)
+            return picture_of(image), np.atleast_3d(np.asarray(image))
+    stored, notes = _decoded(file, title, page)
+    return _measured(page, stored, as_colours, is_georeferenced).noting(*notes), stored
+
+
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """tifffile logs what it thinks of odd tags."""
+    """tifffile logs what it thinks of odd tags, and its error has not always been a ValueError."""
     logger = logging.getLogger("tifffile")
     was_disabled, logger.disabled = logger.disabled, True
     try:
         yield
+    except tifffile.TiffFileError as error:
+        raise ValueError(error) from None
     finally:
         logger.disabled = was_disabled
 
 
-def _bytes_or_value(tag: Any) -> Any:
-    return tag.value.encode() if isinstance(tag.value, str) else tag.value
+def _georeferencing(page: Any) -> tuple[Any, ...]:
+    tags = [tag for tag in page.tags if tag.code in _GEOREFERENCING]
+    values = [tag.value.encode() if isinstance(tag.value, str) else tag.value for tag in tags]
+    return tuple((tag.code, tag.dtype, tag.count, value, True) for tag, value in zip(tags, values, strict=True))
 
 
 def _is_picture(page: Any, is_georeferenced: bool) -> bool:
@@ -159,6 +171,7 @@ def _with_data(page: Any, bands: Array) -> Array | None:
 
 
 def _mask(page: Any, title: str) -> Array:
+    _check(page, title)
     try:
         return page.asarray(squeeze=False)[0, 0, :, :, 0] > 0
     except (ValueError, ImportError) as error:

@@ -14,6 +14,7 @@ from leanmeans.io.tables.table import Table
 BLANK, OTHERS = "(missing)", "(others)"
 
 _MOST_COLUMNS, _MOST_LEVELS, _SHOWN_LEVELS = 200, 2000, 10
+_BEYOND_CHANCE = 5  # standard deviations of chi-squared; many columns are tried
 
 
 class Breakdown(NamedTuple):
@@ -31,7 +32,9 @@ def read_cells(
     """The `shown` cells of these rows of the file, and the breakdowns, strongest first."""
     every_label = np.full(len(table.kept), -1, np.int32)
     every_label[table.kept] = labels
-    tallies: dict[str, Counter[tuple[int, str]]] = {name: Counter() for name in unclustered(table)[:_MOST_COLUMNS]}
+    tallies: dict[str, Counter[tuple[int, str]]] = {
+        name: Counter() for name in unclustered(table)[:_MOST_COLUMNS] if name != table.weight_column
+    }
     typed, start = {}, 0
     for batch in (batch for source in table.sources for batch in source.batches()):
         part = pl.Series(every_label[start : start + batch.height])
@@ -70,15 +73,22 @@ def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int) -> Breakdown 
     sizes = np.bincount([label for label, _ in tally], list(tally.values()), k)
     marked = {level for (label, level), count in tally.items() if 3 * count > sizes[label]}  # the mark of some cluster
     kept = [level for place, level in enumerate(levels) if place < _SHOWN_LEVELS or level in marked]
+    if all(level.isdecimal() for level in kept):
+        kept.sort(key=int)
     n_given = totals.total() - totals[BLANK]
     is_spread = 2 * sum(totals[level] for level in kept if level != BLANK) < n_given
     if len(set(levels) - {BLANK}) < 2 or is_spread or 3 * len(levels) > max(n_given, 9):
         return None
-    place_of, counts = {level: place for place, level in enumerate(kept)}, np.zeros((k, len(kept) + (kept != levels)))
+    place_of, counts = (
+        {level: place for place, level in enumerate(kept)},
+        np.zeros((k, len(kept) + (len(kept) < len(levels)))),
+    )
     for (label, level), count in tally.items():
         counts[label, place_of.get(level, -1)] += count
     filled = counts[counts.any(axis=1)]
     expected = np.outer(filled.sum(axis=1), filled.sum(axis=0)) / filled.sum()
-    excess = np.sum((filled - expected) ** 2 / expected) - (filled.shape[0] - 1) * (filled.shape[1] - 1)
+    freedom = (filled.shape[0] - 1) * (filled.shape[1] - 1)
+    excess = np.sum((filled - expected) ** 2 / expected) - freedom
+    excess *= excess > _BEYOND_CHANCE * np.sqrt(2 * freedom)
     strength = np.sqrt(max(excess, 0) / filled.sum() / max(min(filled.shape) - 1, 1))
-    return Breakdown(name, kept + [OTHERS] * (kept != levels), counts, float(strength))
+    return Breakdown(name, kept + [OTHERS] * (len(kept) < len(levels)), counts, float(strength))

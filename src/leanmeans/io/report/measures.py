@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, is_sparse, spans
-from leanmeans.io.matrix import mean_and_deviation
+from leanmeans.io.matrix import mean_and_deviation, weight_present
 from leanmeans.io.scatter import Clusters
 
 _TYPICAL_ROWS = 3
@@ -23,20 +23,14 @@ class Measures(NamedTuple):
 
 def measure(clusters: Clusters, weights: Array | None) -> Measures:
     values, labels, centres = clusters.values, clusters.labels, clusters.centres.astype(np.float64)
-    k, (n, d) = len(centres), values.shape
-    totals = np.bincount(labels, weights, k).astype(np.float64)
-    counts, costs = np.repeat(np.bincount(labels, minlength=k)[:, None], d, axis=1), np.empty(n)
-    held, n_missing = np.repeat(totals[:, None], d, axis=1), np.zeros(n, np.int32)
+    k, n = len(centres), len(labels)
+    totals, held = np.bincount(labels, weights, k), weight_present(values, labels, k, weights)
+    costs, n_missing = np.empty(n), np.zeros(n, np.int32)
     if is_sparse(values):
-        products = (values @ centres.T)[np.arange(n), labels]
-        costs[:] = values.multiply(values).sum(axis=1) - 2 * products
+        costs[:] = values.multiply(values).sum(axis=1) - 2 * (values @ centres.T)[np.arange(n), labels]
     for span in () if is_sparse(values) else spans(values):
         squares = np.square(values[span] - centres[labels[span]])
-        rows, columns = np.nonzero(np.isnan(squares))
-        np.subtract.at(counts, (labels[span][rows], columns), 1)
-        np.subtract.at(held, (labels[span][rows], columns), 1 if weights is None else weights[span][rows])
-        costs[span], n_missing[span] = np.nansum(squares, axis=1), np.bincount(rows, minlength=len(squares))
-    held = np.where(counts > 0, held.clip(min=0), 0)
+        costs[span], n_missing[span] = np.nansum(squares, axis=1), np.isnan(squares).sum(axis=1)
     shares = held / np.where(held.any(axis=0), held.sum(axis=0), 1)
     overall, deviation = (shares * centres).sum(axis=0), mean_and_deviation(values)[1]
     contrasts = np.where((held > 0) & (deviation > 0), (centres - overall) / np.where(deviation > 0, deviation, 1), 0)

@@ -31,6 +31,7 @@ class Findings(NamedTuple):
     table: Table
     clusters: Clusters
     choice: KChoice | None
+    is_k_given: bool
     separation: Separation
     warning: str
     notes: list[str]
@@ -76,7 +77,7 @@ def _contents(findings: Findings) -> dict[str, Any]:
             "categories": sentences.describe_categories(breakdowns, label),
             "rows": [cells_of(row) for row in measures.typical[label].tolist()],
             "silhouette": float(score) if np.isfinite(score) else None,
-            "separation": sentences.describe_border(findings.separation.near_border[label]),
+            "separation": sentences.describe_border(findings.separation.near_border[label], measures.sizes[label]),
         }
         for label, score in enumerate(findings.separation.silhouettes)
     ]

@@ -14,10 +14,10 @@ _ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'((?:[^'\\]|\\.)*)'|"([^"]*)"|([^
 _BATCH_CELLS = 2**20
 
 
-def is_arff(lines: list[str]) -> bool:
+def is_arff(file: TextFile, first_lines: list[str]) -> bool:
+    lines = file.lines() if first_lines and first_lines[0].startswith("%") else first_lines  # comments can be long
     first = next((line for line in lines if line.strip() and not line.lstrip().startswith("%")), "")
-    has_only_comments = bool(lines) and lines[0].startswith("%") and not first  # some run on for pages
-    return has_only_comments or re.match(r"\s*@(relation|attribute)\s", first, re.IGNORECASE) is not None
+    return re.match(r"\s*@(relation|attribute)\s", first, re.IGNORECASE) is not None
 
 
 class ArffSource(Source):

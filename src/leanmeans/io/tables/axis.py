@@ -47,7 +47,8 @@ def is_axis(rows: list[list[str]], numeric: list[int]) -> bool:
             _is_far(first, others),
             _NARROWER * _spread(first) < np.quantile([_spread(run) for run in runs], 0.25),
             not has_marks[0].any() and has_marks[1:][is_full].any(axis=1).sum() >= max(1, (1 - _RARE) * is_full.sum()),
-            _has_other_label(top, body, places),
+            has_other_label(top, body, places),
+            *[alone(_are_recent_years)] * 2,  # the commonest axis by far, which may lie among values like it
         ]
         is_outside = bool(((first < np.fmin.reduce(others)) | (first > np.fmax.reduce(others))).all())
         is_long = len(first) >= _LONG and (any(order[:2]) or sum(looks) > 1)
@@ -69,6 +70,10 @@ def _counts(run: Array) -> bool:
     return bool(run[0] % 1 == 0 and (np.diff(run) == 1).all())
 
 
+def _are_recent_years(run: Array) -> bool:
+    return bool(((run % 1 == 0) & (run >= 1900) & (run <= 2100)).all() and (np.diff(run) > 0).all())
+
+
 def _spread(run: Array) -> float:
     return float(np.ptp(run) / (np.abs(run).max() or 1))
 
@@ -80,7 +85,7 @@ def _is_far(first: Array, others: Array) -> bool:
     return len(others) > 1 and 2 * np.sum((first < low - reach) | (first > high + reach)) > len(first)
 
 
-def _has_other_label(top: list[str], body: list[list[str]], places: list[int]) -> bool:
+def has_other_label(top: list[str], body: list[list[str]], places: list[int]) -> bool:
     """Its first cell is blank above full ones, or a word above codes."""
     labels, corner = [row[0].strip() for row in body], top[0].strip()
     if 0 in places or not all(labels):

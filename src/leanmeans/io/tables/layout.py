@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from leanmeans.io.tables.axis import is_axis
+from leanmeans.io.tables.axis import has_other_label, is_axis
+from leanmeans.io.tables.marks import UNITS
 from leanmeans.io.tables.numbers import is_missing, is_number
 from leanmeans.io.tables.source import Reading, Source, distinct_names
 from leanmeans.io.wording import counted
@@ -14,6 +15,7 @@ SAMPLE_ROWS = 300
 _SAMPLE_COLUMNS = 200
 _LONGEST_PREAMBLE = 200
 _MOST_PARAMETERS, _MOST_DESCRIPTIONS = 2, 3  # lines
+_LONGEST_STAND_IN = 10  # letters of a word such as "suppressed"
 _COMMENT = r"#(\s|$)|```"
 
 
@@ -32,8 +34,11 @@ def usual_width(rows: list[Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
-def lay_out(source: Source, rows: list[Row], reading: Reading) -> int:
-    """Give the source its names and header, and return how many of the rows come before the data."""
+def lay_out(source: Source, rows: list[Row], reading: Reading, n_before: int = 0) -> int:
+    """Give the source its names and header, and return how many of the rows come before the data.
+
+    `n_before` counts the file's lines above the rows.
+    """
     skipped = reading.skip or 0
     rows = rows[skipped:]
     filled = [row for row in rows if any(map(str.strip, row))]
@@ -44,8 +49,8 @@ def lay_out(source: Source, rows: list[Row], reading: Reading) -> int:
     width = usual_width(numeric_rows or filled)
     numeric = _numeric_columns(rows, min(width, _SAMPLE_COLUMNS))
     top, has_header = _find_top(rows, numeric, width, reading, is_spaced=source.separator == " ")
-    if above := sum(any(map(str.strip, row)) for row in rows[:top]):
-        source.notes.append(f"Skipped {counted(above, 'line')} above the table; --skip says how many to skip.")
+    if any(cell.strip() for row in rows[:top] for cell in row):
+        source.notes.append(f"Skipped {counted(n_before + top, 'line')} above the table; --skip says how many to skip.")
     first_data = top + has_header
     if has_header and (n_described := _count_descriptions(rows[first_data:], numeric, width)):
         first_data += n_described
@@ -96,7 +101,8 @@ def _past_parameters(rows: list[Row], shapes: list[_Shape], start: int, n_numeri
         if shape.words == n_numeric > 1 and shape.filled == width and _are_new_words(rows[place], rows[place + 1 :]):
             return place
         below = [row for row in rows[place:] if row]
-        if max(map(len, rows[start:place])) < width - 1 and len(below) > 2 and all(len(row) >= width for row in below):
+        is_short = max(map(len, rows[start:place])) < width - 1 and rows[start][0].strip().isdecimal()
+        if is_short and len(below) > 2 and all(len(row) >= width for row in below):
             return place
         if _gives_size(rows[place - 1], width) and all(len(row) >= width for row in below):
             return place
@@ -115,7 +121,10 @@ def _count_descriptions(rows: list[Row], numeric: list[int], width: int) -> int:
         shape, cells = _shape(row, numeric, width), row + [""] * width
         words = [cells[place].strip() for place in numeric if not is_missing(cells[place])]
         is_unlabelled = not any(cells[place].strip() for place in texts)
-        describes = shape.holds_names and (len(set(words)) > 1 or (is_unlabelled and len(words) > 1 - bool(texts)))
+        is_prose = any(len(word) > _LONGEST_STAND_IN or not word.isalpha() or word in UNITS for word in words)
+        is_unlike = is_prose or not texts or has_other_label(cells, [row for row in rows[count + 1 :] if row], numeric)
+        describes = (len(set(words)) > 1 and is_unlike) or (is_unlabelled and len(words) > 1 - bool(texts))
+        describes &= shape.holds_names
         has_numbers = any(re.match(r"\W*\d", word) for word in words)  # such as <5, or 3 kg
         if has_numbers or not (describes and _are_new_words(words, rows[count + 1 :])):
             return count

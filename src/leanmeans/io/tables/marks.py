@@ -3,6 +3,7 @@
 Each can also be mere text, such as seat 3B, so its column must bear it out, and a note names the first cell.
 """
 
+import re
 from collections.abc import Iterable
 
 import polars as pl
@@ -12,10 +13,102 @@ from leanmeans.io.wording import quoted
 _DIGITS = r"^([+\-\u2212]?[$€£]?[0-9][0-9.,]*)"
 _POWERS = {"[kK]": 3, "M": 6, "B": 9, "TR": 12, "[\u00b5\u03bc]": -6}
 _MAGNITUDE = rf"{_DIGITS}(?:{'|'.join(_POWERS)})$"
-_FLAGGED = rf"{_DIGITS} [bdefprsu]{{1,3}}$"
+_FLAGS = "[bdefprsu]{1,3}"
+_FLAGGED = rf"{_DIGITS} {_FLAGS}$"
 _AT_LEAST, _MINUS = rf"{_DIGITS}\+$", rf"{_DIGITS}-$"
-_WITH_UNIT = rf"{_DIGITS} ([\p{{L}}°][\p{{L}}/²³]{{0,7}})$"
-_MOSTLY, _SAMPLE = 0.9, 2000
+UNITS = frozenset(
+    [
+        "nm",
+        "µm",
+        "mm",
+        "cm",
+        "m",
+        "km",
+        "in",
+        "ft",
+        "mi",
+        "mg",
+        "g",
+        "kg",
+        "t",
+        "lb",
+        "lbs",
+        "oz",
+        "ml",
+        "mL",
+        "cl",
+        "l",
+        "L",
+        "m²",
+        "m2",
+        "m³",
+        "m3",
+        "km²",
+        "ha",
+        "sqft",
+        "ms",
+        "s",
+        "sec",
+        "min",
+        "h",
+        "hr",
+        "hrs",
+        "days",
+        "weeks",
+        "months",
+        "yr",
+        "yrs",
+        "years",
+        "km/h",
+        "kmph",
+        "mph",
+        "m/s",
+        "kmpl",
+        "mpg",
+        "W",
+        "kW",
+        "MW",
+        "Wh",
+        "kWh",
+        "mAh",
+        "V",
+        "A",
+        "hp",
+        "bhp",
+        "cc",
+        "CC",
+        "Nm",
+        "Hz",
+        "kHz",
+        "MHz",
+        "GHz",
+        "KB",
+        "MB",
+        "GB",
+        "TB",
+        "px",
+        "°",
+        "°C",
+        "°F",
+        "K",
+        "Pa",
+        "hPa",
+        "bar",
+        "psi",
+        "mmHg",
+        "ppm",
+        "cal",
+        "kcal",
+        "dB",
+        "bpm",
+        "rpm",
+        "USD",
+        "EUR",
+        "GBP",
+    ]
+)
+_WITH_UNIT = rf"{_DIGITS} ([^ ]+)$"
+_MOSTLY, _SAMPLE, _FEW_CODES = 0.9, 2000, 5
 
 
 def in_full(cells: pl.Series) -> pl.Series:
@@ -41,8 +134,9 @@ class Marks:
         n_bare = n_plain + int(cells.str.contains(f"{_DIGITS}$").sum())
         is_numeric = n_bare + sum(map(len, marked.values())) >= _MOSTLY * (n_plain + len(cells))
         sizes = marked[_MAGNITUDE]
+        has_company = sizes.n_unique() > _FEW_CODES or any(mark == _MAGNITUDE for _, mark in self._first)
         is_borne_out = {
-            _MAGNITUDE: n_bare or sizes.str.contains("[.k]").any() or sizes.str.slice(-1).n_unique() > 1,
+            _MAGNITUDE: n_bare or sizes.str.contains(r"\.").any() or (sizes.str.ends_with("k").any() and has_company),
             _FLAGGED: n_bare,
             _AT_LEAST: n_bare > len(marked[_AT_LEAST]) and len(marked[_MINUS]),
         }
@@ -60,7 +154,9 @@ class Marks:
         """Only one that nearly all of the column has."""
         if name not in self._units and len(cells) > max(1, _MOSTLY * (len(cells) + n_plain)):
             units = cells.head(_SAMPLE).str.extract(_WITH_UNIT, 2)
-            if units.drop_nulls().n_unique() == 1 and units.count() >= _MOSTLY * len(units):
+            found = set(units.drop_nulls())
+            is_known = len(found) == 1 and (found <= UNITS or re.fullmatch(_FLAGS, min(found)))
+            if is_known and units.count() >= _MOSTLY * len(units):
                 self._units[name] = units.drop_nulls()[0]
                 self._first[name, _WITH_UNIT] = cells[units.is_not_null().arg_true()[0]]
         return cells.str.strip_suffix(f" {self._units[name]}") if name in self._units else cells
@@ -73,7 +169,7 @@ class Marks:
             meaning = {
                 _MAGNITUDE: "with k for thousands, M for millions and B for billions",
                 _FLAGGED: "without their flags",
-                _WITH_UNIT: "without their unit",
+                _WITH_UNIT: "without the unit or flag that all have",
                 _AT_LEAST: "as the bounds that they give",
                 _MINUS: "as the bounds that they give"
                 if are_bounds

@@ -110,6 +110,6 @@ def _open_text(file: TextFile, reading: Reading) -> Source:
     lines = [] if reading.separator or reading.skip else file.first_lines(0, SAMPLE_ROWS)
     if is_json_lines(lines):
         return JsonLinesSource(file)
-    if is_arff(lines):
+    if is_arff(file, lines):
         return ArffSource(file)
     return LibsvmSource(file) if is_libsvm(lines) else TextSource(file, reading)

@@ -18,14 +18,15 @@ from leanmeans.io.wording import first_line, quoted
 
 MAX_SPARSE_COLUMNS = 2**21  # the centres are dense
 
-_LIBSVM_LINE = re.compile(r"\s*([-+0-9.eE,]+(?=\s|$))?(\s+qid:\d+)?((?:\s*\d+:[-+0-9.a-zA-Z]+(?=\s|$))*+)\s*")
-_TIME_OF_DAY = re.compile(r"\s*\d\d?:[0-5]\d\s*")
+_LIBSVM_LINE = re.compile(r"(?i)\s*([-+0-9.e,]+(?=\s|$))?(\s+qid:\d+)?((?:\s*\d+:(?:[-+0-9.e]+|nan)(?=\s|$))*+)\s*")
+_TIMES_OF_DAY = re.compile(r"(\s*([01]?\d|2[0-4]):[0-5]\d)+")
 
 
 def is_libsvm(lines: list[str]) -> bool:
+    """It has no header. A few other lines may be bad, and then get an error of their own."""
     rows = [_LIBSVM_LINE.fullmatch(text) for line in lines if (text := line.partition("#")[0]).strip()]
     entries = [row[3] for row in rows if row and row[3]]
-    return 2 * len(entries) > len(rows) and not all(map(_TIME_OF_DAY.fullmatch, entries))
+    return 2 * len(entries) > len(rows) and rows[0] is not None and not all(map(_TIMES_OF_DAY.fullmatch, entries))
 
 
 class SparseSource(Source):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, is_sparse, working_dtype
+from leanmeans.core.arrays import Array, is_sparse, spans, working_dtype
 from leanmeans.core.progress import SILENT, Progress
 from leanmeans.io.matrix import gather
 from leanmeans.io.tables.binary import ArraySource
@@ -31,6 +31,8 @@ class Table:
     notes: list[str]
     measured: list[str]  # the sources' columns that the values come from
     vectors: dict[str, Vectors]  # some of those
+    has_gaps: bool  # some of the values are NaN
+    weight_column: str | None
 
     @property
     def has_names(self) -> bool:
@@ -101,11 +103,13 @@ def read_table(
     if not (kept.any() or may_be_blank):
         advice = "choose fuller columns with --columns, or pass --missing use"
         raise ValueError(f"Every row of {title} has a missing value ({where}); {advice}.")
+    if n_used and not may_be_blank and (blank := np.flatnonzero(most_gaps == len(kept))).size:
+        raise ValueError(f"Column {quoted((chosen + extra)[blank[0]])} has no numbers, only missing values.")
     if n_used:
         notes.append(f"Placed {counted(n_used, 'incomplete row')} by the values that are there (missing: {where}).")
     if (n_incomplete := len(kept) - int(kept.sum()) - len(totals)) and reading.uses_incomplete:
         notes.append(
-            f"Left {counted(n_incomplete, 'row')} with no usable values{' or no weight' * len(extra)} unlabelled."
+            f"Left {counted(n_incomplete, 'row')} unlabelled for having no values{' or no weight' * len(extra)}."
         )
     elif n_incomplete:
         notes.append(f"Left {counted(n_incomplete, 'row')} with a missing value unlabelled ({where}).")
@@ -114,7 +118,7 @@ def read_table(
     notes[:0] = dict.fromkeys(note for source in sources for note in source.notes)
     vectors, values = numbers.vectors, selected(numbers.values, kept, places, numbers.dtype)
     names = [each for name in chosen for each in (vectors[name].names(name) if name in vectors else [name])]
-    return Table(sources, names, values, row_weights, kept, left_out, notes, chosen, vectors)
+    return Table(sources, names, values, row_weights, kept, left_out, notes, chosen, vectors, n_used > 0, weights)
 
 
 def _read_numbers(
@@ -130,7 +134,7 @@ def _read_numbers(
     if isinstance(first, SparseSource):
         values = stacked(cast(Sequence[SparseSource], sources), reading)
         return _Numbers(values, first.names, chosen, values.dtype, {}, {}, [], [])
-    if isinstance(first, ArraySource) and len(sources) == 1 and not reading.missing:
+    if isinstance(first, ArraySource) and len(sources) == 1 and not _needs_blanking(first.array, reading):
         return _Numbers(first.array, first.names, chosen, working_dtype(first.array), {}, {}, [], [])
     scan = Scan(first, reading, chosen + extra, [*(columns or ()), *extra], may_choose=columns is None)
     values, left_out = gather(scan.blocks(sources, progress)), {}
@@ -144,3 +148,8 @@ def _read_numbers(
     return _Numbers(
         values, scan.held, chosen, scan.dtype_of(chosen), scan.vectors, left_out, notes, scan.totals(values)
     )
+
+
+def _needs_blanking(array: Array, reading: Reading) -> bool:
+    has_infinity = reading.uses_incomplete and any(np.isinf(array[span]).any() for span in spans(array))
+    return bool(reading.missing) or has_infinity

@@ -42,7 +42,9 @@ class TextSource(Source):
         for row in reader:
             rows.append(row)
             ends.append(reader.line_num)
-        top_rows = lay_out(self, rows, Reading(header=reading.header, skip=None if reading.skip is None else 0))
+        top_rows = lay_out(
+            self, rows, Reading(header=reading.header, skip=None if reading.skip is None else 0), skipped
+        )
         self._top_lines = skipped + ends[top_rows]
 
     def _needs_trim(self, text: str) -> bool:

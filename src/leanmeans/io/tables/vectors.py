@@ -12,7 +12,7 @@ from leanmeans.core.arrays import Array
 _AS_TEXT = r"^\s*\[[\s,]*(?:[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?[\s,]*)+\]\s*$"
 _SAMPLE = 500  # cells
 _MOSTLY = 0.8  # of them have the vectors' length
-_LONG = 16  # shorter ones in text are more likely a box or a colour
+_LONG = 16  # shorter ones, in text or of whole numbers, are more likely a box, a colour or tags
 
 
 class Vectors(NamedTuple):
@@ -39,7 +39,8 @@ class Vectors(NamedTuple):
         return values, np.flatnonzero(~fits & (lengths > 0))
 
 
-def vectors_in(cells: pl.Series) -> Vectors | None:
+def vectors_in(cells: pl.Series, has_rivals: bool) -> Vectors | None:
+    """`has_rivals` says that the table also has numeric columns."""
     if cells.dtype not in (pl.List, pl.Array, pl.String):
         return None
     sample, is_text = cells.drop_nulls().head(_SAMPLE), cells.dtype == pl.String
@@ -55,9 +56,9 @@ def vectors_in(cells: pl.Series) -> Vectors | None:
     values = vectors.read(sample)[0]
     varies = len(values) == 1 or (np.fmax.reduce(values) > np.fmin.reduce(values)).any()
     has_fractions = bool((values != np.rint(values))[np.isfinite(values)].any())
-    return (
-        vectors._replace(claim=(has_fractions, length)) if varies and length >= (_LONG if is_text else 2) else vectors
-    )
+    is_full = 2 * int(counts.max()) * cells.count() > len(sample) * len(cells)
+    least = _LONG if is_text else _LONG // 2 if has_rivals and not has_fractions else 2
+    return vectors._replace(claim=(has_fractions, length)) if varies and is_full and length >= least else vectors
 
 
 def _as_lists(cells: pl.Series) -> pl.Series | None:

@@ -24,13 +24,19 @@ class WorkbookSource(Source):
         try:
             book = fastexcel.read_excel(path.read_bytes())
             sheet = self._choose_sheet(book, reading.sheet)
-            cells, to_parse = _cells(book, sheet, from_row_1=reading.skip is not None)
+            cells, to_parse = _cells(book, sheet)
         except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
             raise ValueError(f"{title} cannot be read as a workbook: {first_line(error)}.") from None
         self.hint = f"This is the sheet {quoted(sheet)}; --sheet picks one of {named(book.sheet_names)}."
+        n_blank = (
+            0
+            if reading.skip is not None
+            else min((column.is_not_null().arg_max() or 0 for column in cells if column.count()), default=0)
+        )
+        cells, to_parse = cells[n_blank:], to_parse[n_blank:]
         rows = [[cell or "" for cell in row] for row in cells.head(SAMPLE_ROWS + (reading.skip or 0)).rows()]
         try:
-            top = lay_out(self, rows, reading)
+            top = lay_out(self, rows, reading, n_blank)
         except ValueError as error:
             raise ValueError(f"{error} {self.hint}") from None
         cells.columns = to_parse.columns = self.names
@@ -71,14 +77,14 @@ class WorkbookSource(Source):
         yield self._to_parse
 
 
-def _cells(book: Any, sheet: str, from_row_1: bool) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _cells(book: Any, sheet: str) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Every cell as text: as it is shown, and with a 0 after any true number that could pass for thousands.
 
     The reader rounds the numbers that it turns into text, so they are read again as numbers. As booleans, only true
     numbers have a value, which tells them from text.
     """
     readings = (
-        pl.DataFrame(book.load_sheet(sheet, header_row=None, dtypes=kind, skip_rows=0 if from_row_1 else None))
+        pl.DataFrame(book.load_sheet(sheet, header_row=None, dtypes=kind, skip_rows=0))
         for kind in ("string", "float", "boolean")
     )
     shown, unmistakable = [], []

@@ -35,10 +35,10 @@ def references(sample: Array, lacks: Array, n: int, may_rotate: bool, random: np
 
 def gaps(observed: Array, expected: Array) -> tuple[Array, Array, Pick]:
     """From the inertia for each unit of weight, and that of each reference: the gaps, their errors and the pick."""
-    n_imperfect = max(1, int(np.count_nonzero(observed > 0)))
+    n_imperfect, least_expected = max(1, int(np.count_nonzero(observed > 0))), expected.min(axis=0)
     observed, expected = (np.log(np.maximum(each, np.finfo(np.float64).tiny)) for each in (observed, expected))
     scores, errors = expected.mean(axis=0) - observed, _error(expected)
-    if n_imperfect < len(scores) and expected.min() > -700:  # a centre on every row, where noise has none
+    if n_imperfect < len(scores) and least_expected[n_imperfect] > 0:  # a centre on every row, where noise has none
         return scores, errors, Pick(int(observed.argmin()))
     some = slice(n_imperfect)
     return scores, errors, _pick(scores[some], _smoothed(errors[some]), _smoothed(_error(_turns(expected[:, some]))))
