@@ -4,7 +4,6 @@ import numpy as np
 import onnxruntime
 import pandas as pd
 import pytest
-import skl2onnx
 import sklearn.cluster
 import skops.io
 from cases import FIXTURES, make
@@ -16,6 +15,7 @@ X = make("blobs", 0, 500, 4, np.float32)
 
 
 def through_onnx(model, rows):
+    skl2onnx = pytest.importorskip("skl2onnx", exc_type=ImportError)  # it can lag behind scikit-learn
     exported = skl2onnx.to_onnx(model, rows[:1], target_opset=17).SerializeToString()
     return onnxruntime.InferenceSession(exported, providers=["CPUExecutionProvider"]).run(None, {"X": rows})
 
@@ -24,13 +24,13 @@ def through_onnx(model, rows):
 def test_onnx_and_skops(model):
     theirs = model.fit(X).as_sklearn()
     assert type(theirs) is getattr(sklearn.cluster, type(model).__name__)
-    labels, distances = through_onnx(theirs, X)
-    np.testing.assert_array_equal(labels, model.labels_)
-    np.testing.assert_allclose(distances, model.transform(X), atol=1e-2)
     np.testing.assert_array_equal(skops.io.loads(skops.io.dumps(theirs)).predict(X), model.labels_)
     assert theirs.score(X) == pytest.approx(-model.inertia_, rel=1e-4)
     getattr(theirs, "partial_fit", theirs.fit)(X)
     np.testing.assert_array_equal(model.predict(X), model.labels_)
+    labels, distances = through_onnx(model.as_sklearn(), X)
+    np.testing.assert_array_equal(labels, model.labels_)
+    np.testing.assert_allclose(distances, model.transform(X), atol=1e-2)
 
 
 def test_bisecting_keeps_its_splits_and_names():

@@ -67,6 +67,12 @@ def test_seeded_fits_have_one_answer(init, share):
     assert (np.diff(local.history_["inertia"]) < 1e-9 * local.inertia_).all()
 
 
+def test_complete_and_incomplete_batches_take_turns():
+    model = omitting(9).fit(X := make("blobs", 0, 300, 4))
+    for rows in X, holed(X), X, holed(X):
+        assert np.array_equal(model.predict(rows), oracle.incomplete_costs(rows, model.cluster_centers_).argmin(axis=1))
+
+
 def test_bounds_prune():
     model = omitting(20, tol=0).fit(holed(make("blobs", 0, 20_000, 8), 0.1))
     assert model.history_["n_skipped"][-1] > 15_000

@@ -24,7 +24,7 @@ _kept: dict[int, _Staged] = {}  # by the identity of the array of centres
 
 
 def staged_for(checked: LocalInput, centres: Array) -> tuple[Rows, Centres]:
-    key, kind = id(centres), (checked.metric.name, checked.dtype, is_sparse(checked.values))
+    key, kind = id(centres), (checked.metric, checked.dtype, is_sparse(checked.values))
     if (kept := _kept.get(key)) and kept.kind == kind and np.array_equal(kept.given, centres):
         return checked.rows(kept.placement), kept.centres
     given = centres.copy()
