@@ -225,8 +225,6 @@ def test_a_workbook_past_a_limit_on_files_gets_one_line(run, limit):
 def test_periods_are_written_as_pandas_prints_them(run, frequency):
     periods = pd.period_range("1969-12-30", periods=3, freq=frequency)
     pd.DataFrame({"when": periods, "x": [1.5, 2, 9]}).to_parquet("a.parquet")
-    if "period" not in str(pl.read_parquet_schema("a.parquet")):
-        pytest.skip("this Polars reads a period as its number")
     assert "'when' (dates or times)" in run("fit a.parquet -k 2 -o a.csv").err
     assert [line.split(",")[0] for line in Path("a.csv").read_text().splitlines()[1:]] == [*map(str, periods)]
 
