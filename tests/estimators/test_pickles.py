@@ -29,6 +29,8 @@ pytestmark = pytest.mark.skipif(np.__version__ < "1.26.1", reason="the fixtures 
     ],
 )
 def test_an_estimator_predicts_saves_clones_and_refits(name, rows, labels, tmp_path):
+    if name == "cosine.pickle" and np.__version__.startswith("1."):
+        pytest.skip("it holds a RandomState of NumPy 2, which NumPy 1 cannot unpickle")
     model = joblib.load(FOLDER / name)
     assert model.predict(rows).tolist() == labels
     assert model.transform(rows).argmin(axis=1).tolist() == labels
@@ -51,3 +53,12 @@ def test_the_results_of_choose_k_and_quantize():
     assert "k=3" in repr(choice)
     assert choice.plot().get_title() == "k = 3"
     assert quantized.palette[quantized.labels][3].ravel().tolist() == [93, 93]
+
+
+def test_what_version_0_2_added():
+    stream, tolerant, choice = (
+        joblib.load(FIXTURES / "pickles-0.2.0" / f"{name}.pickle") for name in ("minibatch", "incomplete", "choice")
+    )
+    assert stream.partial_fit([[3, 3], [8, 8]]).cluster_centers_.ravel() == pytest.approx([1, 1, 9, 9])
+    assert tolerant.predict([[np.nan, 8], [2, np.nan]]).tolist() == [1, 0]
+    assert (choice.k, "at the end of the range" in choice.notes[0]) == (2, True)

@@ -160,6 +160,14 @@ class TestOnACluster:
         eventually(lambda: not any(client.run(chunks_alive).values()))
         assert failure.traceback  # even while the frames are kept
 
+    def test_the_command_line_takes_incomplete_vectors(self, client, run):
+        vectors = np.where(np.random.default_rng(0).random(X.shape) < 0.1, np.nan, X)
+        pl.DataFrame({"year": np.arange(len(X)) % 7, "v": vectors}).write_parquet("a.parquet")
+        command = "fit a.parquet -k 3 --missing use --init random --n-init 1 --max-iter 3 --json"
+        local = run(f"{command} -o here.parquet")
+        assert run(f"{command} -o there --scheduler {client.scheduler.address}")["centers"] == local["centers"]
+        assert pl.read_parquet("there")["cluster"].equals(pl.read_parquet("here.parquet")["cluster"])
+
     def test_the_command_line_writes_labels_from_the_workers(self, client, tmp_path, capsys):
         table = pd.DataFrame(X, columns=list("abcd")).assign(note="0001", weight=WEIGHTS + 1)
         table.loc[::97, "b"] = np.nan
