@@ -15,8 +15,6 @@ from leanmeans import KMeans
 FOLDER = FIXTURES / "pickles-4eb0227"
 X = np.array([[0, 0], [0, 1], [1, 0], [9, 9], [9, 10], [10, 9], [0, 20], [1, 21], [2, 20]], float)
 
-pytestmark = pytest.mark.skipif(np.__version__ < "1.26.1", reason="the fixtures hold arrays of NumPy 2")
-
 
 @pytest.mark.parametrize(
     ("name", "rows", "labels"),
