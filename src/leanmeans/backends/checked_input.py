@@ -93,7 +93,7 @@ class CheckedInput(ABC):
             aimed = self.find_directions(units.data)
             self.values = units if aimed.all() else units[aimed]
         else:
-            units = (array_on_disk if is_mapped(values) else np.empty)(values.shape, self.dtype)
+            units = _room_for(values)
             aimed = self.find_directions(units.view(np.ndarray))
             self.values = read_only(units if aimed.all() else _close_up(units, aimed, units))
         if not aimed.all():
@@ -110,7 +110,7 @@ class CheckedInput(ABC):
             self.checked_ranges()  # while errors can still count the user's rows
             self.kept = np.ones(len(values), bool)
             self.kept[blank] = False
-            copy = (array_on_disk if is_mapped(values) else np.empty)(values.shape, self.dtype)
+            copy = _room_for(values)
             self.values = read_only(_close_up(values, self.kept, copy))
             self.weights = None if self.weights is None else self.weights[self.kept]
 
@@ -131,10 +131,15 @@ def _readable(values: Any, metric: Metric, types: str) -> Any:
         return values
     if values.dtype.isnative and values.dtype.char in types and values.flags.aligned:
         return read_only(values)
-    converted = (array_on_disk if is_mapped(values) else np.empty)(values.shape, working_dtype(values))
+    converted = _room_for(values)
     for span in spans(values):
         converted[span] = values[span]
     return read_only(converted)
+
+
+def _room_for(values: Array) -> Array:
+    """For a copy in the working dtype. That of a memory map goes to disk too."""
+    return (array_on_disk if is_mapped(values) else np.empty)(values.shape, working_dtype(values))
 
 
 def _close_up(values: Array, kept: Array, out: Array) -> Array:

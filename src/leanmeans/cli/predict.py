@@ -118,8 +118,7 @@ def _matching_columns(saved: "ModelFile", source: "Source", requested: Sequence[
 def _labels(saved: "ModelFile", metric: "Metric", values: "Array", threads: int | None) -> "Array":
     import numpy as np
 
-    from leanmeans.core.arrays import spans, working_dtype
-    from leanmeans.io.matrix import dense
+    from leanmeans.core.arrays import dense, spans, working_dtype
     from leanmeans.methods import apply
     from leanmeans.methods.bisecting import descend
     from leanmeans.methods.options import thread_count

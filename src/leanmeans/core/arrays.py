@@ -41,6 +41,10 @@ def is_sparse(values: Any) -> bool:
     return hasattr(values, "indptr")
 
 
+def dense(values: Any) -> Array:
+    return values.toarray() if is_sparse(values) else values
+
+
 def working_dtype(values: Any) -> np.dtype:
     """That of the centres for these rows."""
     return np.dtype(np.float32 if values.dtype == np.float32 else np.float64)

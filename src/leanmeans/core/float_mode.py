@@ -47,10 +47,7 @@ def _default_mode() -> Iterator[None]:
             _switch(undo)
         if not is_default_mode():
             message = "This thread flushes subnormal numbers or does not round to nearest, so results may be inexact."
-            warn(
-                message,
-                RuntimeWarning,
-            )
+            warn(message, RuntimeWarning)
         yield
 
 

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from leanmeans.core.algorithm import Algorithm
-from leanmeans.core.arrays import Array, is_sparse
+from leanmeans.core.arrays import Array, dense
 from leanmeans.core.interfaces import TIED, Dataset, GreedyPotential, InProcessDataset
 from leanmeans.core.loop import Run, Stopping, converge
 from leanmeans.core.optimal import optimal_centres
@@ -125,7 +125,7 @@ def _optimal(data: Dataset, k: int, random: np.random.RandomState, progress: Pro
         raise ValueError(
             f"init='optimal' minimises the squared error, so it cannot serve metric={summary.metric.name!r}."
         )
-    column = (data.values.toarray() if is_sparse(data.values) else data.values)[:, 0].astype(np.float64)
+    column = dense(data.values)[:, 0].astype(np.float64)
     centres = optimal_centres(column, data.weights, k, data.next_layer, progress)
     return centres[:, None].astype(summary.dtype).astype(np.float64)
 

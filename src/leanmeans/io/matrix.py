@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, is_sparse, spans, working_dtype
+from leanmeans.core.arrays import Array, dense, is_sparse, spans, working_dtype
 from leanmeans.core.host import available_memory
 from leanmeans.io.files import needing_scratch_room
 from leanmeans.io.wording import first_line
@@ -58,10 +58,6 @@ def gather(blocks: Iterator[Array]) -> Array:
         if scratch:
             with suppress(OSError):  # on a full disk, closing fails again
                 scratch.close()
-
-
-def dense(values: Any) -> Array:
-    return values.toarray() if is_sparse(values) else values
 
 
 def mean_and_deviation(values: Any) -> tuple[Array, Array]:

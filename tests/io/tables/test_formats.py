@@ -20,7 +20,7 @@ from scipy import sparse
 from tables import read_paths
 
 import leanmeans
-from leanmeans.io.matrix import dense
+from leanmeans.core.arrays import dense
 from leanmeans.io.tables import decoding, text
 
 ROWS = [[0.5, 0, 2], [0, 1.25, -3], [4, 0, 0.125]]

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
+from leanmeans.core.arrays import dense
 from leanmeans.io.files import written_whole
-from leanmeans.io.matrix import dense
 from leanmeans.io.report import charts, sentences
 from leanmeans.io.report.cells import read_cells, unclustered
 from leanmeans.io.report.charts import Chart

@@ -20,14 +20,14 @@ def describe_numbers(measures: Measures, columns: list[str], label: int) -> str:
         )
         return f"{own} against {overall}"
 
+    if not measures.sizes[label]:
+        return "It has no rows."
     contrasts = measures.contrasts[label]
     ranked = np.argsort(-np.abs(contrasts), kind="stable")[:_MOST_TRAITS].tolist()
     traits: list[str] = []
     for column in (column for column in ranked if abs(contrasts[column]) >= _MARKED):
         size = "very " * bool(abs(contrasts[column]) >= _EXTREME) + ("high" if contrasts[column] > 0 else "low")
         traits.append(f"{size} {columns[column]} ({compared(column)}{' overall' * (not traits)})")
-    if not measures.sizes[label]:
-        return "It has no rows."
     if not traits:
         furthest = f"; it differs most in {columns[ranked[0]]} ({compared(ranked[0])})" * (len(measures.sizes) > 1)
         return f"Near the overall mean in every column{furthest}."

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, is_sparse, spans
+from leanmeans.core.arrays import Array, dense, is_sparse, spans
 from leanmeans.io import matrix
 from leanmeans.io.matrix import gather
 from leanmeans.io.wording import quoted
@@ -45,7 +45,7 @@ def rows_with_values(numbers: Array, places: list[int], n_weights: int) -> tuple
 
 
 def checked_weights(numbers: Any, place: int, kept: Array, name: str) -> Array:
-    weights = np.array(numbers[:, [place]].toarray()[:, 0] if is_sparse(numbers) else numbers[:, place], np.float64)
+    weights = np.array(dense(numbers[:, [place]])[:, 0], np.float64)
     for row in np.flatnonzero(kept & (weights < 0))[:1]:
         raise ValueError(f"Weights cannot be negative, but {quoted(name)} is {weights[row]:g} in row {row + 1:,}.")
     if not weights[kept].any():

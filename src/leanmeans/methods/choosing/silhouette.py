@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, is_sparse
+from leanmeans.core.arrays import Array, dense
 from leanmeans.core.metrics import Metric
 from leanmeans.methods import apply
 
@@ -17,7 +17,7 @@ def silhouettes(sample: Any, labelings: list[Array], metric: Metric, n_threads: 
     n, scores = sample.shape[0], np.empty((len(labelings), sample.shape[0]))
     for start in range(0, n, step := max(1, min(256, 2**22 // sample.shape[1]))):
         strip = sample[start : start + step]
-        distances = apply.distances(sample, strip.toarray() if is_sparse(strip) else strip, n_threads, metric)
+        distances = apply.distances(sample, dense(strip), n_threads, metric)
         for i, labels in enumerate(labelings):
             scores[i, start : start + step] = _of_strip(distances, labels, labels[start : start + step])
     return scores
