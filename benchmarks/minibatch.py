@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import sklearn.cluster
+from scipy import sparse
 
 import leanmeans
 from benchmarks import data
 from benchmarks.awkward import tf_idf
-from benchmarks.measure import print_table, seconds
+from benchmarks.measure import peak_bytes, print_table, seconds
 
 SMALL = {
     "50 blobs": (partial(data.clustered, 500_000, 10), 8),
@@ -37,6 +38,33 @@ def beside_scikit_learn(name: str, X: Any, k: int) -> list[Any]:
     return [name, f"{X.shape[0]:,} x {X.shape[1]:,}, {k}", ours[0], theirs[0] / ours[0], f"{ours[1] / theirs[1]:.4f}"]
 
 
+def hashed(n: int, d: int) -> Any:
+    """Text whose 200,000 words are hashed to d columns."""
+    text = tf_idf(n, 200_000)
+    columns = np.random.default_rng(0).integers(d, size=text.shape[1], dtype=np.int32)[text.indices]
+    matrix = sparse.csr_matrix((text.data, columns, text.indptr.astype(np.int32)), (n, d))
+    matrix.sum_duplicates()
+    return matrix
+
+
+def in_a_stream(name: str, X: Any, k: int, size: int) -> list[Any]:
+    """The median call of the second pass over the batches, and the peak of one more."""
+    batches, found = [X[start : start + size] for start in range(0, X.shape[0], size)], []
+    for library in leanmeans, sklearn.cluster:
+        model, warm_up = library.MiniBatchKMeans(k, random_state=0), 1.5
+        while warm_up > 0:
+            warm_up -= sum(seconds(partial(model.partial_fit, batch)) for batch in batches)
+        median = np.median([seconds(partial(model.partial_fit, batch)) for batch in batches])
+        found.append((median, peak_bytes(partial(model.partial_fit, batches[0])) / model.cluster_centers_.nbytes))
+    ours, theirs = found
+    return [name, f"{size:,} x {X.shape[1]:,}, {k}", 1000 * ours[0], theirs[0] / ours[0], ours[1], theirs[1]]
+
+
 def main() -> None:
     header = ["Data", "n x d, k", "Seconds", "x scikit-learn", "Error over theirs"]
-    print_table("Default fits.", header, (beside_scikit_learn(name, load(), k) for name, (load, k) in SMALL.items()))
+    sets = SMALL | {f"hashed text, 2^{bits}": (partial(hashed, 10_000, 2**bits), 20) for bits in (18, 20)}
+    print_table("Default fits.", header, (beside_scikit_learn(name, load(), k) for name, (load, k) in sets.items()))
+    streams = [("hashed text", hashed(20_000, 2**bits), k, 1000) for bits, k in ((18, 10), (20, 10), (20, 50))]
+    streams.append(("blobs", data.clustered(20_480, 50), 20, 1024))
+    header = ["Data", "Batch, k", "Milliseconds", "x scikit-learn", "Peak over the centres' size", "scikit-learn's"]
+    print_table("One call of partial_fit.", header, (in_a_stream(*stream) for stream in streams))

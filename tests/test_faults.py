@@ -179,3 +179,15 @@ def test_many_clusters_need_no_table_of_all_distances():
 def test_a_tiny_input_wakes_no_thread(monkeypatch):
     monkeypatch.setattr(threads.Worker, "hire", lambda *_: pytest.fail("a worker was hired"))
     assert KMeans(3, n_threads=64).fit(make("blobs", 0, 100, 2)).n_iter_ > 0
+
+
+@pytest.mark.usefixtures("each_backend")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_other_byte_order_has_the_same_bits(dtype, tmp_path):
+    X = make("blobs", 0, 300, 3, dtype)
+    np.save(tmp_path / "swapped.npy", swapped := X.astype(X.dtype.newbyteorder()))
+    expected = KMeans(4, random_state=0).fit(X)
+    for rows in swapped, np.load(tmp_path / "swapped.npy", mmap_mode="r"), da.from_array(swapped, 100):
+        model = KMeans(4, random_state=0).fit(rows)
+        assert model.cluster_centers_.tobytes() == expected.cluster_centers_.tobytes()
+        assert np.asarray(model.transform(rows)).tobytes() == expected.transform(X).tobytes()

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import tracemalloc
 
 import numpy as np
 import oracle
@@ -9,6 +10,7 @@ import pytest
 import sklearn.cluster
 from cases import FIXTURES, KINDS, backend, make, random_case
 from scipy import sparse
+from sklearn.feature_extraction.text import HashingVectorizer
 from sklearn.utils.estimator_checks import check_estimator
 
 import leanmeans
@@ -104,7 +106,7 @@ def test_numbers_mean_what_they_do_in_scikit_learn():
     assert seen == [40] * 3
     unlabelled = MiniBatchKMeans(7, compute_labels=False, random_state=0).fit(X)
     assert not hasattr(unlabelled, "labels_")
-    assert unlabelled.inertia_ == pytest.approx(-unlabelled.score(X), rel=0.1)
+    assert unlabelled.inertia_ == -unlabelled.score(X)
 
 
 @pytest.mark.usefixtures("each_backend")
@@ -167,3 +169,116 @@ def test_warnings_point_at_the_callers_line():
     with pytest.warns(RuntimeWarning, match="init_size") as caught:
         MiniBatchKMeans(8, init_size=4).fit(X)
     assert caught[0].filename == __file__
+
+
+def hashed_text(n, d, seed=0, dtype=np.float64):
+    rng = np.random.default_rng(seed)
+    topics = rng.integers(4, size=(n, 1))
+    documents = [" ".join(f"w{word}" for word in row) for row in (300 ** rng.random((n, 12))).astype(int) + 99 * topics]
+    return HashingVectorizer(n_features=d, dtype=dtype).transform(documents)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_wide_batches_learn_what_their_dense_copies_do(metric, dtype):
+    batches = [hashed_text(n, 2051, seed, dtype) for seed, n in enumerate([200, 1, 300, 50, 250])]
+    options = {"init": batches[0][:7].toarray() + 0.001, "metric": metric, "random_state": 0}
+    wide, threaded, dense = (MiniBatchKMeans(7, n_threads=n, **options) for n in (1, 3, 1))
+    for batch in batches:
+        weights = np.arange(1.0, 1 + batch.shape[0]) % 5
+        for model, rows in (wide, batch), (threaded, batch), (dense, batch.toarray()):
+            model.partial_fit(rows, sample_weight=weights)
+        np.testing.assert_allclose(wide.cluster_centers_, dense.cluster_centers_, atol=200 * np.finfo(dtype).eps)
+        np.testing.assert_array_equal(wide.labels_, wide.predict(batch))
+        assert wide.inertia_ == pytest.approx(-wide.score(batch, sample_weight=weights), rel=1e-12)
+        assert (bits(wide), wide.cluster_centers_.dtype) == (bits(threaded), dtype)
+
+
+def test_ties_in_a_wide_batch_go_by_the_definition():
+    rows = hashed_text(200, 4096)
+    model = MiniBatchKMeans(30, reassignment_ratio=0, random_state=0)
+    model.partial_fit(rows, sample_weight=np.arange(200) < 30)
+    np.testing.assert_array_equal(model.labels_, oracle.labels(rows.toarray(), model.cluster_centers_))
+
+
+@pytest.mark.parametrize("method", ["partial_fit", "fit"])
+def test_hashed_text_takes_at_most_twice_the_centres_in_memory(method):
+    rows, model = hashed_text(500, 2**18), MiniBatchKMeans(10, random_state=0)
+    for is_measured in False, True:  # compiling allocates too
+        tracemalloc.start() if is_measured else None
+        getattr(model, method)(rows)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * model.cluster_centers_.nbytes
+    np.testing.assert_array_equal(model.labels_, model.predict(rows))
+
+
+@pytest.mark.parametrize("method", ["partial_fit", "fit"])
+def test_errors_in_wide_rows_name_the_users_column(method):
+    rows = hashed_text(50, 4096)
+    model = MiniBatchKMeans(3).partial_fit(rows)
+    rows.data[0] = np.nan
+    for each in model, MiniBatchKMeans(3):
+        with pytest.raises(ValueError, match=f"NaN at row 0, column {rows.indices[0]}"):
+            getattr(each, method)(rows)
+
+
+@pytest.mark.parametrize("d", [16, 4096])
+def test_an_empty_document_teaches_nothing(d):
+    model = MiniBatchKMeans(3, metric="cosine", random_state=0).partial_fit(hashed_text(100, d))
+    before = model.cluster_centers_.copy()
+    model.partial_fit(sparse.csr_array((1, d)))
+    np.testing.assert_array_equal(model.cluster_centers_, before)
+    assert (model.n_steps_, model.labels_.tolist(), model.inertia_) == (1, [0], 1)
+    with pytest.raises(ValueError, match="No row has a direction"):
+        MiniBatchKMeans(1, metric="cosine").partial_fit(sparse.csr_array((1, d)))
+
+
+def with_outliers(rng, n):
+    return np.vstack([rng.normal(size=(n, 5)), 1000 * rng.normal(size=(4, 5))])
+
+
+def with_rare_clusters(rng, n):
+    return rng.normal(size=(n, 5)) + 300 * np.eye(5)[np.arange(n) % 5] * (rng.random((n, 1)) < 5e-4)
+
+
+FAR_ROWS = {
+    "outliers": with_outliers,
+    "rare clusters": with_rare_clusters,
+    "heavy tails": lambda rng, n: rng.standard_cauchy((n, 3)),
+    "skew": lambda rng, n: rng.lognormal(0, 3, (n, 2)),
+}
+
+
+@pytest.mark.parametrize("kind", FAR_ROWS)
+@pytest.mark.parametrize(("seed", "n"), [(0, 20_000), (1, 150_000)])
+def test_far_rows_that_batches_miss_get_their_centres(kind, seed, n):
+    rows = FAR_ROWS[kind](np.random.default_rng(seed), n)
+    exact = KMeans(8, random_state=seed).fit(rows)
+    model = MiniBatchKMeans(8, random_state=seed).fit(rows)
+    assert model.inertia_ < 1.5 * exact.inertia_
+    np.testing.assert_array_equal(model.labels_, model.predict(rows))
+    assert MiniBatchKMeans(8, init=exact.cluster_centers_, random_state=seed).fit(rows).inertia_ < 1.05 * exact.inertia_
+
+
+def test_a_stream_keeps_far_centres_that_no_batch_has_reached():
+    rows = with_outliers(np.random.default_rng(0), 20_000)
+    exact = KMeans(8, random_state=0).fit(rows)
+    model = streamed(MiniBatchKMeans(8, init=exact.cluster_centers_, random_state=0), rows[:-4], 20)
+    assert -model.score(rows) < 1.05 * exact.inertia_
+
+
+def test_a_far_start_that_has_no_rows_is_put_to_use():
+    model = MiniBatchKMeans(7, init=np.vstack([X[:6], [[1e4] * 5]]), random_state=0).fit(X)
+    assert len(set(model.labels_)) == 7
+
+
+@pytest.mark.usefixtures("each_backend")
+def test_only_rows_of_weight_are_seeded_from():
+    rows, weights, seen = make("uniform", 0, 30_000, 2), np.zeros(30_000), []
+    weights[[17, 9000, 29_000]] = 1, 2, 3
+    assert MiniBatchKMeans(8, random_state=0).fit(rows, sample_weight=weights).inertia_ == pytest.approx(0, abs=1e-25)
+    weights[:500] = 1
+    first_rows = lambda rows, k, random_state: seen.append(len(rows)) or rows[:k]  # noqa: E731
+    MiniBatchKMeans(8, init=first_rows, n_init=1).fit(rows, sample_weight=weights)
+    assert seen == [502]

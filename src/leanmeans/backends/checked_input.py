@@ -31,7 +31,7 @@ class CheckedInput(ABC):
         self.kept: Array | None = None  # flags for the user's rows, if some were left out
         self.aimless_weight = 0.0
         if metric.on_sphere:
-            self.checked_ranges()
+            self.refuse_bad_values() if is_sparse(self.values) else self.checked_ranges()  # whichever is quicker
             self._move_to_sphere()
         if metric.omits_nan:
             self._drop_blank_rows()

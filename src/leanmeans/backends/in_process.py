@@ -8,10 +8,13 @@ import numpy as np
 
 from leanmeans.backends.checked_input import CheckedInput
 from leanmeans.core.arrays import Array, rows_of
+from leanmeans.core.interfaces import InProcessDataset
 from leanmeans.core.metrics import EUCLIDEAN, Metric
 from leanmeans.core.surveyed import Surveyed
 
 Input = TypeVar("Input", bound=CheckedInput)
+
+_WORTH_A_DATA_SET = 2**16  # differences between centres
 
 
 class InProcessData(Surveyed, Generic[Input]):
@@ -48,7 +51,22 @@ class InProcessData(Surveyed, Generic[Input]):
     def checked_centres(self, centres: Array) -> Array:
         return self.checked.comparable(centres).copy()
 
-    def weighted(self, costs: Array) -> Array:
+    @property
+    def metric(self) -> Metric:
+        return self.summary.metric
+
+    @abstractmethod
+    def alike(self, points: Array, weights: Array | None) -> InProcessDataset: ...
+
+    def neighbours(self, centres: Array) -> tuple[Array, Array]:
+        if len(centres) * centres.size > _WORTH_A_DATA_SET:
+            nearest = self.alike(centres, None).runners_up(centres, np.arange(len(centres), dtype=np.int32))
+            return nearest, np.square(centres - centres[nearest]).sum(axis=1)
+        gaps = np.square(centres[:, None] - centres).sum(axis=2)
+        np.fill_diagonal(gaps, np.inf)
+        return gaps.argmin(axis=1), gaps.min(axis=1)
+
+    def weighted(self, costs: Any) -> Array:
         return costs * self.weights if len(self.weights) else costs
 
 

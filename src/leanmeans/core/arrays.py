@@ -47,7 +47,7 @@ def dense(values: Any) -> Array:
 
 def working_dtype(values: Any) -> np.dtype:
     """That of the centres for these rows."""
-    return np.dtype(np.float32 if values.dtype == np.float32 else np.float64)
+    return np.dtype(np.float32 if values.dtype.type is np.float32 else np.float64)
 
 
 def read_only(array: Array) -> Array:

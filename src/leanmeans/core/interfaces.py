@@ -168,7 +168,43 @@ class Batches(Protocol):
         """As `core.means.blend`."""
 
 
-class InProcessDataset(Dataset, Protocol):
+class RowSource(Protocol):
+    """What mini-batch k-means needs in order to move a centre to another place."""
+
+    @property
+    def metric(self) -> Metric: ...
+
+    def take(self, rows: Array) -> Array: ...
+
+    def neighbours(self, centres: Array) -> tuple[Array, Array]:
+        """The nearest other centre of each, and the squared distance to it."""
+
+
+class WideBatch(RowSource, Protocol):
+    """Checked sparse rows with far more columns than they use. Centres are C-ordered, in the working dtype."""
+
+    values: Any
+    weights: Array  # the user's, or ones
+
+    def norms(self, centres: Array) -> Array:
+        """(k, 2): each centre's squared norm, as a rounded part and a rest."""
+
+    def nearest(self, centres: Array, norms: Array) -> tuple[Array, Array, Array]:
+        """Each row's centre and weighted cost, and the rows for which rounding leaves that centre in doubt."""
+
+    def blend(self, centres: Array, shares: Array, labels: Array, pulls: Array) -> tuple[Array, Array, Array]:
+        """New centres: a share of each old one, plus its rows times their pulls.
+
+        Return them, their norms, and the lengths that they were divided by to stay on the sphere.
+        """
+
+    def user_labels(self, labels: Array) -> Array: ...
+
+    def reported(self, costs: Array) -> float:
+        """The inertia, in the user's terms."""
+
+
+class InProcessDataset(Dataset, RowSource, Protocol):
     """One whose rows are all at hand, as refining, bisecting and choosing k need. Costs are in the loop's terms."""
 
     values: Any
@@ -176,6 +212,11 @@ class InProcessDataset(Dataset, Protocol):
 
     def subset(self, rows: Array) -> "InProcessDataset":
         """Some of the rows, copied. The summary of all serves them too."""
+
+    def alike(self, points: Array, weights: Array | None) -> "InProcessDataset": ...
+
+    def weighted(self, costs: Any) -> Array:
+        """Times each row's weight."""
 
     def costs(self, centres: Array, labels: Array) -> Array:
         """Each row's weighted cost at its centre."""
@@ -186,8 +227,8 @@ class InProcessDataset(Dataset, Protocol):
     def checked_centres(self, centres: Array) -> Array:
         """A float64 copy of centres that a user may have replaced."""
 
-    def nearest(self, centres: Array) -> tuple[Array, float]:
-        """Each row's centre, and the inertia."""
+    def nearest(self, centres: Array, costs: Array | None = None) -> tuple[Array, float]:
+        """Each row's centre, and the inertia. `costs` receives each row's, unweighted."""
 
     def batches(self, size: int, k: int) -> Batches: ...
 
@@ -222,3 +263,9 @@ class Backend(Protocol):
 
     def descend(self, values: Any, centres: Array, children: Array) -> Array:
         """Each row's leaf in a tree of centres, by the nearer child from node 0 on. A leaf's children are 0."""
+
+
+class SparseBackend(Backend, Protocol):
+    """The one that sparse rows get."""
+
+    def wide_batch(self, values: Any, weights: Array | None, metric: Metric) -> WideBatch: ...

@@ -15,6 +15,10 @@ from leanmeans.core.weighting import Weighting
 MAX_BITS = 640  # what lies further below a column's largest value is rounded away
 
 
+class NoRowsError(ValueError):
+    """Every row was left out, for having no direction or no values."""
+
+
 def _exponent_above(values: Array) -> Array:
     return np.frexp(values)[1]
 
@@ -53,7 +57,7 @@ class Summary:
     def check(self) -> None:
         if self.n == 0:
             lacked = "any values" if self.metric.omits_nan else f"a direction under the {self.metric.name} metric"
-            raise ValueError(f"No row has {lacked}.")
+            raise NoRowsError(f"No row has {lacked}.")
         for column in np.flatnonzero(self.ranges.low > self.ranges.high):
             raise ValueError(f"Column {column} of X has no values; drop it.")
         heaviest = 1.0 if self.weight_range is None else float(self.weight_range.high[0])
@@ -130,7 +134,7 @@ class Summary:
     @cached_property
     def reference(self) -> Array:
         """The point that moments are taken about: in the data's box, and zero wherever that can be."""
-        return np.clip(0.0, self.ranges.low, self.ranges.high)
+        return np.clip(0.0, self.ranges.low, self.ranges.high) + 0.0
 
     def moment_grids(self) -> Array:
         """Two slices each for differences from the reference and their squares: exact enough, and in any order."""
@@ -144,7 +148,7 @@ class Summary:
     def means(self, moments: Array) -> Array:
         """Unweighted, and rounded to the working dtype."""
         means = np.clip(self.reference + self._per_value(moments)[0], self.ranges.low, self.ranges.high)
-        return means.astype(self.dtype).astype(np.float64)
+        return means.astype(self.dtype).astype(np.float64) + 0.0  # a range may end at either zero; -0 + 0 is 0
 
     def _per_value(self, moments: Array) -> Array:
         """`moments` is (3, 2, columns): the slices of the sums on `moment_grids`, then the count of NaN."""

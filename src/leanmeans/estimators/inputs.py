@@ -30,6 +30,8 @@ def check_rows(X: Any, without_dask: str = "") -> Any:
         from leanmeans.backends.dask.collections import as_matrix
 
         return as_matrix(X)
+    if isinstance(X, np.ndarray) and not X.dtype.isnative:  # which scikit-learn would turn into float64
+        X = X.astype(X.dtype.newbyteorder("="))
     # Our own pass over the values finds NaN sooner, and names its place.
     return check_array(X, "csr", dtype=[np.float64, np.float32], order="C", ensure_all_finite=False, input_name="X")
 

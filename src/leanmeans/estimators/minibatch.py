@@ -11,9 +11,10 @@ from leanmeans.core.arrays import Array
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
-from leanmeans.methods.batches.fit import Learnt, fit_in_batches, fit_one_batch
-from leanmeans.methods.batches.memory import Stream
+from leanmeans.methods.batches.fit import fit_in_batches
+from leanmeans.methods.batches.memory import Learnt, Stream
 from leanmeans.methods.batches.options import BatchOptions
+from leanmeans.methods.batches.stream import fit_one_batch
 from leanmeans.methods.options import Seed, flag, random_from, whole_number
 
 
@@ -35,7 +36,7 @@ class MiniBatchKMeans(CentresEstimator):
     verbose : int, default=0
         Above 0, `fit` shows a progress bar on stderr.
     compute_labels : bool, default=True
-        Without it there is no `labels_`, and `inertia_` is an estimate.
+        Without it there is no `labels_`, and after `partial_fit` the inertia is that before the step.
     random_state : int, RandomState, Generator or None, default=None
     tol : float, default=0.0
         Stop when a step's summed squared shift is at most `tol` times the mean variance of the columns.
@@ -48,7 +49,7 @@ class MiniBatchKMeans(CentresEstimator):
         but that init="auto" tries three starts if there are few clusters and many dense rows.
     reassignment_ratio : float or "auto", default="auto"
         Centres with less than this share of the greatest weight go to random rows. "auto" instead moves those that
-        are least needed into the clusters with most error.
+        are least needed into the clusters with most error, and at the end of `fit` to far rows that batches missed.
     metric : {"euclidean", "cosine", "correlation"}, default="euclidean"
     n_threads : int or None, default=None
         As in KMeans.
@@ -109,9 +110,7 @@ class MiniBatchKMeans(CentresEstimator):
         values = check_rows(X, "MiniBatchKMeans")
         weights = check_sample_weight(sample_weight, values.shape[0])
         with self._progress() as progress:
-            learnt = fit_in_batches(
-                values, weights, k, options, random, self._thread_count(), self.compute_labels, progress
-            )
+            learnt = fit_in_batches(values, weights, k, options, random, self._thread_count(), progress)
         self._keep_columns(X)
         self.n_iter_ = learnt.n_iter
         return self._keep_learnt(learnt, options)
@@ -153,6 +152,6 @@ class MiniBatchKMeans(CentresEstimator):
         self.cluster_centers_, self.inertia_, self._stream = learnt.centres, learnt.inertia, learnt.stream
         self.n_steps_, self._metric = learnt.stream.n_steps, options.metric.name
         self.__dict__.pop("labels_", None)
-        if learnt.labels is not None:
+        if self.compute_labels:
             self.labels_ = learnt.labels
         return self

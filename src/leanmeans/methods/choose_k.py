@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -178,6 +178,6 @@ def _inertias(search: _Search, data: InProcessDataset, ks: Array, inertia: Array
         lacks[0] = False  # so that every column has a value
     once = search._replace(options=replace(search.options, n_init=1)) if search.options.refine else search
     noise = references(sample, lacks, n, summary.metric.name == "euclidean", search.random)
-    expected = np.array([once.fit_each(ks, cast(InProcessDataset, data.alike(each, None)))[0] / n for each in noise])
+    expected = np.array([once.fit_each(ks, data.alike(each, None))[0] / n for each in noise])
     whole_weight = summary.weighting.outward(weights.sum() if len(weights) else summary.n)
     return (inertia - summary.aimless_weight) / whole_weight, expected

@@ -15,7 +15,7 @@ _NOT_KEPT = np.empty(0)
 
 
 def total_cost(
-    rows: Rows, weights: Array, centres: Centres, labels: Array, team: Team, keep: Array = _NOT_KEPT
+    rows: Rows, weights: Array, centres: Centres, labels: Array, team: Team, keep: Array | None = None
 ) -> float:
     """The weighted sum of the costs. Partitions are fixed and added exactly, so the thread count leaves no trace.
 
@@ -23,7 +23,7 @@ def total_cost(
     """
     job = Job(rows.shape[0], summing_block(rows.width), rows.width + 8)
     totals = np.zeros(job.n_blocks)
-    team.run(_sum_costs, job, rows, weights, centres, labels, totals, keep)
+    team.run(_sum_costs, job, rows, weights, centres, labels, totals, _NOT_KEPT if keep is None else keep)
     return math.fsum(totals.tolist())
 
 

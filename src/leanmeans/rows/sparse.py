@@ -124,7 +124,7 @@ class SparseRows(NamedTuple):
 
 
 @helper
-def _span(entries: Entries, row: int) -> range:
+def entries_of(entries: Entries, row: int) -> range:
     return range(entries.spans[row, 0], entries.spans[row, 1])
 
 
@@ -133,7 +133,7 @@ def _set_apart(whole: Entries, large_columns: Array, small: Entries, large: Arra
     count = 0
     for row in range(large.shape[1]):
         place, small.spans[row, 0] = 0, count
-        for i in _span(whole, row):
+        for i in entries_of(whole, row):
             while large_columns[place] < whole.columns[i]:
                 place += 1
             if large_columns[place] == whole.columns[i]:
@@ -149,7 +149,7 @@ def _find_norms(queue: Queue, rows: SparseRows) -> None:
     for block in blocks(queue):
         for row in range(block.start, block.stop):
             norm = 0.0
-            for i in _span(rows.small, row):
+            for i in entries_of(rows.small, row):
                 norm += np.float64(rows.small.values[i]) * rows.small.values[i]
             rows.norms[row] = norm * rows.margin.scale
 
@@ -197,7 +197,7 @@ def _products(rows: SparseRows, picks: Array, by_column: Array, scores: Array, l
     for first in range(0, by_column.shape[1], lanes):
         for lane in range(TILE):
             sums = zeros
-            for i in _span(small, picks[lane]):
+            for i in entries_of(small, picks[lane]):
                 column = load(by_column, (small.columns[i], first), zeros)
                 sums = multiply_add(column, small.values[i] * rows.unit, sums)
             for seat in range(lanes):
@@ -232,7 +232,7 @@ def _stage_row(rows: SparseRows, row: int, following: int, staged: Array) -> Lee
 @implements(base.score_pair, SparseRows)
 def _score_pair(rows: SparseRows, row: int, staged: Array, centres: Centres, position: int) -> np.float32:
     product = 0.0
-    for i in _span(rows.small, row):
+    for i in entries_of(rows.small, row):
         product += np.float64(rows.small.values[i]) * centres.panels[rows.small.columns[i], position]
     score = product * rows.unit + centres.offsets[_SCORED, position]
     for place in range(len(rows.large)):
@@ -250,7 +250,7 @@ def _cost(rows: SparseRows, row: int, centres: Centres, centre: int) -> float:
     """
     exact, norm = centres.exact[centre], centres.offsets[_HIGH, centre]
     inside = high = low = 0.0
-    for i in _span(rows.small, row):
+    for i in entries_of(rows.small, row):
         value = exact[rows.small.columns[i]]
         difference = rows.small.values[i] - value
         high, error = two_sum(high, value * value)
@@ -268,7 +268,7 @@ def _defined_cost(rows: SparseRows, row: int, centres: Centres, centre: int) -> 
     """Columns where both are zero add exactly nothing, so it walks the others, in order."""
     exact, support = centres.exact[centre], centres.lines[centre]
     result, place = 0.0, 0
-    for i in _span(rows.whole, row):
+    for i in entries_of(rows.whole, row):
         column = rows.whole.columns[i]
         while support[place] < column:
             result += exact[support[place]] * exact[support[place]]
@@ -285,7 +285,7 @@ def _defined_cost(rows: SparseRows, row: int, centres: Centres, centre: int) -> 
 @implements(add_row, SparseRows)
 def _add_row(rows: SparseRows, row: int, weights: Array, grid: Array, sums: Array, source: int, target: int) -> None:
     weight = weights[row] if len(weights) else 1.0
-    for i in _span(rows.whole, row):
+    for i in entries_of(rows.whole, row):
         _add_value(np.float64(rows.whole.values[i]), weight, rows.whole.columns[i], grid, sums, source, target)
     for column in range(rows.d, grid.shape[1]):
         _add_value(1.0, weight, column, grid, sums, source, target)

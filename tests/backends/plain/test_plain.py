@@ -3,10 +3,12 @@
 import tracemalloc
 
 import numpy as np
+import oracle
 import pytest
 from cases import KINDS, backend, make, random_case
 
 from leanmeans import BisectingKMeans, KMeans, choose_k, kmeans_plusplus
+from leanmeans.backends.plain import search
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -88,3 +90,23 @@ def test_memory_does_not_grow_with_k_or_d():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < X.nbytes / 2
+
+
+@pytest.mark.parametrize("row", [0, 1000, 1337])
+def test_one_huge_cell_leaves_the_other_rows_to_the_filter(row, monkeypatch):
+    X, measured, measure = make("blobs", 0, 2000, 20), [], search.costs_between
+    X[row, 3] = 999_999_999
+    monkeypatch.setattr(search, "costs_between", lambda *given: measured.append(len(given[1])) or measure(*given))
+    with backend("plain"):
+        model = KMeans(8, init=X[[row, *range(1, 8)]]).fit(X)
+        np.testing.assert_array_equal(model.predict(X), oracle.labels(X, model.cluster_centers_))
+    assert sum(measured) < 100
+
+
+@pytest.mark.parametrize(
+    "column", [[np.nan, 0, 0, np.nan, 0, -0.0], [-0.0, np.nan, 0, 0, np.nan, 0], [np.nan] + [-0.0] * 5]
+)
+def test_a_missing_value_among_zeros_of_both_signs(column):
+    X = np.column_stack([np.arange(6.0), column])
+    for k in 1, 3, 6:
+        assert_alike(lambda: all_of(KMeans(k, nan_policy="omit", random_state=0), X, None))  # noqa: B023

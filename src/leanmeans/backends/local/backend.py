@@ -13,6 +13,7 @@ from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.backends.local.fitted_centres import staged_for
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.backends.local.rehearsal import rehearse_fit
+from leanmeans.backends.local.wide_centres import LocalWideBatch
 from leanmeans.core.arrays import UNWEIGHTED, Array, is_sparse, read_only
 from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import Metric
@@ -31,6 +32,9 @@ class LocalBackend(InProcessBackend[LocalInput]):
         data = LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal)
         with looking_ahead(partial(rehearse_fit, data, purpose)):
             yield data
+
+    def wide_batch(self, values: Any, weights: Array | None, metric: Metric) -> LocalWideBatch:
+        return LocalWideBatch(self.check_input(values, weights, metric))
 
     def check_input(self, values: Any, weights: Array | None, metric: Metric) -> LocalInput:
         return LocalInput(values, weights, Team(self.n_threads), metric, self.first_row)

@@ -16,6 +16,7 @@ from leanmeans.backends.local.batches import LocalBatches
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.backends.local.means import LocalMover
 from leanmeans.backends.local.medians import MedianMover
+from leanmeans.backends.local.wide_centres import wide_neighbours
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array, is_sparse, read_only
 from leanmeans.core.interfaces import Assigner, GreedyPotential, Mover
@@ -31,6 +32,8 @@ from leanmeans.rows.survey import sum_moments
 from leanmeans.runtime.threads import Team
 from leanmeans.seeding.potential import ShardPotential, seeding_coding
 from leanmeans.seeding.tree_potential import TreePotential, tree_potential_bytes
+
+_WIDE = 64  # columns for each centre, from which it takes longer to stage centres than to compare them all
 
 
 class LocalDataset(InProcessData[LocalInput]):
@@ -107,10 +110,14 @@ class LocalDataset(InProcessData[LocalInput]):
         staged, job = staged_centres(rows, centres, self.team), search_job(rows, len(centres))
         return runners_up(rows, staged, labels.view(np.uint32), self.team, job)
 
-    def nearest(self, centres: Array) -> tuple[Array, float]:
+    def nearest(self, centres: Array, costs: Array | None = None) -> tuple[Array, float]:
         rows, staged = self.shard.rows, staged_centres(self.shard.rows, centres, self.team)
         labels = nearest_centres(rows, staged, self.team)[0]
-        return labels.view(np.int32), total_cost(rows, self.weights, staged, labels, self.team)
+        return labels.view(np.int32), total_cost(rows, self.weights, staged, labels, self.team, costs)
+
+    def neighbours(self, centres: Array) -> tuple[Array, Array]:
+        is_wide = is_sparse(self.values) and centres.shape[1] > _WIDE * len(centres)
+        return wide_neighbours(centres, self.team) if is_wide else super().neighbours(centres)
 
     def batches(self, size: int, k: int) -> LocalBatches:
         return LocalBatches(self.shard, self.summary.batch_grid(size), size, k)

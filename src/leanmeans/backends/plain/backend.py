@@ -49,7 +49,7 @@ class PlainBackend(InProcessBackend[PlainInput]):
 
     def find_labels(self, checked: PlainInput, centres: Array) -> Array:
         centres = checked.comparable(centres)
-        labels, are_finite = Search(checked.values, centres[0], self.n_threads).nearest(centres)
+        labels, are_finite = Search(checked.values, self.n_threads).nearest(centres)
         if not are_finite:
             checked.refuse_infinite_costs()
         return labels.astype(np.int32)

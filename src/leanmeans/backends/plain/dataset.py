@@ -46,7 +46,7 @@ class PlainDataset(InProcessData[PlainInput]):
 
     def _adopt(self, checked: PlainInput) -> None:
         super()._adopt(checked)
-        self._search = Search(self.values, self.take(np.array(len(self.values) // 2)), self._n_threads)
+        self._search = Search(self.values, self._n_threads)
 
     def sum_moments(self) -> Array:
         grids = self.summary.moment_grids()[..., : self.summary.d]
@@ -87,9 +87,12 @@ class PlainDataset(InProcessData[PlainInput]):
     def runners_up(self, centres: Array, labels: Array) -> Array:
         return self._search.nearest(centres, barred=labels)[0]
 
-    def nearest(self, centres: Array) -> tuple[Array, float]:
+    def nearest(self, centres: Array, costs: Array | None = None) -> tuple[Array, float]:
         labels = self._search.nearest(centres)[0]
-        return labels.astype(np.int32), total_of(self.costs(centres, labels), None, self.summary.d)
+        found = costs_between(self.values, None, centres, labels, as_cost)
+        if costs is not None:
+            costs[:] = found
+        return labels.astype(np.int32), total_of(found, self.weights, self.summary.d)
 
     def batches(self, size: int, k: int) -> "PlainBatches":
         return PlainBatches(self.values, self.summary.batch_grid(size), self._n_threads)
@@ -103,7 +106,7 @@ class PlainBatches:
 
     def assign(self, rows: Array, centres: Array) -> Batch:
         values, centres = self._values[rows], centres.astype(np.float64)
-        assigner = PlainAssigner(Search(values, centres[0], self._n_threads), UNWEIGHTED, self._grid, len(centres))
+        assigner = PlainAssigner(Search(values, self._n_threads), UNWEIGHTED, self._grid, len(centres))
         sums, labels = assigner.assign(centres).sums, assigner.labels()
         return Batch(sums.sum(axis=1), labels, costs_between(values, None, centres, labels, as_cost))
 

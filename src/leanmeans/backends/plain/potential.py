@@ -27,10 +27,10 @@ class PlainPotential:
 
     def estimate(self, candidates: Array) -> Estimate:
         self._candidates, gains, error = candidates, np.zeros(len(candidates)), 0.0
-        for piece, scores, norms, errors in self._search.scores(candidates) if self._n_chosen else ():
+        for piece, scores, norms in self._search.scores(candidates) if self._n_chosen else ():
             savings = np.subtract(self._costs[piece] - norms, scores, out=scores).clip(min=0)
             gains += np.einsum("ij,j->i", savings, self._weights[piece])
-            error += float(np.sum(errors * self._weights[piece]))
+            error += float(np.sum(self._search.error(norms, self._costs[piece]) * self._weights[piece]))
         error += 1e-8 * gains.max()  # for rounding in the sums, and for ties
         return Estimate(gains + error, 2 * error)
 

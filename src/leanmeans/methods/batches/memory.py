@@ -6,14 +6,14 @@ the cluster's error, so that a batch needs no second distances and no axes.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import cast
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from leanmeans.core.arrays import Array, ranked
 from leanmeans.core.directions import unit_rows
-from leanmeans.core.interfaces import Batch, InProcessDataset
+from leanmeans.core.interfaces import RowSource
 from leanmeans.core.means import blend
 from leanmeans.core.metrics import Metric
 
@@ -22,7 +22,6 @@ _CAUTION = 1  # standard errors by which a price is raised and a gain lowered
 _MOST_GAIN = 0.5  # the share of its error that splitting a cluster is hoped to save
 _MOST_MOVED = 0.15  # of the centres, at once
 _TOWARDS_A_ROW = 0.05
-_WORTH_A_DATA_SET = 2**16  # differences between centres
 _KEPT_BY_HALVES = 0.25  # of a split cluster's weight, so that both halves soon find their places
 
 
@@ -42,6 +41,14 @@ class Memory:
         for each in self.weights, self.masses, self.errors:
             each *= kept
 
+    def absorb(self, weights: Array, errors: Array) -> tuple[Array, Array]:
+        """Count a batch in. Return the share that each old centre has in its new one, and the mass to divide by."""
+        self.weights += weights
+        self.errors += errors
+        before, self.masses = self.masses, self.masses + weights
+        divisors = np.where(self.masses > 0, self.masses, 1)
+        return np.where(self.masses > 0, before / divisors, 1), divisors
+
 
 @dataclass(eq=False)
 class Stream:
@@ -52,44 +59,66 @@ class Stream:
     n_steps: int = 0
     rows_since_moves: int = 0
 
+    def copy(self) -> "Stream":
+        memory = self.memory
+        return replace(self, memory=Memory(memory.weights.copy(), memory.masses.copy(), memory.errors.copy()))
+
+
+class Learnt(NamedTuple):
+    centres: Array  # in the working dtype
+    labels: Array | None
+    inertia: float
+    n_iter: int
+    stream: Stream
+
+
+class Assignment(NamedTuple):
+    """The rows of a batch that have weight, at their nearest centres."""
+
+    rows: Array
+    labels: Array
+    costs: Array
+    weight: float  # of all of them
+
+    @staticmethod
+    def of(weights: Array, labels: Array, costs: Array, weight: float) -> "Assignment":
+        rows = np.flatnonzero(weights) if len(weights) else np.arange(len(labels))
+        return Assignment(rows, labels[rows], costs[rows], weight)
+
 
 def learn(
     centres: Array, memory: Memory, sums: Array, errors: Array, metric: Metric, blend: Callable[..., None] = blend
 ) -> None:
     """Move the float64 centres in place, by the sums of a `Batch`."""
     weights = sums[:, centres.shape[1]]
-    memory.weights += weights
-    memory.errors += errors
-    masses = memory.masses + weights
-    shares = np.divide(memory.masses, masses, out=np.ones(len(masses)), where=masses > 0)
+    shares, masses = memory.absorb(weights, errors)
     means = np.empty_like(centres) if metric.on_sphere else centres
-    blend(centres, shares, sums, np.where(masses > 0, masses, 1), means)
+    blend(centres, shares, sums, masses, means)
     if metric.on_sphere:
         lengths = np.sqrt(np.square(means).sum(axis=1))
         np.divide(means, lengths[:, None], out=centres, where=((lengths > 1e-100) & (weights > 0))[:, None])
-        masses *= lengths
-    memory.masses = masses
+        memory.masses *= lengths
 
 
-def relocate(
-    data: InProcessDataset, centres: Array, memory: Memory, rows: Array, batch: Batch, random: np.random.RandomState
-) -> int:
+def relocate(source: RowSource, centres: Array, memory: Memory, seen: Assignment, random: np.random.RandomState) -> int:
     """Move the centres that are least needed into the clusters with most error. Return how many moved."""
-    k, weights, errors = len(centres), memory.weights, memory.errors
+    k, weights, errors, rows = len(centres), memory.weights, memory.errors, seen.rows
     if k < 3:
         return 0
-    neighbours = _neighbours(data, centres)
+    neighbours, gaps = source.neighbours(centres)
+    # A cluster that the latest batches missed may still have rows, so each is priced as if it had at least one.
+    priced = np.maximum(weights, seen.weight / len(rows))
+    prices = gaps * priced * (priced[neighbours] / (priced + priced[neighbours]))
     pair_weights = weights + weights[neighbours]
-    prices = np.square(centres - centres[neighbours]).sum(axis=1) * weights
-    prices *= np.divide(weights[neighbours], pair_weights, out=np.zeros(k), where=pair_weights > 0)
     usual = float(np.median(errors))
     gains = errors * (min(_MOST_GAIN, float(np.median(prices)) / usual / _SURE_GAIN) if usual else _MOST_GAIN)
-    counts = weights * (len(rows) / batch.sums[:, centres.shape[1]].sum())  # about the rows that each remembers
+    counts = weights * (len(rows) / seen.weight)  # about the rows that each remembers
     doubt = 1 + _CAUTION / np.sqrt(np.maximum(counts, 1))
     prices, gains = prices * doubt, gains / doubt
     order = random.permutation(len(rows))
     members = np.full(k, -1)
-    members[batch.labels[order][batch.costs[order] > 0]] = rows[order][batch.costs[order] > 0]
+    order = order[seen.costs[order] > 0]
+    members[seen.labels[order]] = rows[order]
     donors = iter([donor for donor in ranked(-gains).tolist() if members[donor] >= 0])
     moves: list[tuple[int, int, int]] = []
     is_taken, is_gone = np.zeros((2, k), bool)
@@ -105,32 +134,23 @@ def relocate(
     for centre, heir, donor in moves:
         if weights[centre] > 0:
             centres[heir] += (centres[centre] - centres[heir]) * (weights[centre] / pair_weights[centre])
-        centres[centre] = centres[donor] + _TOWARDS_A_ROW * (data.take(members[[donor]])[0] - centres[donor])
+        centres[centre] = centres[donor] + _TOWARDS_A_ROW * (source.take(members[[donor]])[0] - centres[donor])
         for each in memory.weights, memory.masses, memory.errors:
             each[heir] += each[centre]
             each[centre] = each[donor] = each[donor] * _KEPT_BY_HALVES
-    if data.summary.metric.on_sphere and moves:
+    if source.metric.on_sphere and moves:
         changed = np.array(moves)[:, :2].ravel()
         centres[changed] = unit_rows(centres[changed], centred=False)[0]
     return len(moves)
 
 
-def _neighbours(data: InProcessDataset, centres: Array) -> Array:
-    """The nearest other centre of each."""
-    k = len(centres)
-    if k * centres.size > _WORTH_A_DATA_SET:
-        return cast(InProcessDataset, data.alike(centres, None)).runners_up(centres, np.arange(k, dtype=np.int32))
-    gaps = np.square(centres[:, None] - centres).sum(axis=2)
-    np.fill_diagonal(gaps, np.inf)
-    return gaps.argmin(axis=1)
-
-
 def reassign(
-    data: InProcessDataset, centres: Array, memory: Memory, rows: Array, ratio: float, random: np.random.RandomState
-) -> None:
+    source: RowSource, centres: Array, memory: Memory, rows: Array, ratio: float, random: np.random.RandomState
+) -> int:
     """scikit-learn's rule: centres with little weight go to random rows, up to half of the batch."""
     light = np.flatnonzero(memory.weights < ratio * memory.weights.max())
     light = light[np.argsort(memory.weights[light], kind="stable")][: min(len(rows) // 2, len(centres) - 1)]
-    centres[light] = data.take(random.choice(rows, len(light), replace=False))
+    centres[light] = source.take(random.choice(rows, len(light), replace=False))
     for each in memory.weights, memory.masses, memory.errors:
         each[light] = np.delete(each, light).min()
+    return len(light)

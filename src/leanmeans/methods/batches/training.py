@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.core.interfaces import TIED, Batch, InProcessDataset
+from leanmeans.core.interfaces import TIED, InProcessDataset, RowSource
 from leanmeans.core.metrics import Metric
 from leanmeans.core.progress import Progress
-from leanmeans.methods.batches.memory import Memory, Stream, learn, reassign, relocate
+from leanmeans.methods.batches.memory import Assignment, Memory, Stream, learn, reassign, relocate
 from leanmeans.methods.batches.options import BatchOptions
 from leanmeans.methods.batches.plan import Plan, batches_of
 
@@ -30,8 +30,8 @@ def train(
     options: BatchOptions,
     random: np.random.RandomState,
     progress: Progress,
-) -> tuple[Stream, float]:
-    """Move the centres in place. Return the state, and a row's mean cost of late."""
+) -> Stream:
+    """Move the centres in place."""
     summary, k, size = data.summary, len(centres), plan.batch_size
     stream, batches = Stream(Memory.blank(k), int(random.randint(2**31))), data.batches(size, k)
     most_steps = plan.n_steps if options.max_no_improvement == "auto" else max(1, options.max_iter * summary.n // size)
@@ -52,7 +52,9 @@ def train(
         )
         stream.n_steps += 1
         if plan.moves_at(step, k) if options.reassignment_ratio == "auto" else are_moves_due(stream, size, options):
-            move_centres(data, centres, stream.memory, rows, batch, options, random)
+            move_centres(
+                data, centres, stream.memory, Assignment(rows, batch.labels, batch.costs, size), options, random
+            )
             if step >= plan.n_steps - plan.n_closing:
                 closing[:] = 0
         if forgets and step == plan.n_steps - 1:
@@ -65,7 +67,7 @@ def train(
             isinstance(options.max_no_improvement, int) and step and patience.n_worse >= options.max_no_improvement
         ):
             break
-    return stream, patience.smoothed
+    return stream
 
 
 def _close(centres: Array, memory: Memory, sums: Array, metric: Metric) -> None:
@@ -81,15 +83,15 @@ class _Patience:
 
     def __init__(self, pace: float) -> None:
         self._pace, self._lowest, self._n_seen = min(pace, 1), math.inf, 0
-        self.smoothed, self.n_worse = 0.0, 0
+        self._smoothed, self.n_worse = 0.0, 0
 
     def note(self, cost: float) -> None:
         self._n_seen += 1
         if self._n_seen <= 2:  # the first is that of the seeds
-            self.smoothed, self._lowest = cost, math.inf
-        self.smoothed += self._pace * (cost - self.smoothed)
-        self.n_worse = 0 if self.smoothed < self._lowest * (1 - TIED) else self.n_worse + 1
-        self._lowest = min(self.smoothed, self._lowest)
+            self._smoothed, self._lowest = cost, math.inf
+        self._smoothed += self._pace * (cost - self._smoothed)
+        self.n_worse = 0 if self._smoothed < self._lowest * (1 - TIED) else self.n_worse + 1
+        self._lowest = min(self._smoothed, self._lowest)
 
 
 def are_moves_due(stream: Stream, n_rows: int, options: BatchOptions) -> bool:
@@ -102,15 +104,13 @@ def are_moves_due(stream: Stream, n_rows: int, options: BatchOptions) -> bool:
 
 
 def move_centres(
-    data: InProcessDataset,
+    source: RowSource,
     centres: Array,
     memory: Memory,
-    rows: Array,
-    batch: Batch,
+    seen: Assignment,
     options: BatchOptions,
     random: np.random.RandomState,
-) -> None:
+) -> int:
     if options.reassignment_ratio == "auto":
-        relocate(data, centres, memory, rows, batch, random)
-    else:
-        reassign(data, centres, memory, rows, options.reassignment_ratio, random)
+        return relocate(source, centres, memory, seen, random)
+    return reassign(source, centres, memory, seen.rows, options.reassignment_ratio, random)

@@ -1,0 +1,76 @@
+"""The centres that batches start from."""
+
+import numpy as np
+
+from leanmeans.core.algorithm import Algorithm
+from leanmeans.core.arrays import Array, is_sparse, ranked
+from leanmeans.core.interfaces import InProcessDataset
+from leanmeans.core.loop import Stopping, best_of, converge
+from leanmeans.core.progress import Progress
+from leanmeans.core.warning import warn
+from leanmeans.methods.batches.options import BatchOptions
+from leanmeans.methods.fit import check_k, initial_centres
+
+_SEEDING_ROUNDS = 4
+_TRIALS, _TRIAL, _ROWS_FOR_TRIALS = 3, Stopping(10, 0, 0), 20  # the last, for each row of the sample
+_SEEDED_CENTRES = 256  # with more, "auto" draws many at once
+
+
+def first_centres(
+    data: InProcessDataset,
+    k: int,
+    options: BatchOptions,
+    batch_size: int,
+    random: np.random.RandomState,
+    progress: Progress,
+) -> Array:
+    """The best of `n_init` seedings of a sample."""
+    n, init, n_init, size = data.summary.n, options.init, options.n_init, options.init_size
+    check_k(k, n, " that have a direction" if data.summary.metric.on_sphere else "")
+    is_drawn = isinstance(init, str) or callable(init)
+    if n_init == "auto":
+        n_init = 3 if callable(init) or (is_drawn and init == "random") else 1
+    if not is_drawn:
+        if n_init > 1:
+            warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning)
+        return initial_centres(data, k, init, random, progress)
+    if size is not None and size < k:
+        warn(f"init_size={size} should be larger than n_clusters={k}; it is raised.", RuntimeWarning)
+    if size is None or size < k:
+        size = 3 * (max(batch_size, k) if size is None else k)
+    in_rounds = init == "auto" and k > _SEEDED_CENTRES
+    is_cheap = not (in_rounds or is_sparse(data.values)) and n >= _ROWS_FOR_TRIALS * size
+    has_trials = is_cheap and init == options.n_init == "auto"
+    init, n_init = "k-means++" if init == "auto" else init, _TRIALS if has_trials else n_init
+    sample = _sample(data, size, k, random)
+    progress.begin("Seeding", k * n_init)
+    starts = [
+        _in_rounds(sample, k, random) if in_rounds else initial_centres(sample, k, init, random, progress)
+        for _ in range(n_init)
+    ]
+    if has_trials:  # few centres stay in the optimum that they start in, and a seeding's own error says little of it
+        return best_of(converge(sample, sample.assigner(k, Algorithm()), start, _TRIAL) for start in starts).centres
+    inertias = np.array([sample.nearest(start)[1] if n_init > 1 else 0 for start in starts])
+    return starts[ranked(inertias)[0]]
+
+
+def _sample(data: InProcessDataset, size: int, k: int, random: np.random.RandomState) -> InProcessDataset:
+    """Up to so many of the rows that have weight. Others make up the number, if there are fewer than k."""
+    draws = np.random.default_rng(random.randint(2**31))
+    rows = np.flatnonzero(data.weights) if len(data.weights) else np.arange(data.n_rows)
+    if size < len(rows):
+        rows = np.sort(draws.choice(rows, size, replace=False))
+    elif len(rows) < k:
+        rows = np.union1d(rows, np.arange(k))
+    return data if len(rows) == data.n_rows else data.subset(rows)
+
+
+def _in_rounds(data: InProcessDataset, k: int, random: np.random.RandomState) -> Array:
+    """k-means++ with many draws at once, and no choice among them."""
+    potential, chosen = data.potential(1, 1), np.empty(0, np.int64)
+    for count in np.diff(np.linspace(0, k, _SEEDING_ROUNDS + 1, dtype=np.int64)).tolist():
+        drawn = potential.draw((np.arange(count) + random.random_sample()) / count)
+        chosen = np.append(chosen, drawn if drawn[0] >= 0 else np.full(count, chosen[0]))
+        if len(chosen) < k:
+            potential.absorb(data.take(chosen[-count:]))
+    return data.take(chosen)
