@@ -214,3 +214,107 @@ def test_a_page_that_is_flagged_as_reduced(tmp_path, is_alone):
         if not is_alone:
             tiff.write(bands(3, "u1"))
     assert np.array_equal(image.segment(tmp_path / "a.tif", 2), RIGHT)
+
+
+def leave_out(path, segments):
+    """Mark tiles or strips of the first page as never written, as GDAL does in a sparse file."""
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        page = tiff.pages[0]
+        for code in (324, 325) if page.is_tiled else (273, 279):
+            tag = page.tags[code]
+            tag.overwrite([0 if i in segments else each for i, each in enumerate(tag.value)], dtype=tag.dtype)
+
+
+WIDE = np.indices((32, 48))[1] >= 32
+FIRST_TILE = (np.indices(WIDE.shape) < 16).all(axis=0)
+GREYS = np.tile(np.arange(256, dtype="u2") * 257, (3, 1))
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+@pytest.mark.parametrize(
+    ("count", "dtype", "value", "settings"),
+    [
+        (1, "u1", "255", {}),
+        (1, "u1", "7.0", {"photometric": "miniswhite"}),
+        (1, "u1", "7", {"photometric": "palette", "colormap": GREYS}),
+        (3, "u1", "0", {"photometric": "rgb"}),
+        (3, "u1", "255", {"photometric": "rgb", "planarconfig": "separate"}),
+        (4, "u1", "9", {"photometric": "separated"}),
+        (1, "i2", "32767", {}),
+        (1, "f4", "-3.4028234663852886e+38", {}),
+        (1, "f4", "nan", {}),
+    ],
+)
+def test_tiles_that_were_never_written_stay_unlabelled(run, count, dtype, value, settings, compression):
+    values = np.dstack([np.where(WIDE, 100, 50)] * count).astype(dtype).squeeze()
+    is_planar = "planarconfig" in settings
+    stored = np.moveaxis(values, 2, 0) if is_planar else values
+    tifffile.imwrite(
+        "a.tif", stored, tile=(16, 16), compression=compression, extratags=GEO + no_data(value), **settings
+    )
+    whole = run("segment a.tif -k 2")[0]
+    leave_out("a.tif", [0, 6, 12] if is_planar else [0])
+    assert run("segment a.tif -k 2 -o b.npy")[0]["centers"] == whole["centers"]
+    assert np.array_equal(np.load("b.npy"), np.where(FIRST_TILE, -1, WIDE))
+
+
+def test_unwritten_jpeg_tiles(run):
+    values = np.dstack([np.where(WIDE, 200, 50)] * 3).astype("u1")
+    tifffile.imwrite("a.tif", values, tile=(16, 16), compression="jpeg", extratags=GEO + no_data("0"))
+    leave_out("a.tif", [0])
+    assert np.array_equal(image.segment("a.tif", 2), np.where(FIRST_TILE, -1, WIDE))
+
+
+@pytest.mark.parametrize("rows", [4, 12])
+def test_unwritten_strips_are_zeros_without_a_no_data_value(run, rows):
+    tifffile.imwrite("a.tif", np.full(X.shape, 9, "u1"), rowsperstrip=rows)
+    leave_out("a.tif", [0])
+    assert np.array_equal(reading.read_bands("a.tif").pixels[..., 0], 9 * (rows <= Y))
+
+
+@pytest.mark.parametrize(("height", "width", "count"), [(6, 5, 20), (20, 3, 7), (3, 8, 9), (7, 7, 7), (8, 9, 3)])
+@pytest.mark.parametrize("axes", ["CYX", "ZYX", "QYX", "YXC", "XYC", "YCX", "CXY"])
+def test_the_axes_that_a_file_names(tmp_path, axes, height, width, count):
+    values = np.arange(height * width * count, dtype="f4").reshape(height, width, count)
+    stored = values.transpose([{"Y": 0, "X": 1}.get(axis, 2) for axis in axes])
+    tifffile.imwrite(tmp_path / "a.tif", stored, photometric="minisblack", metadata={"axes": axes})
+    assert np.array_equal(reading.read_bands(tmp_path / "a.tif").pixels, values)
+
+
+@pytest.mark.parametrize("settings", [{}, {"imagej": True}, {"ome": True}, {"imagej": True, "truncate": True}])
+def test_every_axis_but_y_and_x_gives_bands(run, settings):
+    values = np.moveaxis(bands(20, "f4")[:, 7:12], 2, 0).reshape(2, 10, 12, 5)
+    tifffile.imwrite("a.tif", values, metadata={"axes": "TCYX"}, **settings)
+    result = run("segment a.tif -k 2")[0]
+    assert (result["height"], result["width"], result["centers"][1]) == (12, 5, [50] * 19 + [100])
+
+
+def test_only_an_array_without_named_axes_is_guessed_at(run):
+    tifffile.imwrite("array.tif", bands(6, "f4"))
+    assert "does not name its axes" in run("segment array.tif -k 2")[1]
+    with tifffile.TiffWriter("pages.tif") as tiff:
+        for row in bands(6, "f4"):
+            tiff.write(row)
+    assert reading.read_bands("pages.tif").pixels.shape == (16, 6, 12)
+
+
+@pytest.mark.parametrize("photometric", ["miniswhite", "minisblack"])
+@pytest.mark.parametrize(("dtype", "value"), [("u1", 3), ("u2", 3), ("?", 0)])
+def test_no_data_is_a_stored_value_whichever_end_is_white(run, photometric, dtype, value):
+    values = np.where(Y < 2, value, np.where(RIGHT, 252, 50)).astype(dtype)
+    tifffile.imwrite("a.tif", values, photometric=photometric, extratags=no_data(str(value)))
+    run("segment a.tif -k 1 -o b.npy")
+    assert np.array_equal(np.load("b.npy") < 0, Y < 2)
+    colours = reading.read_colours("a.tif").pixels
+    assert (colours[-1, 0, 0] > colours[0, 0, 0]) == (photometric == "minisblack")
+
+
+@pytest.mark.parametrize("scale", [1, 257])
+def test_a_palette_of_16_bits(run, scale):
+    colours = np.zeros((3, 2**16), "u2")
+    colours[:, 300], colours[:, 60_000] = np.array([[10, 20, 30], [200, 100, 0]]) * scale
+    indices = np.where(Y < 2, 65535, np.where(RIGHT, 60_000, 300)).astype("u2")
+    tifffile.imwrite("a.tif", indices, photometric="palette", colormap=colours, extratags=no_data("65535"))
+    result = run("segment a.tif -k 2")[0]
+    assert (result["centers"], result["n_unlabelled"]) == ([[10, 20, 30], [200, 100, 0]], 32)
+    assert [200, 100, 0] in run("quantize a.tif -k 3")[0]["palette"]

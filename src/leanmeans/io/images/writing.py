@@ -95,7 +95,7 @@ def _save_map(
 ) -> None:
     import tifffile
 
-    from leanmeans.io.images.rasters import NO_DATA
+    from leanmeans.io.images.no_data import NO_DATA
 
     encoded, colormap = io.BytesIO(), np.pad(colours.T.astype(np.uint16) * 257, [(0, 0), (0, 256 - len(colours))])
     tags = [*georeferencing, *[(NO_DATA, "s", 0, str(UNLABELLED), True)] * has_gaps]
