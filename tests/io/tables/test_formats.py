@@ -289,3 +289,28 @@ def test_a_piped_array_is_not_left_mapped(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(FORMATS["float16"])))
     table = read_paths(Path("-"))
     assert (type(table.sources[0].array), table.values.tolist()) == (np.ndarray, ROWS)
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        *((name, CSV) for name in ("citations.csv", "licenses.csv", "d/metadata.tsv", "README.csv", "citations.txt")),
+        ("license_plates", "1 2\n3 4\n5 6\n"),
+        ("metadata.txt", "a;b\n1;2\n3;4\n".encode("utf-16")),
+        ("metadata.parquet", FORMATS["parquet lists"]),
+        ("records.json", '[\n {"a": 1},\n {"a": 2}\n]'),
+        ("lines.json", '{"a": 1}\n{"a": 2}\n'),
+    ],
+    ids=lambda value: repr(value[:16]),
+)
+def test_a_second_table_in_a_zip_is_not_taken_for_notes(read, name, content):
+    with pytest.raises(ValueError, match=f"one table, but holds 'authors.csv', '{name}'"):
+        read(zipped({"authors.csv": CSV, name: content}))
+
+
+@pytest.mark.parametrize("name", ["a.csv", "citations.csv", "licenses.txt"])
+def test_notes_in_a_zip_are_passed_over(read, name):
+    prose = "Version 2.0, January 2004\n\nYou may copy these 3 rows, and change them.\nSee section 4.\n"
+    notes = dict.fromkeys(["README", "LICENSE-MIT", "LICENSES.txt", "CITATION.cff", "metadata.txt", "Index"], prose)
+    notes["datapackage.json"] = '{\n "resources": [\n  {"path": "a.csv"}\n ]\n}\n'
+    assert read(zipped({name: CSV, **notes})).values.tolist() == ROWS

@@ -17,10 +17,20 @@ from leanmeans.io.wording import first_line, named
 
 ZIP_ERRORS = zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, NotImplementedError, RuntimeError
 _NO_TABLE = re.compile(
-    r"(^|/)(__MACOSX/|\.[^/]|(readme|licen[cs]e|copying|citation|metadata|thumbs\.db)[^/]*$|index$)"
-    r"|\.(names|info|md|pdf|docx?|html?|xml|json|png|jpe?g|py|r|ipynb)$",
+    r"(^|/)(__MACOSX/|\.[^/]|thumbs\.db$)|\.(names|info|md|rst|cff|bib|pdf|docx?|html?|xml|png|jpe?g|py|r|ipynb)$",
     re.IGNORECASE,
 )
+_TABLE = re.compile(
+    r"\.([ct]sv|tab|data?|xls[xmb]?|ods|parquet|pq|arrow|feather|jsonl|ndjson|arff|np[yz]|mtx|(lib)?svm)"
+    r"(\.(gz|bz2|xz))?$",
+    re.IGNORECASE,
+)
+_PERHAPS_NOTES = re.compile(
+    r"(^|/)((readme|licen[cs]e|copying|citation|metadata)[^/]*|index)$|\.json$",
+    re.IGNORECASE,
+)
+_JSON_ROWS = re.compile(r"\s*(\[\s*[\[{]|[\[{].*[\]}]\s*\n\s*[\[{])")  # a list of rows, or a row on each line
+_SAMPLE_BYTES, _SAMPLE_LINES = 2**16, 20
 
 
 @contextmanager
@@ -46,7 +56,7 @@ def unwrap(path: Path, title: str, target: Path) -> str:
     """Copy the one table to `target`, and return its name. Notes and licences do not count."""
     with opened_zip(path, title) as archive:
         files = [member for member in archive.infolist() if not member.filename.endswith("/")]
-        tables = files if len(files) == 1 else [member for member in files if not _NO_TABLE.search(member.filename)]
+        tables = files if len(files) == 1 else [member for member in files if _is_table(archive, member)]
         if len(tables) > 1 and all(PurePosixPath(member.filename).suffix == ".npy" for member in tables):
             tables = [member for member in tables if _is_matrix(archive, member)] or tables  # X, beside y
         if len(tables) != 1:
@@ -59,6 +69,29 @@ def unwrap(path: Path, title: str, target: Path) -> str:
             copy.write(head)
             shutil.copyfileobj(packed, copy)
         return tables[0].filename
+
+
+def _is_table(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
+    """A name such as `citations.txt` or `a.json` may belong to notes or to a table, so there the contents decide."""
+    if _NO_TABLE.search(member.filename):
+        return False
+    if _TABLE.search(member.filename) or not _PERHAPS_NOTES.search(member.filename):
+        return True
+    with archive.open(member) as file:
+        head = file.read(_SAMPLE_BYTES)
+    text = head.decode("utf-16" if head.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
+    if member.filename.lower().endswith(".json"):
+        return bool(_JSON_ROWS.match(text))
+    lines = text.splitlines()[: -1 if len(head) == _SAMPLE_BYTES else None]  # the sample may end within a line
+    return _are_rows([re.sub(r'"[^"]*"', "", line) for line in lines if line.strip()][:_SAMPLE_LINES])
+
+
+def _are_rows(lines: list[str]) -> bool:
+    """Whether lines split into equally many cells, as prose does not. The first may be a header."""
+    if len(lines) < 3 or not all(re.search(r"\d", line) for line in lines[1:]):
+        return False
+    are_delimited = any({line.count(mark) for line in lines} == {lines[0].count(mark) or -1} for mark in ",;\t|")
+    return are_delimited or len({len(line.split()) for line in lines[1:]}) == 1
 
 
 def _is_matrix(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
