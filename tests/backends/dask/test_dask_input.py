@@ -56,6 +56,37 @@ FRAMES = {
 }
 
 
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """Eight uneven files of each format. Dask joins more of them for two columns than for three."""
+    folder, table = tmp_path_factory.mktemp("files"), TABLE.assign(group=TABLE.id % 7, name="a", spare=0)
+    for number, rows in enumerate(np.split(TABLE.id.to_numpy(), [300, 900, 1000, 1900, 2500, 3100, 3800])):
+        table.iloc[rows].to_parquet(folder / f"{number}.parquet", index=False)
+        table.iloc[rows].to_csv(folder / f"{number}.csv", index=False)
+    return folder
+
+
+def parquet(files, **settings):
+    return dd.read_parquet(f"{files}/*.parquet", **settings)
+
+
+def cleaned(frame):
+    return frame[frame.group >= 0].dropna(subset=["x"]).assign(x=lambda rows: rows.x * 1).repartition(npartitions=3)
+
+
+READINGS = {
+    "parquet": parquet,
+    "cleaned parquet": lambda files: cleaned(parquet(files)),
+    "sorted parquet": lambda files: parquet(files).set_index("group"),
+    "cleaned csv": lambda files: cleaned(dd.read_csv(f"{files}/*.csv")),
+}
+
+
+def assert_has_local_labels(table, n_rows=TABLE.shape[0]):
+    assert len(table) == n_rows
+    np.testing.assert_array_equal(table.cluster, LOCAL.labels_[table.id])
+
+
 def assert_is_local(model):
     assert model.cluster_centers_.tobytes() == LOCAL.cluster_centers_.tobytes()
     assert model.inertia_ == pytest.approx(LOCAL.inertia_, rel=1e-12)
@@ -154,6 +185,45 @@ class TestAnywhere:
 def test_weights_from_outside_a_shuffle_get_a_warning():
     with pytest.warns(RuntimeWarning, match="wrong rows"):
         KMeans(5, init=START).fit(merged()[COLUMNS], sample_weight=TABLE.w)
+
+
+@pytest.mark.parametrize(
+    ("kind", "anywhere"), [*((kind, "no client") for kind in READINGS), ("parquet", "cluster")], indirect=["anywhere"]
+)
+def test_frames_from_files_line_up(files, tmp_path, kind, anywhere):
+    frame = READINGS[kind](files)
+    model = KMeans(5, init=START).fit(frame[COLUMNS], sample_weight=frame.w)
+    assert_is_local(model)
+    assert tuple(map(len, dask.compute(*model.labels_.to_delayed()))) == model.labels_.chunks[0]
+    assert_has_local_labels(frame.assign(cluster=model.labels_).head(50), 50)
+    frame["cluster"] = model.predict(frame[COLUMNS])
+    frame[["id", "cluster"]].to_parquet(tmp_path)
+    assert_has_local_labels(pd.read_parquet(tmp_path))
+
+
+def test_columns_that_are_read_apart(files):
+    rows, weights = parquet(files, columns=COLUMNS), parquet(files, columns=["id", "w", "group"]).dropna().w
+    model = KMeans(5, init=START).fit(rows, sample_weight=weights)
+    assert_is_local(model)
+    assert_has_local_labels(parquet(files).assign(cluster=model.labels_)[["id", "cluster"]].compute())
+    assert_is_local(KMeans(5, init=START).fit(rows.values, sample_weight=weights.values))
+
+
+def test_arrays_that_are_shuffled_into_other_partitions_are_refused(files):
+    frame = parquet(files).merge(dd.from_pandas(pd.DataFrame({"group": range(7)}), npartitions=3), on="group")
+    with pytest.raises(ValueError, match="shuffles X and sample_weight apart"):
+        KMeans(5, init=START).fit(frame[COLUMNS].values, sample_weight=frame.w.values)
+
+
+def test_labels_for_another_frame(files):
+    frame = parquet(files)
+    labels = LOCAL.predict(frame[COLUMNS].rename(columns={"x": 0, "y": 1}))
+    with pytest.raises(ValueError, match="X has 8 partitions, but the frame has 3"):
+        frame.repartition(npartitions=3).assign(cluster=labels)
+    with pytest.raises(ValueError, match=r"rows in X, but \d+ in the frame"):
+        frame[frame.group > 0].assign(cluster=labels).compute()
+    with pytest.warns(RuntimeWarning, match="wrong rows"):
+        frame.shuffle("group").assign(cluster=labels)
 
 
 def test_labels_still_go_into_a_pandas_frame():

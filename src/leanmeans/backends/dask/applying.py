@@ -11,12 +11,17 @@ import numpy as np
 
 from leanmeans.backends.choice import serve
 from leanmeans.backends.dask.cluster import connected
-from leanmeans.backends.dask.collections import is_frame
+from leanmeans.backends.dask.collections import is_frame, map_frame
 from leanmeans.backends.dask.partitions import Partitions, as_array
+from leanmeans.backends.dask.plans import has_one_source, input_partitions, is_shuffled_apart, with_fixed_partitions
 from leanmeans.core.arrays import Array, working_dtype
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import Metric
+from leanmeans.core.warning import warn
+
+_LABEL = "leanmeans-label"
+_ADVICE = "Assign labels to the frame that X was taken from, or call predict on this frame's own columns."
 
 
 class FrameLabels(da.Array):
@@ -27,25 +32,39 @@ class FrameLabels(da.Array):
     """
 
     source: Any
-    on_chunk: Callable[..., Array]
+    predict: Callable[..., Array]
 
     def __call__(self, frame: Any) -> Any:
         if not is_frame(frame):
             return self.compute()
-        if frame.npartitions != self.npartitions:
-            raise ValueError(f"The labels have {self.npartitions} partitions, but the frame has {frame.npartitions}.")
-        column = partial(_as_column, self.on_chunk)
-        return frame.map_partitions(column, self.source, meta=(None, np.int32), align_dataframes=False)
+        # The result has all the frame's columns. Otherwise Dask would read the few that a user selects later apart
+        # from those of X, and in other partitions.
+        meta = _with_column(frame._meta, np.empty(0, np.int32))
+        beside = partial(map_frame, frame, partial(_labelled, self.predict), meta=meta)
+        if frame.npartitions != self.source.npartitions:
+            raise ValueError(
+                f"X has {self.source.npartitions} partitions, but the frame has {frame.npartitions}. {_ADVICE}"
+            )
+        if is_shuffled_apart(labelled := beside(self.source)):
+            warn(
+                f"X and the frame are shuffled apart, so the labels may go to the wrong rows. {_ADVICE}", RuntimeWarning
+            )
+        if not has_one_source(labelled):
+            labelled = beside(with_fixed_partitions(self.source))
+            if len(input_partitions(labelled)) > 1:
+                raise ValueError(f"Dask reads X and the frame apart, and in different partitions. {_ADVICE}")
+        return labelled[_LABEL]
 
 
 def lazy_labels(X: Any, centres: Array, metric: Metric, row_chunks: tuple[int, ...] | None = None) -> Any:
-    array = as_array(X)
+    """`row_chunks` are the sizes of the blocks of `as_array(X)`, if a fit has found them."""
+    array, predict = as_array(X), partial(_on_chunk, "predict", centres, metric)
     row_chunks = row_chunks or array.chunks[0]
-    on_chunk = partial(_on_chunk, "predict", centres, metric, _first_rows(row_chunks))
+    on_chunk = partial(predict, _first_rows(row_chunks))
     labels = array.map_blocks(on_chunk, drop_axis=1, chunks=(row_chunks,), meta=np.empty(0, np.int32))
     if is_frame(X):
         labels = FrameLabels(labels.dask, labels.name, labels.chunks, meta=labels._meta)
-        labels.source, labels.on_chunk = X, on_chunk
+        labels.source, labels.predict = X, predict
     return labels
 
 
@@ -63,9 +82,15 @@ def total_inertia(X: Any, weights: Any, centres: Array, metric: Metric) -> float
         return math.fsum(partitions.compute(functions, edges)) if functions else 0.0
 
 
-def _as_column(on_chunk: Callable[..., Array], partition: Any, rows: Any, partition_info: Any = None) -> Any:
-    labels = on_chunk(rows.to_numpy(), (partition_info["number"],))
-    return partition[[]].assign(label=labels)["label"]
+def _labelled(predict: Callable[..., Array], partition: Any, rows: Any, partition_info: Any = None) -> Any:
+    number = partition_info["number"]
+    if len(rows) != len(partition):
+        raise ValueError(f"Partition {number} has {len(rows)} rows in X, but {len(partition)} in the frame. {_ADVICE}")
+    return _with_column(partition, predict(None, rows.to_numpy(), (number,)))
+
+
+def _with_column(table: Any, labels: Array) -> Any:
+    return table.assign(**{_LABEL: labels})
 
 
 def _first_rows(sizes: tuple[float, ...]) -> list[float]:
@@ -77,11 +102,11 @@ def _on_chunk(
     method: str,
     centres: Array,
     metric: Metric,
-    first_rows: list[float],
+    first_rows: list[float] | None,
     values: Array,
     block_id: tuple[int, ...] = (0,),
 ) -> Array:
-    first_row, values = first_rows[block_id[0]], np.ascontiguousarray(values)
+    first_row, values = first_rows[block_id[0]] if first_rows else math.nan, np.ascontiguousarray(values)
     work = operator.methodcaller(method, values, centres, metric)
     try:
         return serve(values, Purpose(method, metric, len(centres)), 1, work, int(np.nan_to_num(first_row)))

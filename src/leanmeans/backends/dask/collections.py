@@ -24,7 +24,7 @@ def as_matrix(X: Any) -> Any:
     X = unwrapped(X)
     if is_frame(X) and X.ndim == 2 and len(X.columns):
         dtype = _dtype_of_frame(X._meta)
-        return X.map_partitions(_as_numbers, dtype, meta=_like(X._meta, np.empty(X._meta.shape, dtype)))
+        return map_frame(X, _as_numbers, dtype, meta=_like(X._meta, np.empty(X._meta.shape, dtype)))
     if not isinstance(X, da.Array) or X.ndim != 2 or not X.shape[1] >= 1:
         raise ValueError("X must be a Dask DataFrame, or a 2D Dask array with a known number of columns.")
     if X.dtype.kind not in "biuf" or not isinstance(X._meta, np.ndarray):
@@ -41,8 +41,15 @@ def dtype_of(X: Any) -> np.dtype:
 def map_rows(X: Any, function: Callable[[Array], Array]) -> Any:
     """For a function that keeps the shape and working dtype of the chunks of a matrix."""
     if is_frame(X):
-        return X.map_partitions(_map_partition, function, meta=X._meta)
+        return map_frame(X, _map_partition, function, meta=X._meta)
     return X.map_blocks(in_default_mode(function), meta=np.empty((0, 0), working_dtype(X)))
+
+
+def map_frame(frame: Any, function: Callable[..., Any], *arguments: Any, meta: Any) -> Any:
+    """`map_partitions`, for a function that treats each row on its own. Other frames are matched by position."""
+    from leanmeans.backends.dask.row_wise import marked_row_wise  # arrays do not need dask.dataframe
+
+    return marked_row_wise(frame.map_partitions(function, *arguments, meta=meta, align_dataframes=False))
 
 
 def header_of(X: Any) -> Any:

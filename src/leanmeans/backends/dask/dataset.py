@@ -47,7 +47,7 @@ def dask_dataset(X: Any, weights: Any, purpose: Purpose, n_threads: int | None) 
         cluster = Cluster(
             client, partitions.hold(makers, edges), [share.n_bytes for share in shares], workers.batch_bytes
         )
-        row_chunks = tuple(partitions.sizes)
+        row_chunks = partitions.sizes_of_x()
         del partitions  # Dask keeps them until the chunks are made
         with closing(cluster):
             yield DaskDataset(cluster, Team(n_threads), partial(lazy_labels, X, metric=metric, row_chunks=row_chunks))

@@ -5,7 +5,9 @@ of one frame need not line up if they are computed apart. Here they come from on
 """
 
 import operator
+import re
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
@@ -16,28 +18,50 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from leanmeans.backends.dask.collections import as_floats, dtype_of, is_frame, unwrapped
+from leanmeans.backends.dask.plans import are_cut_alike, has_one_source
 from leanmeans.core.arrays import Array
 from leanmeans.core.warning import warn
 
 _SHUFFLE_STEP = "shuffle-partition-"  # Dask's name for the tasks that write a shuffle's input to disk
+_ANY_SHUFFLE = re.compile("shuffle|hash-?join|broadcastjoin")  # in the names of the tasks that reorder rows
 
 
 class Partitions:
-    """`sizes` are those of the blocks of X. If they were unknown, the blocks have been computed, and are held."""
+    """`sizes` are those of the blocks of rows. If they were unknown, the blocks have been computed, and are held."""
 
     def __init__(self, X: Any, weights: Any, client: Any) -> None:
-        self._client, self._weight = client, None
+        self._X, self._client, self._weight = X, client, None
         if weights is not None and not is_frame(weights) and np.ndim(weights) == 0:
             weights, self._weight = None, float(weights)
-        arrays = [as_array(X)] if weights is None else _with_weights(X, unwrapped(weights))
+        self._pairs = _paired(X, weights)
+        if self._pairs is not None:
+            arrays = _sides(self._pairs)
+        else:
+            arrays = [as_array(X)] if weights is None else _computed_apart(X, unwrapped(weights))
+        shuffles = [_shuffle_tasks(array) for array in arrays]
+        self._is_shuffled = any(shuffles)
         sizes = [list(array.chunks[0]) for array in arrays]
         if np.isnan([array.shape[0] for array in arrays]).any():
             arrays = list(client.persist(arrays) if client else dask.persist(*arrays))
-            sizes = [self._gather(self._hold(_each_block(array, len))) for array in arrays]
+            sizes = [self._count_rows(array) for array in arrays]
         self._arrays, self.sizes = arrays, sizes[0]
         self._edges = [np.cumsum([0, *each]) for each in sizes]
         if sum(sizes[-1]) != sum(self.sizes):
             raise ValueError(f"sample_weight has shape {(sum(sizes[-1]),)}, but X has {sum(self.sizes)} rows.")
+        if all(shuffles) and shuffles[0] != shuffles[-1] and sizes[0] != sizes[-1]:
+            raise ValueError(
+                "Dask shuffles X and sample_weight apart and into different partitions, so their rows may not line up. "
+                "Pass columns of one frame, as in fit(df[columns], sample_weight=df.w), or persist the frame first."
+            )
+
+    def sizes_of_x(self) -> tuple[int, ...]:
+        """The sizes of the blocks of `as_array(X)`.
+
+        Without its weights a frame may be cut in other places: Dask joins more files, or a sort draws other bounds.
+        """
+        if self._pairs is None or (not self._is_shuffled and are_cut_alike(self._X, self._pairs)):
+            return tuple(self.sizes)
+        return tuple(self._count_rows(as_array(self._X)))
 
     def hold(self, functions: Sequence[Callable[[Array, Array | None], Any]], edges: Sequence[int]) -> list[Any]:
         """Call each function with the rows between two edges, and their weights. With a client, this gives futures."""
@@ -53,6 +77,9 @@ class Partitions:
 
     def compute(self, functions: Sequence[Callable[[Array, Array | None], Any]], edges: Sequence[int]) -> list[Any]:
         return self._gather(self.hold(functions, edges))
+
+    def _count_rows(self, array: Any) -> list[int]:
+        return self._gather(self._hold(_each_block(array, len)))
 
     def _hold(self, array: Any) -> list[Any]:
         keys = array.__dask_keys__()
@@ -72,12 +99,21 @@ def as_array(X: Any) -> Any:
     return _repeatable(X)
 
 
-def _with_weights(X: Any, weights: Any) -> list[Any]:
-    if is_frame(weights) and weights.ndim == 1 and is_frame(X) and weights.npartitions == X.npartitions:
-        meta = np.empty((0, len(X.columns)), dtype_of(X))
-        pairs = X.map_partitions(_pair, weights, meta=meta, enforce_metadata=False, align_dataframes=False)
-        pairs = _repeatable(pairs)
-        return [_each_block(pairs, operator.itemgetter(side)) for side in (0, 1)]
+def _paired(X: Any, weights: Any) -> Any:
+    """A frame whose partitions are pairs of values and weights, or None if they do not come from one computation."""
+    if not (is_frame(X) and is_frame(weights) and weights.ndim == 1 and weights.npartitions == X.npartitions):
+        return None
+    pairs = X.map_partitions(_pair, weights, meta=X._meta, enforce_metadata=False, align_dataframes=False)
+    return pairs if has_one_source(pairs) else None
+
+
+def _sides(pairs: Any) -> list[Any]:
+    meta = np.empty((0, len(pairs.columns)))
+    array = _repeatable(pairs.map_partitions(tuple, meta=meta, enforce_metadata=False))
+    return [_each_block(array, operator.itemgetter(side)) for side in (0, 1)]
+
+
+def _computed_apart(X: Any, weights: Any) -> list[Any]:
     values = as_array(X)
     if is_frame(weights) and weights.ndim == 1:
         weights = weights.map_partitions(as_floats, np.float64, meta=np.empty(0))
@@ -100,10 +136,19 @@ def _pair(values: Any, weights: Any) -> tuple[Array, Array]:
     return as_floats(values, values.dtypes.iloc[0]), as_floats(weights, np.float64)
 
 
-def _shuffle_steps(array: Any) -> list[tuple[str, int]]:
-    """Frames come to arrays as materialised layers, so no other is searched."""
+def _frame_tasks(array: Any) -> list[tuple[Any, ...]]:
+    """The keys of the tasks that came from frames. Those are in materialised layers, so no other is searched."""
     layers = (layer for layer in array.dask.layers.values() if layer.is_materialized())
-    return [key for layer in layers for key in layer if isinstance(key, tuple) and key[0].startswith(_SHUFFLE_STEP)]
+    return [key for layer in layers for key in layer if isinstance(key, tuple)]
+
+
+def _shuffle_steps(array: Any) -> list[tuple[Any, ...]]:
+    return [key for key in _frame_tasks(array) if key[0].startswith(_SHUFFLE_STEP)]
+
+
+def _shuffle_tasks(array: Any) -> list[int]:
+    """The number of tasks in each stage of the array's shuffles, whether on disk or on a cluster."""
+    return sorted(Counter(key[0] for key in _frame_tasks(array) if _ANY_SHUFFLE.search(key[0])).values())
 
 
 def _repeatable(array: Any) -> Any:
