@@ -295,6 +295,7 @@ def test_a_piped_array_is_not_left_mapped(monkeypatch):
     ("name", "content"),
     [
         *((name, CSV) for name in ("citations.csv", "licenses.csv", "d/metadata.tsv", "README.csv", "citations.txt")),
+        ("licenses.txt", 'Sales by year\n\n"a","b"\n"1","2"\n"3","4"\n'),
         ("license_plates", "1 2\n3 4\n5 6\n"),
         ("metadata.txt", "a;b\n1;2\n3;4\n".encode("utf-16")),
         ("metadata.parquet", FORMATS["parquet lists"]),

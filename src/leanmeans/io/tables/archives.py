@@ -1,10 +1,12 @@
 """What a zip file is: a workbook, a sparse matrix, or the wrapping of one table."""
 
+import csv
 import lzma
 import re
 import shutil
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
@@ -30,7 +32,8 @@ _PERHAPS_NOTES = re.compile(
     re.IGNORECASE,
 )
 _JSON_ROWS = re.compile(r"\s*(\[\s*[\[{]|[\[{].*[\]}]\s*\n\s*[\[{])")  # a list of rows, or a row on each line
-_SAMPLE_BYTES, _SAMPLE_LINES = 2**16, 20
+_NUMBER = re.compile(r"\W{0,3}\d[\d.,]*([eE][-+]?\d+)?\W{0,3}")
+_SAMPLE_BYTES = 2**16
 
 
 @contextmanager
@@ -82,16 +85,14 @@ def _is_table(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
     text = head.decode("utf-16" if head.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace")
     if member.filename.lower().endswith(".json"):
         return bool(_JSON_ROWS.match(text))
-    lines = text.splitlines()[: -1 if len(head) == _SAMPLE_BYTES else None]  # the sample may end within a line
-    return _are_rows([re.sub(r'"[^"]*"', "", line) for line in lines if line.strip()][:_SAMPLE_LINES])
+    lines = [line for line in text.replace("\0", "").splitlines() if line.strip()]
+    return any(_are_rows(list(csv.reader(lines, delimiter=mark, skipinitialspace=True))) for mark in ",;\t| ")
 
 
-def _are_rows(lines: list[str]) -> bool:
-    """Whether lines split into equally many cells, as prose does not. The first may be a header."""
-    if len(lines) < 3 or not all(re.search(r"\d", line) for line in lines[1:]):
-        return False
-    are_delimited = any({line.count(mark) for line in lines} == {lines[0].count(mark) or -1} for mark in ",;\t|")
-    return are_delimited or len({len(line.split()) for line in lines[1:]}) == 1
+def _are_rows(rows: list[list[str]]) -> bool:
+    """Whether at least half have a number among equally many cells, as lines of prose do not."""
+    widths = Counter(len(row) for row in rows if any(map(_NUMBER.fullmatch, row)))
+    return max(widths.values(), default=0) >= max(2, len(rows) / 2)
 
 
 def _is_matrix(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
