@@ -25,6 +25,7 @@ SIGNATURES = {
     "choose_k": "(X, ks, *, method='gap', random_state=None, sample_weight=None, **kmeans_params)",
     "kmeans_plusplus": "(X, n_clusters, *, sample_weight=None, x_squared_norms=None, random_state=None, "
     "n_local_trials=None)",
+    "fit_many": "(problems, n_clusters, *, sample_weight=None, **kmeans_params)",
     "load": "(path)",
 }
 IMAGE_SIGNATURES = {

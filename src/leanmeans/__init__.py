@@ -11,16 +11,18 @@ if _TYPE_CHECKING:
     from leanmeans.estimators.functions import choose_k, k_means, kmeans_plusplus
     from leanmeans.estimators.kmeans import KMeans
     from leanmeans.estimators.loading import load
+    from leanmeans.estimators.many import fit_many
     from leanmeans.estimators.minibatch import MiniBatchKMeans
 
 __version__ = "0.2.0"
-__all__ = ["BisectingKMeans", "KMeans", "MiniBatchKMeans", "choose_k", "k_means", "kmeans_plusplus", "load"]
+__all__ = ["BisectingKMeans", "KMeans", "MiniBatchKMeans", "choose_k", "fit_many", "k_means", "kmeans_plusplus", "load"]
 
 # Imported on first use, so that the command line never waits for scikit-learn.
 _HOMES = {
     "load": "estimators.loading",
     "BisectingKMeans": "estimators.bisecting",
     "choose_k": "estimators.functions",
+    "fit_many": "estimators.many",
     "KMeans": "estimators.kmeans",
     "MiniBatchKMeans": "estimators.minibatch",
     "k_means": "estimators.functions",

@@ -254,3 +254,20 @@ def test_bad_options(options, message):
 def test_bad_weights(weights, message):
     with pytest.raises(ValueError, match=message):
         KMeans().fit(X, sample_weight=weights)
+
+
+@pytest.mark.parametrize(
+    "dtypes",
+    [("float32", "int8"), ("float32", "int64"), ("float16", "float16"), ("uint8", "bool"), ("Float32", "Float32")],
+)
+@pytest.mark.parametrize("names", [("a", "b"), (3, 4)])
+def test_frames_are_read_as_scikit_learn_reads_them(dtypes, names):
+    frame = pd.DataFrame(
+        {name: pd.Series(np.arange(9) % 5).astype(dtype) for name, dtype in zip(names, dtypes, strict=True)}
+    )
+    ours, theirs = (
+        library(2, init=[[0, 0], [4, 1]], n_init=1).fit(frame) for library in (KMeans, sklearn.cluster.KMeans)
+    )
+    assert (ours.cluster_centers_.dtype, ours.n_features_in_) == (theirs.cluster_centers_.dtype, 2)
+    np.testing.assert_allclose(ours.cluster_centers_, theirs.cluster_centers_, atol=1e-6)
+    assert repr(getattr(ours, "feature_names_in_", None)) == repr(getattr(theirs, "feature_names_in_", None))

@@ -30,8 +30,6 @@ class InProcessData(Surveyed, Generic[Input]):
         self.weights = self.summary.weighting.inward(checked.weights)
 
     def subset(self, rows: Array) -> Self:
-        if self.summary.metric.omits_nan:
-            self.take(rows[:1])  # the subset's seeds are filled in from all the rows
         subset, weights = copy.copy(self), self.checked.weights
         checked = copy.copy(self.checked)
         checked.values, checked.weights, checked.kept = (
@@ -39,6 +37,7 @@ class InProcessData(Surveyed, Generic[Input]):
             None if weights is None else weights[rows],
             None,
         )
+        subset.whole = self.whole or self
         subset._adopt(checked)
         return subset
 
@@ -46,7 +45,8 @@ class InProcessData(Surveyed, Generic[Input]):
         return rows_of(self.values, rows)
 
     def user_labels(self, centres: Array, labels: Array) -> Array:
-        return self.checked.spread(labels, 0)
+        is_one_of_many = labels.base is not None and labels.base.size >= 2 * labels.size  # which it would keep alive
+        return self.checked.spread(labels.copy() if is_one_of_many else labels, 0)
 
     def checked_centres(self, centres: Array) -> Array:
         return self.checked.comparable(centres).copy()

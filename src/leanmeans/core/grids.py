@@ -4,6 +4,8 @@ Each weighted value is cut into slices on a binary grid that is fixed for its co
 its grid's units, and so short that n of them add up in float64 with no rounding.
 """
 
+from typing import Any
+
 import numpy as np
 
 from leanmeans.core.arrays import Array, round_up
@@ -11,22 +13,23 @@ from leanmeans.core.arrays import Array, round_up
 WIDTH = 4  # columns summed at once
 
 
-def exact_grid(largest: Array, grain: Array, n: int) -> Array:
-    """The grid for n terms of at most 2**largest that are multiples of 2**grain."""
-    n_bits = int((largest - grain).max())
-    return make_grid(largest, n, max(1, -(-n_bits // _slice_bits(n))))
+def exact_grid(largest: Array, grain: Array, n: Any) -> Array:
+    """The grid for n terms of at most 2**largest that are multiples of 2**grain.
+
+    For a grid for each of several problems, the exponents have a line for each, and n is a column.
+    """
+    return make_grid(largest, n, max(1, -int(((grain - largest) // _slice_bits(n)).min())))
 
 
-def make_grid(largest: Array, n: int, n_slices: int) -> Array:
+def make_grid(largest: Array, n: Any, n_slices: int) -> Array:
     """Constants, (slices, columns). Adding and subtracting 1.5 * 2**52 units rounds a value to whole units."""
-    top = np.full(round_up(len(largest), WIDTH), largest[-1])
-    top[: len(largest)] = largest
-    units = top - _slice_bits(n) * np.arange(1, n_slices + 1)[:, None]
-    return np.ldexp(1.5, (np.maximum(units, -1074) + 52).astype(np.intc))
+    top = largest.take(np.arange(round_up(largest.shape[-1], WIDTH)), axis=-1, mode="clip")
+    steps = _slice_bits(n) * np.arange(1, n_slices + 1, dtype=np.intc)
+    return np.ldexp(1.5, np.maximum((top + 52)[..., None, :] - steps[..., None], -1022, dtype=np.intc))
 
 
-def _slice_bits(n: int) -> int:
-    return 52 - max(1, (n - 1).bit_length())
+def _slice_bits(n: Any) -> Any:
+    return 52 - (max(1, (n - 1).bit_length()) if isinstance(n, int) else np.maximum(1, np.frexp(n - 1)[1]))
 
 
 def summing_block(width: float) -> int:

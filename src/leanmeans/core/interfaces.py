@@ -1,13 +1,15 @@
 """What the loop, the seedings and the methods ask of a back end."""
 
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array
 from leanmeans.core.metrics import Metric
+from leanmeans.core.runs import Run, Stopping
 from leanmeans.core.summary import Summary
 
 # Costs and gains this close count as equal, and the earlier wins. True ties are common (two rows that gain only each
@@ -121,6 +123,18 @@ class Mover(Protocol):
         """Find the centres again, as if these rows belonged to the empty clusters. Return the shift."""
 
 
+class WholeRuns(Protocol):
+    """Makes runs with no Python between their steps, and with the loop's bits."""
+
+    def make(
+        self, k: int, stopping: Stopping, starts: Array | None, fractions: Array, n_costs: int = 0
+    ) -> Iterator[Run | Array]:
+        """A run for each start, or if there are none for each line of `plusplus_fractions`.
+
+        One that meets something rare, such as an empty cluster, gives its start instead, for the loop to run.
+        """
+
+
 class Dataset(Protocol):
     """Checked rows and weights, prepared once for any number of fits."""
 
@@ -150,6 +164,9 @@ class Dataset(Protocol):
         """Raise now, rather than after seeding, if the algorithm cannot run."""
 
     def assigner(self, k: int, algorithm: Algorithm) -> Assigner: ...
+
+    def whole_runs(self, k: int, n_runs: int) -> WholeRuns | None:
+        """If that is quicker than the loop for so many runs."""
 
 
 class Batch(NamedTuple):
@@ -219,7 +236,7 @@ class InProcessDataset(Dataset, RowSource, Protocol):
         """Times each row's weight."""
 
     def costs(self, centres: Array, labels: Array) -> Array:
-        """Each row's weighted cost at its centre."""
+        """Each row's unweighted cost at its centre."""
 
     def runners_up(self, centres: Array, labels: Array) -> Array:
         """Each row's nearest centre other than its own."""
@@ -236,10 +253,33 @@ class InProcessDataset(Dataset, RowSource, Protocol):
         """For `core/optimal.py`."""
 
 
+class Stack(NamedTuple):
+    """Small problems, one after another in a C-ordered matrix of floats, and how their runs start.
+
+    With neither starts nor fractions, each has one column and starts from its optimum.
+    """
+
+    values: Array
+    weights: Array | None
+    sizes: Array  # int64: the rows of each problem
+    n_runs: int  # for each problem
+    starts: Array | None = None  # (problems, n_runs, k, d)
+    fractions: Array | None = None  # from `plusplus_fractions`: a line for each run, or for those of one problem
+
+
+class Fits(NamedTuple):
+    """Each field has an entry for every problem."""
+
+    centers: Array
+    labels: Any  # until `fit_many` parts them, one vector for the rows of all problems
+    inertia: Array
+    n_iter: Array
+
+
 class Purpose(NamedTuple):
     """What a back end is wanted for."""
 
-    task: str  # "fit", "batches", or the method of `Backend` that will be called
+    task: str  # "fit", "many", "batches", "check" for a data set alone, or the method of `Backend` that will be called
     metric: Metric
     k: int  # at most
     algorithm: Algorithm = Algorithm()
@@ -265,7 +305,11 @@ class Backend(Protocol):
         """Each row's leaf in a tree of centres, by the nearer child from node 0 on. A leaf's children are 0."""
 
 
-class SparseBackend(Backend, Protocol):
-    """The one that sparse rows get."""
+@runtime_checkable
+class CompiledBackend(Backend, Protocol):
+    """What only the local back end can do. Sparse rows always get it."""
+
+    def fit_together(self, stack: Stack, k: int, metric: Metric, stopping: Stopping) -> Fits:
+        """Problems that need the loop are left with an `n_iter` of 0. `stopping.n_changed` is a share of the rows."""
 
     def wide_batch(self, values: Any, weights: Array | None, metric: Metric) -> WideBatch: ...

@@ -22,14 +22,17 @@ class Means(NamedTuple):
     is_float32: bool
     on_sphere: bool  # new centres are scaled to unit length
 
+    @staticmethod
+    def blank(k: int, d: int, dtype: np.dtype, on_sphere: bool) -> "Means":
+        ones = np.ones((2 * k + 1, round_up(d + 1, WIDTH)))
+        return Means(ones[:k], ones[k:-1], np.empty(k), np.empty((2, k)), ones[-1], dtype == np.float32, on_sphere)
+
 
 class MeanMover(ABC):
     def __init__(self, centres: Array, summary: Summary) -> None:
         k, d = centres.shape
-        old, new = np.ones((2, k, round_up(d + 1, WIDTH)))
-        rules = summary.dtype == np.float32, summary.metric.on_sphere
-        self.means = Means(old, new, np.empty(k), np.empty((2, k)), np.ones(old.shape[1]), *rules)
-        self.old, self.new, self.weights = old[:, :d], new[:, :d], self.means.weights
+        self.means = means = Means.blank(k, d, summary.dtype, summary.metric.on_sphere)
+        self.old, self.new, self.weights = means.old[:, :d], means.new[:, :d], means.weights
         self.new[:] = centres
         self.summary, self._has_reference = summary, False
 

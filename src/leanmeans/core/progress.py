@@ -11,8 +11,8 @@ class Progress:
     def begin(self, phase: str, steps: int) -> None:
         """A phase of at most this many steps starts."""
 
-    def step(self, note: str = "", *values: object) -> None:
-        """One of them is done. The values fill the note's fields, if it is shown."""
+    def step(self, note: str = "", *values: object, count: int = 1) -> None:
+        """So many of them are done. The values fill the note's fields, if it is shown."""
 
     def within_step(self, share: float) -> None:
         """So much of a long pass over the rows is done."""

@@ -9,18 +9,28 @@ import numpy as np
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array, dense
 from leanmeans.core.interfaces import TIED, Dataset, GreedyPotential, InProcessDataset
-from leanmeans.core.loop import Run, Stopping, converge
+from leanmeans.core.loop import converge
 from leanmeans.core.optimal import optimal_centres
 from leanmeans.core.progress import SILENT, Progress
+from leanmeans.core.runs import Run, Stopping
 
 _PARALLEL_ROUNDS = 5
+
+
+def usual_trials(k: int) -> int:
+    return 2 + int(math.log(k))
+
+
+def plusplus_fractions(k: int, n_runs: int, random: np.random.RandomState) -> Array:
+    """A line for each run: the numbers that `plusplus_rows` would draw."""
+    return random.random_sample((n_runs, 1 + (k - 1) * usual_trials(k)))
 
 
 def plusplus_rows(
     data: Dataset, k: int, random: np.random.RandomState, progress: Progress = SILENT, n_trials: int | None = None
 ) -> Array:
     """Greedy k-means++ (Arthur and Vassilvitskii, 2007): the best of several draws for each centre."""
-    n_trials = n_trials or 2 + int(math.log(k))
+    n_trials = n_trials or usual_trials(k)
     potential = data.greedy_potential(n_trials, k)
     chosen = np.empty(k, np.int64)
     for centre in range(k):

@@ -30,6 +30,17 @@ class Ranges(NamedTuple):
     high: Array
     grain: Array  # every value is a multiple of the greatest power of two that is at most this
 
+    @property
+    def largest(self) -> Array:
+        return np.maximum(-self.low, self.high)
+
+    def digits(self) -> tuple[Array, Array]:
+        """For each column, and a last of ones: the exponents above its values, and of their last digits."""
+        ends = np.ones((2, *self.low.shape[:-1], self.low.shape[-1] + 1))
+        ends[0, ..., :-1], ends[1, ..., :-1] = self.largest, self.grain
+        exponents = _exponent_above(ends)
+        return exponents[0], np.maximum(exponents[1] - 1, exponents[0] - MAX_BITS)
+
     @staticmethod
     def merge(parts: "list[Ranges]") -> "Ranges":
         if len(parts) == 1:
@@ -82,13 +93,11 @@ class Summary:
 
     @cached_property
     def largest(self) -> Array:
-        return np.maximum(-self.ranges.low, self.ranges.high)
+        return self.ranges.largest
 
     @cached_property
     def _digits(self) -> tuple[Array, Array]:
-        """For each column, and a last of ones: the exponents above its values, and of their last digits."""
-        top = _exponent_above(np.append(self.largest, 1))
-        return top, np.maximum(_exponent_above(np.append(self.ranges.grain, 1)) - 1, top - MAX_BITS)
+        return self.ranges.digits()
 
     @cached_property
     def _weight_digits(self) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""What every data set derives from its columns' moments."""
+"""What the data sets of all back ends share: mostly what they derive from their columns' moments."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from leanmeans.core.arrays import Array
+from leanmeans.core.interfaces import WholeRuns
 from leanmeans.core.summary import Summary
 
 
 class Surveyed(ABC):
     summary: Summary
+    whole: "Surveyed | None" = None  # of a subset, whose summary and moments are those of all the rows
 
     @abstractmethod
     def sum_moments(self) -> Array:
@@ -22,11 +24,14 @@ class Surveyed(ABC):
 
     @cached_property
     def _moments(self) -> Array:
-        return self.sum_moments()
+        return self.whole._moments if self.whole else self.sum_moments()
 
     @cached_property
     def mean_variance(self) -> float:
         return self.summary.mean_variance(self._moments)
+
+    def whole_runs(self, k: int, n_runs: int) -> WholeRuns | None:
+        return None
 
     def take(self, rows: Array) -> Array:
         points = self.fetch(rows)

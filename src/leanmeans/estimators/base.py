@@ -16,7 +16,7 @@ from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.metrics import METRICS, Metric
 from leanmeans.core.progress import Progress
 from leanmeans.core.warning import warn
-from leanmeans.estimators.inputs import check_rows, check_sample_weight, is_ready
+from leanmeans.estimators.inputs import check_rows, check_sample_weight, plain_names
 from leanmeans.io.files import AnyPath
 from leanmeans.io.matrix import Scaling
 from leanmeans.io.model_file import ModelFile, write_model
@@ -161,7 +161,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
         values, centres = check_rows(X, without_dask), self._centres()
-        if not is_ready(X) or hasattr(self, "feature_names_in_") or X.shape[1] != centres.shape[1]:
+        if plain_names(X) != list(getattr(self, "feature_names_in_", ())) or values.shape[1] != centres.shape[1]:
             validate_data(self, _header(X), reset=False, skip_check_array=True)
         if values.shape[1:] != centres.shape[1:]:
             raise ValueError(f"X has {values.shape[1]} features, but cluster_centers_ has shape {centres.shape}.")
@@ -177,11 +177,13 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
 
     def _keep_columns(self, X: Any) -> None:
         """Called once a fit has succeeded, so that a failed one leaves the estimator as it was."""
-        if is_ready(X):
+        if (names := plain_names(X)) is None:
+            validate_data(self, _header(X), skip_check_array=True)
+        elif names:
+            self.n_features_in_, self.feature_names_in_ = len(names), np.array(names, object)
+        else:
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
-        else:
-            validate_data(self, _header(X), skip_check_array=True)
         self.__dict__.pop("_scaling", None)
         self.__dict__.pop("_missing", None)
 

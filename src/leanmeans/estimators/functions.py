@@ -1,6 +1,5 @@
 """Public functions that take their input as the estimators do."""
 
-import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,12 +12,11 @@ from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.interfaces import Dataset, Purpose
 from leanmeans.core.metrics import EUCLIDEAN
 from leanmeans.core.seedings import plusplus_rows
-from leanmeans.estimators.inputs import check_rows, check_sample_weight
+from leanmeans.estimators.inputs import check_rows, check_sample_weight, options_and_display
 from leanmeans.estimators.kmeans import KMeans
-from leanmeans.io.progress import progress_bar
 from leanmeans.methods import choose_k as choosing
 from leanmeans.methods.fit import check_k
-from leanmeans.methods.options import Options, Seed, flag, random_from, whole_number
+from leanmeans.methods.options import Seed, flag, random_from, whole_number
 
 
 @in_default_mode
@@ -117,17 +115,11 @@ def choose_k(
     -------
     An object with `k` (None if there is no clear k), `method`, the table `scores`, `notes` and `plot()`.
     """
-    verbose, n_threads = kmeans_params.pop("verbose", None), kmeans_params.pop("n_threads", None)
-    kmeans_params.pop("copy_x", None)
-    for name in kmeans_params.keys() - Options.NAMES:
-        raise ValueError(f"choose_k cannot pass {name!r} on to KMeans.")
-    options, values = (
-        Options.parse(**{"n_init": 3, "refine": choosing.is_refined(method)} | kmeans_params),
-        check_rows(X, "choose_k"),
-    )
+    defaults = {"n_init": 3, "refine": choosing.is_refined(method)}
+    options, n_threads, display = options_and_display("choose_k", defaults | kmeans_params)
+    values = check_rows(X, "choose_k")
     weights = check_sample_weight(sample_weight, values.shape[0])
-    shown = sys.stderr is not None and sys.stderr.isatty() if verbose is None else bool(verbose)
-    with progress_bar(shown, keep=bool(verbose)) as progress:
+    with display as progress:
         return choosing.choose_k(
             values,
             ks,

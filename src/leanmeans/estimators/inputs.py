@@ -1,12 +1,17 @@
 """Turns what users pass into what the back ends take, by scikit-learn's conventions."""
 
+import sys
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_array
 
-from leanmeans.core.arrays import Array, is_dask, is_mapped
+from leanmeans.core.arrays import Array, is_dask, is_mapped, working_dtype
+from leanmeans.core.progress import Progress
+from leanmeans.io.progress import progress_bar
+from leanmeans.methods.options import Options, thread_count
 
 _FLOATS = np.float64, np.float32, np.float16
 
@@ -30,10 +35,28 @@ def check_rows(X: Any, without_dask: str = "") -> Any:
         from leanmeans.backends.dask.collections import as_matrix
 
         return as_matrix(X)
-    if isinstance(X, np.ndarray) and not X.dtype.isnative:  # which scikit-learn would turn into float64
-        X = X.astype(X.dtype.newbyteorder("="))
+    numbers = X.to_numpy() if _is_frame_of_numbers(X) else X
+    if type(numbers) is np.ndarray and numbers.ndim == 2 and numbers.size and numbers.dtype.kind in "biuf":
+        return np.ascontiguousarray(numbers, working_dtype(numbers))  # scikit-learn's checks outlast a small fit
     # Our own pass over the values finds NaN sooner, and names its place.
     return check_array(X, "csr", dtype=[np.float64, np.float32], order="C", ensure_all_finite=False, input_name="X")
+
+
+def _is_pandas(X: Any) -> bool:
+    return "pandas" in sys.modules and type(X) is getattr(sys.modules["pandas"], "DataFrame", None)
+
+
+def _is_frame_of_numbers(X: Any) -> bool:
+    return _is_pandas(X) and all(isinstance(each, np.dtype) and each.kind in "iuf" for each in X.dtypes.tolist())
+
+
+def plain_names(X: Any) -> list[str] | None:
+    """The names of the columns, or an empty list if they have none. None if only scikit-learn's rules can tell."""
+    if type(X) is np.ndarray or is_ready(X):
+        return []
+    names: list[Any] = X.columns.tolist() if _is_pandas(X) and X.columns.is_unique else [None]
+    kinds = set(map(type, names))
+    return names if kinds == {str} else [] if kinds == {int} else None
 
 
 def check_sample_weight(sample_weight: Any, n: int) -> Array | None:
@@ -45,3 +68,18 @@ def check_sample_weight(sample_weight: Any, n: int) -> Array | None:
     if weights.shape != (n,):
         raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
     return np.ascontiguousarray(weights)
+
+
+def options_and_display(
+    caller: str, kmeans_params: dict[str, Any]
+) -> tuple[Options, int | None, AbstractContextManager[Progress]]:
+    """For a function that takes KMeans's parameters: its options, its threads and its progress bar.
+
+    Unless `verbose` is given, there is a bar on a terminal.
+    """
+    verbose, n_threads = kmeans_params.pop("verbose", None), kmeans_params.pop("n_threads", None)
+    kmeans_params.pop("copy_x", None)
+    for name in kmeans_params.keys() - Options.NAMES:
+        raise ValueError(f"{caller} cannot pass {name!r} on to KMeans.")
+    shown = sys.stderr is not None and sys.stderr.isatty() if verbose is None else bool(verbose)
+    return Options.parse(**kmeans_params), thread_count(n_threads), progress_bar(shown, keep=bool(verbose))

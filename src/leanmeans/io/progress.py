@@ -16,8 +16,8 @@ class _Bar(Progress):
         self._n_done = 0
         self._display.update(self._task, description=phase, total=steps, completed=0, note="")
 
-    def step(self, note: str = "", *values: object) -> None:
-        self._n_done += 1
+    def step(self, note: str = "", *values: object, count: int = 1) -> None:
+        self._n_done += count
         self._display.update(self._task, completed=self._n_done, note=note.format(*values))
 
     def within_step(self, share: float) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 from leanmeans.backends.choice import serve, with_dataset
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import InProcessDataset, Purpose
-from leanmeans.core.loop import Stopping, is_clearly_less, iterate
 from leanmeans.core.metrics import EUCLIDEAN
 from leanmeans.core.progress import SILENT, Progress
-from leanmeans.core.seedings import one_cluster
-from leanmeans.methods.fit import check_k, initial_centres
+from leanmeans.core.runs import Run, Stopping, is_clearly_less
+from leanmeans.methods.fit import check_k
 from leanmeans.methods.options import Options
+from leanmeans.methods.runs import Runs
 
 STRATEGIES = "biggest_inertia", "largest_cluster"
 _SMALL_SPLIT = 100  # rows; a split of fewer takes about as long
@@ -65,8 +65,8 @@ def _bisect(
     n = data.summary.n
     check_k(k, n)
     data.check(2, options.algorithm)
-    whole = one_cluster(data)
-    leaves = _leaves(data, np.arange(n), whole.centres, whole.labels, whole.weights, first_node=0)
+    whole = Runs(data, Stopping(1, 0, 0)).from_start(data.take(np.zeros(1, np.int64)), n_costs=1)
+    leaves = _leaves(data, np.arange(n), whole, first_node=0)
     centres, children, claims = [whole.centres[0]], [(-1, -1)], [_claim(leaves[0], strategy)]
     progress.begin("Bisecting", k - 1)
     while len(leaves) < k:
@@ -102,25 +102,21 @@ def _best_split(
 ) -> list[_Leaf]:
     stopping = Stopping(options.max_iter, options.tol, 0)  # scikit-learn's tol here is not scaled by the variance
     best: list[_Leaf] = []
-    for _ in range(options.n_init):
-        start, assigner = initial_centres(data, 2, options.init, random, SILENT), data.assigner(2, options.algorithm)
-        mover = iterate(data, assigner, start, stopping)[0]
-        halves = _leaves(data, leaf.rows, mover.old.copy(), assigner.labels(), mover.weights, first_node)
+    for run in Runs(data, stopping, options.algorithm).restarts(2, options.init, options.n_init, random, n_costs=1):
+        halves = _leaves(data, leaf.rows, run, first_node)
         if not best or is_clearly_less(*(a.inertia + b.inertia for a, b in (halves, best))):
             best = halves
     return best
 
 
-def _leaves(
-    data: InProcessDataset, rows: Array, centres: Array, labels: Array, weights: Array, first_node: int
-) -> list[_Leaf]:
-    costs, leaves = data.costs(centres, labels), []
-    for side, weight in enumerate(weights.tolist()):
-        members = (labels == side).nonzero()[0]
+def _leaves(data: InProcessDataset, rows: Array, run: Run, first_node: int) -> list[_Leaf]:
+    costs, leaves = data.weighted(run.costs[0]), []
+    for side, weight in enumerate(run.weights.tolist()):
+        members = (run.labels == side).nonzero()[0]
         inertia = float(costs.take(members).sum())
         n_weighted = np.count_nonzero(data.weights[members]) if len(data.weights) else len(members)
         can_split = bool(inertia and n_weighted > 1)
-        leaves.append(_Leaf(first_node + side, centres[side], rows.take(members), inertia, weight, can_split))
+        leaves.append(_Leaf(first_node + side, run.centres[side], rows.take(members), inertia, weight, can_split))
     return leaves
 
 

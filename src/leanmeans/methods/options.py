@@ -11,6 +11,7 @@ import numpy as np
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import METRICS, Metric
+from leanmeans.core.runs import Stopping
 from leanmeans.core.seedings import SEEDINGS
 
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
@@ -87,13 +88,19 @@ class Options:
     metric: Metric
     refine: bool
 
+    @property
+    def seeding(self) -> str | None:
+        return self.init if isinstance(self.init, str) else None
+
     def suiting(self, values: Any) -> "Options":
         return replace(self, metric=self.metric.suiting(values)) if self.metric.omits_nan else self
 
+    def stopping(self, n: Any) -> Stopping:
+        return Stopping(self.max_iter, self.tol, self.change_tol * n, per_variance=True)
+
     def purpose(self, k: int, random: np.random.RandomState, n_fits: float = 1) -> Purpose:
-        seeding = self.init if isinstance(self.init, str) else None
         n_runs = n_fits * (self.n_init + _REFINING_RUNS * self.refine)
-        return Purpose("fit", self.metric, k, self.algorithm, seeding, self.max_iter, n_runs, random)
+        return Purpose("fit", self.metric, k, self.algorithm, self.seeding, self.max_iter, n_runs, random)
 
     @staticmethod
     def parse(

@@ -12,10 +12,15 @@ from leanmeans.backends.choice import filling_the_cache
 from leanmeans.core import cache
 from leanmeans.core.algorithm import able_algorithms
 from leanmeans.core.metrics import EUCLIDEAN, INCOMPLETE, METRICS
-from leanmeans.core.progress import Progress
+from leanmeans.core.progress import SILENT, Progress
 from leanmeans.methods import apply
+from leanmeans.methods.batches.fit import fit_in_batches
+from leanmeans.methods.batches.options import BatchOptions
+from leanmeans.methods.batches.stream import fit_one_batch
 from leanmeans.methods.bisecting import STRATEGIES, bisect, descend
 from leanmeans.methods.cluster import cluster
+from leanmeans.methods.many.fit import fit_many
+from leanmeans.methods.many.groups import groups_of_array
 from leanmeans.methods.options import Options
 
 _Job = tuple[str, Callable[[], object]]
@@ -47,15 +52,16 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
     X = (0.1 + np.random.default_rng(0).random((20_000, 2))).astype(dtype)
     for algorithm, parameters in _CHOSEN_BY_AUTO:
         yield f"{dtype} {algorithm}", partial(_use, X, algorithm=algorithm, algorithm_params=parameters)
-    yield (
-        f"{dtype} screening",
-        partial(_use, np.random.default_rng(0).random((6000, 192)).astype(dtype), k=300, algorithm="screening"),
-    )
-    yield f"{dtype} tree", partial(_use, X)
+    wide = np.random.default_rng(0).random((6000, 192)).astype(dtype)
+    yield f"{dtype} screening", partial(_use, wide, k=300, algorithm="screening")
+    yield f"{dtype} tree", partial(_use, np.tile(X, (20, 1)))
     yield f"{dtype} cosine", partial(_use, X, metric="cosine")
-    yield f"{dtype} refining", partial(_use, X[:500], refine=True)
+    yield f"{dtype} refining", partial(_use, X[:500], refine=True, algorithm="lloyd")
     yield f"{dtype} bisecting", partial(_bisect, X[:500])
     yield f"{dtype} optimal", partial(cluster, X[:500, :1].copy(), 3, Options.parse(init="optimal"))
+    yield f"{dtype} many", partial(_fit_many, X[:500])
+    for k in 3, 300:
+        yield f"{dtype} batches", partial(_in_batches, wide, k)
     if not everything:
         return
     from scipy.sparse import csr_array
@@ -74,6 +80,9 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
             yield f"{dtype} sparse", partial(_use, matrix, algorithm=algorithm, refine=True)
         yield f"{dtype} sparse", partial(_use, matrix, metric="cosine")
         yield f"{dtype} sparse", partial(_bisect, matrix)
+        yield f"{dtype} sparse", partial(_in_batches, matrix, 3)
+        hashed = csr_array((matrix.data, matrix.indices, matrix.indptr), (500, 2**12))
+        yield f"{dtype} sparse", partial(_in_batches, hashed, 3)
 
 
 def _use(X: Any, k: int = _K, **parameters: Any) -> None:
@@ -90,3 +99,15 @@ def _use(X: Any, k: int = _K, **parameters: Any) -> None:
 def _bisect(X: Any) -> None:
     found = bisect(X, None, 3, Options.parse(), STRATEGIES[0], np.random.RandomState(0), None)
     descend(X, found.hierarchy, None)
+
+
+def _in_batches(X: Any, k: int) -> None:
+    options, random = BatchOptions(max_iter=3), np.random.RandomState(0)
+    learnt = fit_in_batches(X, None, k, options, random, 2)
+    fit_one_batch(X, None, k, options, (learnt.centres, learnt.stream), random, 2, True)
+
+
+def _fit_many(X: Any) -> None:
+    problems, weights = X.reshape(10, -1, 1), np.arange(X.size).reshape(10, -1) + 1.0
+    groups = partial(groups_of_array, problems, weights)
+    fit_many(groups, 1, False, 3, Options.parse(init="optimal"), 0, 2, SILENT)

@@ -213,8 +213,13 @@ def add_term(rows: DenseRows, column: Vector, centre: np.float32, score: Vector)
 def _score_tile(
     rows: DenseRows, picks: Array, at: int, centres: Centres, span: tuple[int, int], scratch: Scratch
 ) -> None:
+    score_panels(rows, known_width(scratch.tile, TILE), centres, span, known_width(scratch.scores, TILE))
+
+
+@helper
+def score_panels(rows: DenseRows, tile: Array, centres: Centres, span: tuple[int, int], scores: Array) -> None:
     """The inner loop: a tile against a panel at a time, with the six sums in registers."""
-    tile, scores, d = known_width(scratch.tile, TILE), known_width(scratch.scores, TILE), rows.values.shape[1]
+    d = rows.values.shape[1]
     panels = np.uint32(span[0]) // np.uint32(PANEL), np.uint32(span[1] + PANEL - 1) // np.uint32(PANEL)
     for start in range(0, d, STRIP):
         for number in range(panels[0], panels[1]):

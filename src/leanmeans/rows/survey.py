@@ -27,6 +27,8 @@ from leanmeans.runtime.vector import (
     where,
 )
 
+_NOTHING_SEEN = np.array([[np.inf], [-np.inf], [np.inf]])  # as `Ranges`
+
 
 def _column_job(values: Array) -> Job:
     n, d = values.shape
@@ -35,7 +37,7 @@ def _column_job(values: Array) -> Job:
 
 def find_ranges(values: Any, team: Team, omits_nan: bool = False) -> Ranges:
     n, d = values.shape
-    found = PerThread(lambda: np.repeat([[np.inf], [-np.inf], [np.inf]], round_up(d, WIDTH), axis=1))
+    found = PerThread(lambda: _blank_ranges(3, d=d))
     if is_sparse(values):
         counts = np.zeros(d, np.int64)
         _find_sparse_ranges(read_only(values.indices), read_only(values.data), found.of(0), counts)
@@ -44,6 +46,22 @@ def find_ranges(values: Any, team: Team, omits_nan: bool = False) -> Ranges:
     found.of(0)  # even if there are no rows
     team.run(_find_ranges, _column_job(values), read_only(values), found, -np.inf if omits_nan else np.inf)
     return Ranges.merge([Ranges(*part[:, :d]) for part in found.made])
+
+
+def ranges_of_spans(values: Array, spans: Array, team: Team) -> Ranges:
+    """With a line for each span, which is a first row and a number of rows."""
+    (n, d), m = values.shape, len(spans)
+    found = _blank_ranges(m, 3, d=d)
+    team.run(
+        _find_ranges_of_spans, Job(m, 1 + 2**14 * m // (n * d), n / m * (2 * d + 4)), read_only(values), spans, found
+    )
+    return Ranges(*found[:, :, :d].transpose(1, 0, 2))
+
+
+def _blank_ranges(*lines: int, d: int) -> Array:
+    found = np.empty((*lines, round_up(d, WIDTH)))
+    found[...] = _NOTHING_SEEN
+    return found
 
 
 @helper
@@ -62,15 +80,27 @@ def _grain(value: Vector) -> Vector:
 @kernel
 def _find_ranges(queue: Queue, values: Array, found: Array, nan_as: float) -> None:
     for block in blocks(queue):
-        for j in range(0, values.shape[1], WIDTH):
-            low, high, grain = load(found, (0, j), WIDTH), load(found, (1, j), WIDTH), load(found, (2, j), WIDTH)
-            for row in range(block.start, block.stop):
-                value = _read(values, block, row, j)
-                low, high = minimum(value, low), maximum(where(value == value, value, nan_as), high)
-                grain = minimum(_grain(value), grain)
-            store(found, (0, j), low)
-            store(found, (1, j), high)
-            store(found, (2, j), grain)
+        _widen_ranges(values, block, found, nan_as)
+
+
+@kernel
+def _find_ranges_of_spans(queue: Queue, values: Array, spans: Array, found: Array) -> None:
+    for block in blocks(queue):
+        for i in range(block.start, block.stop):
+            _widen_ranges(values, Block(i, spans[i, 0], spans[i, 0] + spans[i, 1]), found[i], np.inf)
+
+
+@helper
+def _widen_ranges(values: Array, block: Block, found: Array, nan_as: float) -> None:
+    for j in range(0, values.shape[1], WIDTH):
+        low, high, grain = load(found, (0, j), WIDTH), load(found, (1, j), WIDTH), load(found, (2, j), WIDTH)
+        for row in range(block.start, block.stop):
+            value = _read(values, block, row, j)
+            low, high = minimum(value, low), maximum(where(value == value, value, nan_as), high)
+            grain = minimum(_grain(value), grain)
+        store(found, (0, j), low)
+        store(found, (1, j), high)
+        store(found, (2, j), grain)
 
 
 def sum_moments(values: Any, reference: Array, grids: Array, team: Team) -> Array:

@@ -47,23 +47,28 @@ def mass_of(masses: Masses, row: int) -> float:
 
 @kernel
 def _draw(masses: Masses, fractions: Array, found: Array) -> None:
-    """Rounding can leave a target beyond the end of a sum. It then gets the last block, or row, with any potential."""
-    sums, potential = masses.sums, 0.0
-    for block in range(len(sums)):
-        potential += sums[block]
+    potential = 0.0
+    for block in range(len(masses.sums)):
+        potential += masses.sums[block]
     for i in range(len(fractions)):
-        rest, home, found[i] = fractions[i] * potential, 0, -1
-        before = 0.0
-        for block in range(len(sums)):
-            if sums[block] > 0:
-                home, rest = block, fractions[i] * potential - before
-                before += sums[block]
-                if rest < sums[block]:
-                    break
-        for row in range(home * masses.block, minimum((home + 1) * masses.block, masses.n)):
-            mass = mass_of(masses, row)
-            if mass > 0:
-                found[i] = row
-                rest -= mass
-                if rest < 0:
-                    break
+        found[i] = drawn_row(masses, fractions[i] * potential)
+
+
+@helper
+def drawn_row(masses: Masses, target: float) -> int:
+    """Rounding can leave a target beyond the end of a sum. It then gets the last block, or row, with any potential."""
+    sums, rest, before, home, found = masses.sums, target, 0.0, 0, -1
+    for block in range(len(sums)):
+        if sums[block] > 0:
+            home, rest = block, target - before
+            before += sums[block]
+            if rest < sums[block]:
+                break
+    for row in range(home * masses.block, minimum((home + 1) * masses.block, masses.n)):
+        mass = mass_of(masses, row)
+        if mass > 0:
+            found = row
+            rest -= mass
+            if rest < 0:
+                break
+    return found

@@ -13,10 +13,12 @@ from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.backends.local.fitted_centres import staged_for
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.backends.local.rehearsal import rehearse_fit
+from leanmeans.backends.local.whole_runs.together import fit_together
 from leanmeans.backends.local.wide_centres import LocalWideBatch
 from leanmeans.core.arrays import UNWEIGHTED, Array, is_sparse, read_only
-from leanmeans.core.interfaces import Purpose
+from leanmeans.core.interfaces import Fits, Purpose, Stack
 from leanmeans.core.metrics import Metric
+from leanmeans.core.runs import Stopping
 from leanmeans.rows.costs import total_cost
 from leanmeans.rows.descent import find_leaves
 from leanmeans.rows.interface import Centres, Rows
@@ -30,8 +32,15 @@ class LocalBackend(InProcessBackend[LocalInput]):
     def dataset(self, values: Any, weights: Array | None, purpose: Purpose) -> Iterator[LocalDataset]:
         frugal = purpose.algorithm.name not in ("auto", "screening")
         data = LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal)
-        with looking_ahead(partial(rehearse_fit, data, purpose)):
+        if purpose.algorithm.name == "auto" and data.whole_runs(purpose.k, int(purpose.n_runs)):
+            yield data  # they are one kernel, so there is nothing to look ahead to
+            return
+        with looking_ahead(partial(rehearse_fit, data, data.shard, purpose)):
             yield data
+
+    def fit_together(self, stack: Stack, k: int, metric: Metric, stopping: Stopping) -> Fits:
+        with np.errstate(all="ignore"):  # a problem with odd values is left to the loop
+            return fit_together(stack, k, metric, stopping, Team(self.n_threads))
 
     def wide_batch(self, values: Any, weights: Array | None, metric: Metric) -> LocalWideBatch:
         return LocalWideBatch(self.check_input(values, weights, metric))

@@ -16,6 +16,7 @@ from leanmeans.backends.local.batches import LocalBatches
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.backends.local.means import LocalMover
 from leanmeans.backends.local.medians import MedianMover
+from leanmeans.backends.local.whole_runs.runner import LEAST_EXTENT, MOST_EXTENT, LocalWholeRuns, suits_whole_runs
 from leanmeans.backends.local.wide_centres import wide_neighbours
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array, is_sparse, read_only
@@ -37,7 +38,7 @@ _WIDE = 64  # columns for each centre, from which it takes longer to stage centr
 
 
 class LocalDataset(InProcessData[LocalInput]):
-    shard: Shard
+    _shard: Shard | None = None
 
     def __init__(
         self, values: Any, weights: Array | None, team: Team, metric: Metric = EUCLIDEAN, frugal: bool = False
@@ -48,13 +49,26 @@ class LocalDataset(InProcessData[LocalInput]):
 
     def _adopt(self, checked: LocalInput) -> None:
         super()._adopt(checked)
+        self._whole_runs: LocalWholeRuns | None = None
         # A subset keeps the placement.
-        if hasattr(self, "shard") and isinstance(rows := self.shard.rows, EuclideanRows):
-            self.shard = replace(
-                self.shard, rows=rows.holding(self.values), weights=self.weights, may_copy=True, copies={}
-            )
-        else:
-            self.shard = checked.shard(self.summary, self.weights)
+        shard, self._shard = self._shard, None
+        if shard and isinstance(rows := shard.rows, EuclideanRows):
+            self._shard = replace(shard, rows=rows.holding(self.values), weights=self.weights, may_copy=True, copies={})
+
+    @property
+    def shard(self) -> Shard:
+        """Made on demand, since whole runs need none."""
+        self._shard = self._shard or self.checked.shard(self.summary, self.weights)
+        return self._shard
+
+    def whole_runs(self, k: int, n_runs: int) -> LocalWholeRuns | None:
+        values, summary = self.values, self.summary
+        if is_sparse(values) or not suits_whole_runs(self.n_rows, summary.d, k, n_runs >= self.team.n_threads):
+            return None
+        is_plain = summary.metric.cost == "euclidean" and values.dtype == summary.dtype and values.flags.c_contiguous
+        if self._whole_runs is None and is_plain and LEAST_EXTENT < summary.extent < MOST_EXTENT:
+            self._whole_runs = LocalWholeRuns(values, self.weights, summary, self.team)
+        return self._whole_runs
 
     def _copy_of(self, rows: Array) -> Any:
         if is_sparse(self.values):
@@ -67,7 +81,7 @@ class LocalDataset(InProcessData[LocalInput]):
         return sum_moments(self.values, self.summary.reference, self.summary.moment_grids(), self.team)
 
     def fetch(self, rows: Array) -> Array:
-        return self.shard.rows.take(rows)
+        return self.shard.rows.take(rows) if is_sparse(self.values) else self.values[rows].astype(np.float64, order="C")
 
     def alike(self, points: Array, weights: Array | None) -> "LocalDataset":
         return LocalDataset(points, weights, self.team, self.summary.metric)
@@ -89,7 +103,8 @@ class LocalDataset(InProcessData[LocalInput]):
 
     def check(self, k: int, algorithm: Algorithm) -> None:
         algorithm.check(self.summary.metric, is_sparse(self.values), k)
-        check_room(algorithm, self.shard, k)
+        if algorithm.name != "auto":
+            check_room(algorithm, self.shard, k)
 
     def assigner(self, k: int, algorithm: Algorithm) -> Assigner:
         return make_assigner(self.shard, k, algorithm)
@@ -103,7 +118,7 @@ class LocalDataset(InProcessData[LocalInput]):
         rows, costs = self.shard.rows, np.empty(len(labels))
         staged = staged_centres(rows, centres, self.team)
         total_cost(rows, self.weights, staged, labels.view(np.uint32), self.team, costs)
-        return self.weighted(costs)
+        return costs
 
     def runners_up(self, centres: Array, labels: Array) -> Array:
         rows = self.shard.rows

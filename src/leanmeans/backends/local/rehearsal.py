@@ -11,6 +11,7 @@ from leanmeans.algorithms.trees.kdtree import tree_for
 from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.backends.local.means import LocalMover
 from leanmeans.core.interfaces import Purpose
+from leanmeans.rows.shard import Shard
 from leanmeans.runtime.threads import Team
 from leanmeans.seeding.potential import ShardPotential
 from leanmeans.seeding.tree_potential import TreePotential
@@ -18,9 +19,9 @@ from leanmeans.seeding.tree_potential import TreePotential
 _ROWS, _CENTRES = 64, 8
 
 
-def rehearse_fit(data: LocalDataset, purpose: Purpose) -> None:
+def rehearse_fit(data: LocalDataset, whole: Shard, purpose: Purpose) -> None:
     """For `jit.looking_ahead`. The longest kernels come first, since LLVM finishes them while Numba lowers the rest."""
-    whole, k = data.shard, min(purpose.k, _CENTRES)
+    k = min(purpose.k, _CENTRES)
     shard = replace(whole, rows=whole.rows.first(_ROWS), weights=whole.weights[:_ROWS], team=Team(1), copies={})
     centres = shard.rows.take(np.arange(k) % shard.rows.shape[0])
     algorithm, tree = purpose.algorithm, data.tree_for_seeding(purpose.k)

@@ -28,7 +28,7 @@ def expected_seconds(shape: tuple[int, int], purpose: Purpose) -> float:
     a_pass, a_search = n * d * _A_DIFFERENCE, n * (_A_ROW + k * (_A_SCORE + d * _A_PRODUCT))
     if purpose.task == "batches":
         return 10 * _AN_ITERATION + purpose.n_runs * (a_search + 2 * a_pass + n * d * _A_SUMMED_VALUE)
-    if purpose.task != "fit":
+    if purpose.task not in ("fit", "many"):
         return _A_CALL + k * d * _A_DIFFERENCE + (k * a_pass if purpose.task == "distances" else a_pass + a_search)
     n_iter = min(purpose.max_iter, 5 + math.sqrt(n) / 3) if k > 1 else 2  # as on rows with little structure
     seeding = 0 if purpose.seeding in (None, "random") else k * (_A_ROUND + a_pass + 4 * n * _A_ROW)

@@ -82,7 +82,7 @@ class PlainDataset(InProcessData[PlainInput]):
         return PlainMover(centres, self.summary)
 
     def costs(self, centres: Array, labels: Array) -> Array:
-        return self.weighted(costs_between(self.values, None, centres, labels, as_cost))
+        return costs_between(self.values, None, centres, labels, as_cost)
 
     def runners_up(self, centres: Array, labels: Array) -> Array:
         return self._search.nearest(centres, barred=labels)[0]

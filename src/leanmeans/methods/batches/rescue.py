@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array, rows_of
 from leanmeans.core.interfaces import InProcessDataset
-from leanmeans.core.loop import Stopping, best_of, converge
 from leanmeans.core.progress import SILENT
+from leanmeans.core.runs import Stopping, best_of
 from leanmeans.core.seedings import SEEDINGS
+from leanmeans.methods.runs import Runs
 
 _FAR = 10  # a far row costs so many times the mean
 _FAR_SHARE = 0.3  # of the error. With less, even a centre on every far row would gain little.
@@ -47,7 +47,7 @@ def rescued(data: InProcessDataset, found: Labelled, start: Array, random: np.ra
             break
         sample = _important_rows(data, found, sizes, random)
         starts = found.centres, start, SEEDINGS["k-means++"](sample, k, random, SILENT)
-        best = best_of(converge(sample, sample.assigner(k, Algorithm()), each, _STOPPING) for each in starts)
+        best = best_of(map(Runs(sample, _STOPPING).from_start, starts))
         before, other = found, Labelled.at(best.centres, data)
         found = other if other.inertia < found.inertia else found
         if found.inertia > _WORTH_ANOTHER * before.inertia:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array, is_sparse, ranked
 from leanmeans.core.interfaces import InProcessDataset
-from leanmeans.core.loop import Stopping, best_of, converge
 from leanmeans.core.progress import Progress
+from leanmeans.core.runs import Stopping, best_of
 from leanmeans.core.warning import warn
 from leanmeans.methods.batches.options import BatchOptions
-from leanmeans.methods.fit import check_k, initial_centres
+from leanmeans.methods.fit import check_k
+from leanmeans.methods.runs import Runs, initial_centres
 
 _SEEDING_ROUNDS = 4
 _TRIALS, _TRIAL, _ROWS_FOR_TRIALS = 3, Stopping(10, 0, 0), 20  # the last, for each row of the sample
@@ -49,7 +49,7 @@ def first_centres(
         for _ in range(n_init)
     ]
     if has_trials:  # few centres stay in the optimum that they start in, and a seeding's own error says little of it
-        return best_of(converge(sample, sample.assigner(k, Algorithm()), start, _TRIAL) for start in starts).centres
+        return best_of(map(Runs(sample, _TRIAL).from_start, starts)).centres
     inertias = np.array([sample.nearest(start)[1] if n_init > 1 else 0 for start in starts])
     return starts[ranked(inertias)[0]]
 

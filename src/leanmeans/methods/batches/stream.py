@@ -8,7 +8,7 @@ import numpy as np
 from leanmeans.backends.choice import serve, with_dataset
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array, is_sparse, working_dtype
-from leanmeans.core.interfaces import Backend, InProcessDataset, Purpose, RowSource, SparseBackend
+from leanmeans.core.interfaces import Backend, CompiledBackend, InProcessDataset, Purpose, RowSource
 from leanmeans.core.metrics import EUCLIDEAN
 from leanmeans.core.progress import SILENT
 from leanmeans.core.summary import NoRowsError
@@ -74,7 +74,7 @@ class _Step(NamedTuple):
         rounded, outward = centres.astype(summary.dtype).astype(np.float64), summary.weighting.outward
         assigner = data.assigner(k, Algorithm())
         sums, labels = outward(assigner.assign(rounded).sums.sum(axis=1)), assigner.labels()
-        costs = data.costs(rounded, labels)
+        costs = data.weighted(data.costs(rounded, labels))
         learn(centres, stream.memory, sums, outward(np.bincount(labels, costs, k)), summary.metric)
         self._finish(data, centres, stream, Assignment.of(data.weights, labels, costs, sums[:, summary.d].sum()))
         rounded = centres.astype(summary.dtype)
@@ -85,7 +85,7 @@ class _Step(NamedTuple):
 
     def on_wide_batch(self, values: Any, weights: Array | None, centres: Array, backend: Backend) -> Learnt | None:
         """None for what only a data set can mend or refuse, such as centres that a user has replaced."""
-        batch, k = cast(SparseBackend, backend).wide_batch(values, weights, self.options.metric), len(centres)
+        batch, k = cast(CompiledBackend, backend).wide_batch(values, weights, self.options.metric), len(centres)
         centres = np.ascontiguousarray(centres, working_dtype(values))
         norms = batch.norms(centres)
         is_off_sphere = batch.metric.on_sphere and np.abs(norms[:, 0] - 1).max() > _OFF_THE_SPHERE

@@ -1,0 +1,36 @@
+"""A run is k-means from one start until it stops. This is when it stops, what it yields, and which is the best."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from leanmeans.core.arrays import Array
+from leanmeans.core.history import History
+
+
+class Stopping(NamedTuple):
+    max_iter: int
+    shift: float  # stop when the summed squared shift is at most this,
+    n_changed: float  # or when at most this many rows change cluster
+    per_variance: bool = False  # `shift` is a share of the columns' mean variance
+
+
+class Run(NamedTuple):
+    centres: Array  # float64, though rounded to the working dtype
+    inertia: float
+    weights: Array  # of each cluster
+    history: Callable[[], History]  # made on demand, since most runs lose to another
+    labels: Any  # as the assigner gave them
+    costs: Any = ()  # as many as were asked for: each row's unweighted cost at its centre, and at the nearest other
+
+    def beats(self, other: "Run") -> bool:
+        return is_clearly_less(self.inertia, other.inertia)
+
+
+def is_clearly_less(inertia: Any, other: Any) -> Any:
+    """A lead within rounding does not count, so that a clustering keeps its first numbering on any back end."""
+    return inertia < other * (1 - 1e-11)
+
+
+def best_of(runs: Iterable[Run]) -> Run:
+    return functools.reduce(lambda best, run: run if run.beats(best) else best, runs)

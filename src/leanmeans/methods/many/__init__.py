@@ -1,0 +1,1 @@
+"""`fit_many`: the same fit of many problems, which are taken a group at a time."""
