@@ -93,7 +93,7 @@ from leanmeans.methods.cluster import cluster, Options
 print(cluster(numpy.arange(4.0)[:, None], 2, Options.parse(init=[[0], [3]], algorithm="elkan")).labels)
 """
     done = run_python(script, tmp_path)
-    assert (done.stdout, "carries on in NumPy" in done.stderr) == ("[0 0 1 1]\n", True)
+    assert (done.stdout, "restart Python. It carries on in NumPy" in done.stderr) == ("[0 0 1 1]\n", True)
 
 
 def test_after_the_compile_command_default_jobs_never_need_numba():

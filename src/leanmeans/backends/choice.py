@@ -17,6 +17,7 @@ import numpy as np
 from leanmeans.backends.plain.backend import PlainBackend, can_serve, expected_seconds
 from leanmeans.core import cache
 from leanmeans.core.arrays import is_dask
+from leanmeans.core.compiler_threads import shielded
 from leanmeans.core.compiling import CompileError, compiling
 from leanmeans.core.interfaces import Backend, Purpose
 from leanmeans.core.warning import warn
@@ -56,9 +57,7 @@ def serve(
 ) -> Result:
     """Do some work on the back end that suits it. Errors count rows from `first_row`."""
     if is_dask(values):
-        from leanmeans.backends.dask.backend import DaskBackend
-
-        return work(DaskBackend(n_threads))
+        return work(shielded(_import_dask_backend)(n_threads))
     if not can_serve(values, purpose.metric):
         return work(_compiled_backend(n_threads, first_row))
     seconds = expected_seconds(values.shape, purpose)
@@ -115,9 +114,21 @@ def _compiled_backend(n_threads: int | None, first_row: int) -> Backend:
 @functools.cache
 def _local_backend() -> Callable[[int | None, int], Backend]:
     with compiling():
-        from leanmeans.backends.local.backend import LocalBackend
+        backend = shielded(_import_local_backend)
     state.has_loaded = True
+    return backend
+
+
+def _import_local_backend() -> Callable[[int | None, int], Backend]:
+    from leanmeans.backends.local.backend import LocalBackend
+
     return LocalBackend
+
+
+def _import_dask_backend() -> Callable[[int | None], Backend]:
+    from leanmeans.backends.dask.backend import DaskBackend
+
+    return DaskBackend
 
 
 def _note_as_cached(kind: _Kind, purpose: Purpose) -> None:

@@ -141,7 +141,7 @@ def write(name: str, content: bytes) -> None:
                 draft.unlink(missing_ok=True)
 
 
-def claim(name: str, wait: bool) -> Callable[[], None] | None:
+def claim(name: str) -> Callable[[], None] | None:
     """Keep other processes from making this file too. Return what ends that, or None if one is making it already."""
     folder = writable_folder()
     if sys.platform == "win32" or folder is None:
@@ -151,7 +151,7 @@ def claim(name: str, wait: bool) -> Callable[[], None] | None:
     path, held = folder / f"{name}.lock", contextlib.ExitStack()
     try:
         lock = held.enter_context(open(path, "ab", opener=functools.partial(os.open, mode=0o600)))  # noqa: SIM115
-        fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         held.close()
         return None if isinstance(error, BlockingIOError) else lambda: None

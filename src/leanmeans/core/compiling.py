@@ -39,6 +39,9 @@ def compiling() -> Iterator[None]:
         raise
     except Exception as error:
         cause = "".join(str(error).strip().splitlines()[:1])
-        raise CompileError(f"leanmeans cannot compile its kernels here ({type(error).__name__}: {cause}).") from error
+        raise CompileError(
+            f"leanmeans cannot compile its kernels here ({type(error).__name__}: {cause}). "
+            "If an import was interrupted earlier, restart Python."  # a half-imported Numba stays broken
+        ) from error
     finally:
         _stopped.seconds = before + time.perf_counter() - began

@@ -8,16 +8,18 @@ import hashlib
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar, cast
 
 import llvmlite
 import numpy as np
 
 from leanmeans.core import cache
+from leanmeans.core.compiler_threads import in_background, shielded
 from leanmeans.core.compiling import compiling
 from leanmeans.runtime import loader, target
 
@@ -27,6 +29,7 @@ _Key = tuple[Code, tuple[Any, ...]]
 
 BODIES: dict[Code, dict[type, Code]] = {}  # of each helper, by its first argument's class
 
+_POLL_SECONDS = 0.02  # between looks for a kernel that another process is compiling
 _ALIKE = {np.float64: float, np.int64: int, np.bool_: bool, float: float, int: int, np.float32: np.float32}
 _loaded: dict[_Key, Code] = {}
 _under_way: dict[_Key, Future[bytes]] = {}
@@ -97,58 +100,53 @@ def _load(key: _Key) -> Code:
         if not future.done():
             _rehearse()
         try:
-            return _loaded.setdefault(key, loader.load(future.result(), key[0].__name__))
+            load = functools.partial(loader.load, future.result(), key[0].__name__)
+            return _loaded.setdefault(key, shielded(load))
         finally:
             if future.done():
                 _under_way.pop(key, None)
 
 
 def _begin(key: _Key, wait: bool) -> Future[bytes] | None:
-    """Find the code on disk, or lower it here and leave LLVM to finish on another thread.
-
-    Without `wait`, give None if another process is at it.
-    """
-    if future := _under_way.get(key):
-        return future
-    name, future = _file_name(key), Future()
-    if (code := cache.read(name)) is None:
+    """Find a kernel's code on disk, or begin to compile it. Without `wait`, give None if another process is at it."""
+    name = _file_name(key)
+    while not (future := _under_way.get(key) or _from_cache(name)):
         _announce_compiling()
-        if not (release := cache.claim(name, wait)):
-            return None
-        try:
-            if (code := cache.read(name)) is None:
-                from leanmeans.runtime.compiler.frontend import kernel_ir
-
-                finish = functools.partial(
-                    _finish, kernel_ir(cast(Any, key[0]).__wrapped__, key[1]), name, release, future
-                )
-                release = None
-                _in_background(finish)
-        finally:
-            if release:
-                release()
-    if code is not None:
-        future.set_result(code)
-    _under_way[key] = future
+        if (future := shielded(functools.partial(_lower, key, name))) or not wait:
+            break
+        time.sleep(_POLL_SECONDS)
     return future
 
 
-def _finish(text: str, name: str, release: Callable[[], None], future: Future[bytes]) -> None:
-    try:
-        try:
-            cache.write(name, code := loader.machine_code(text))
-        finally:
-            release()
-        future.set_result(code)
-    except Exception as error:
-        future.set_exception(error)
+def _from_cache(name: str) -> Future[bytes] | None:
+    if (code := cache.read(name)) is None:
+        return None
+    future = Future[bytes]()
+    future.set_result(code)
+    return future
 
 
-def _in_background(work: Callable[[], None]) -> None:
-    try:
-        threading.Thread(target=work, name="leanmeans-llvm").start()
-    except RuntimeError:  # no more threads
-        work()
+def _lower(key: _Key, name: str) -> Future[bytes] | None:
+    """Lower a kernel, and leave LLVM to finish it in the background. Give None if another process is at it."""
+    with ExitStack() as claim:
+        if future := _under_way.get(key):
+            return future
+        if not (release := cache.claim(name)):
+            return None
+        claim.callback(release)
+        if future := _from_cache(name):  # another process finished it just before our claim
+            return future
+        from leanmeans.runtime.compiler.frontend import kernel_ir
+
+        text = kernel_ir(cast(Any, key[0]).__wrapped__, key[1])
+        _under_way[key] = future = in_background(functools.partial(_finish, text, name, claim.pop_all()))
+        return future
+
+
+def _finish(text: str, name: str, claim: ExitStack) -> bytes:
+    with claim:
+        cache.write(name, code := loader.machine_code(text))
+    return code
 
 
 def _file_name(key: _Key) -> str:
@@ -199,4 +197,4 @@ def _stand_in(key: _Key) -> Code:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_under_way.clear)  # threads do not survive a fork
+    os.register_at_fork(after_in_child=_under_way.clear)  # a thread that is gone may hold a future's lock
