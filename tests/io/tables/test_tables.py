@@ -2,6 +2,7 @@
 
 import bz2
 import errno
+import gc
 import gzip
 import io
 import re
@@ -270,6 +271,8 @@ def test_large_tables_go_through_a_scratch_file(tmp_path, monkeypatch):
     assert written.drop("cluster").equals(frame)
     assert written["cluster"].to_list() == [*range(5), None, *range(5, 99)]
     assert pl.read_csv(tmp_path / "out.csv.gz")["cluster"].equals(written["cluster"])
+    del table  # on Windows the scratch file keeps its name while it is mapped
+    gc.collect()
     assert len(list(tmp_path.iterdir())) == 4
 
 
