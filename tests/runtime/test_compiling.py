@@ -12,6 +12,7 @@ from cases import fingerprint, make, run_python
 from scipy import sparse
 
 from leanmeans import KMeans
+from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.core import cache
 from leanmeans.runtime import jit, loader, target
 
@@ -126,7 +127,7 @@ def test_a_notebook_is_told_and_the_wait_is_not_in_the_history(monkeypatch, caps
     monkeypatch.setitem(sys.modules, "ipykernel", None)
     monkeypatch.setattr(jit, "_loaded", {})
     monkeypatch.setattr(jit, "_begin", slow_begin)
-    began, model = time.perf_counter(), KMeans(2, max_iter=1).fit(make("blobs", 0, 50, 2))
+    began, model = time.perf_counter(), KMeans(2, max_iter=1, algorithm="lloyd").fit(make("blobs", 0, 50, 2))
     assert model.history_["seconds"][0] < time.perf_counter() - began - 0.5
     assert capsys.readouterr().err.count("compiling") == 1
 
@@ -141,6 +142,7 @@ def test_a_rehearsal_changes_nothing_and_calls_the_kernels_of_the_fit(monkeypatc
         called.add(key)
         return entry_point(key)
 
+    monkeypatch.setattr(LocalDataset, "whole_runs", lambda *_: None)  # they are one kernel, and have no rehearsal
     X = make(kind, 0, 9000, 2)
     for rows, options in [
         (X, {}),
