@@ -58,13 +58,29 @@ def plusplus(X, k, random, costs=costs):
     return chosen
 
 
-def silhouette(X, labels):
-    distances, scores = np.sqrt(costs(X, X)), []
+def distances(X, metric):
+    """Between all rows. Directions are found in NumPy's longest floats."""
+    X = np.asarray(X, np.longdouble if metric in ("cosine", "correlation") else np.float64)
+    if metric == "manhattan":
+        return np.array([np.abs(X - row).sum(axis=1) for row in X])
+    if metric in ("euclidean", "sqeuclidean"):
+        return costs(X, X) ** (0.5 if metric == "euclidean" else 1)
+    X = X - X.mean(axis=1, keepdims=True) if metric == "correlation" else X
+    norms = np.sqrt((X * X).sum(axis=1))
+    units = X / np.where(norms > 0, norms, 1)[:, None]
+    found = np.array([((units - row) ** 2).sum(axis=1) / 2 for row in units], np.float64)
+    found[norms == 0], found[:, norms == 0] = 1, 1
+    return found * (1 - np.eye(len(X)))
+
+
+def silhouettes(distances, labels):
+    scores = []
     for row, own in enumerate(labels):
         inside = distances[row, labels == own].sum() / max(np.sum(labels == own) - 1, 1)
         outside = min(distances[row, labels == other].mean() for other in set(labels) - {own})
-        scores.append((outside - inside) / max(inside, outside) if np.sum(labels == own) > 1 else 0)
-    return np.mean(scores)
+        is_counted = np.sum(labels == own) > 1 and max(inside, outside) > 0
+        scores.append((outside - inside) / max(inside, outside) if is_counted else 0)
+    return np.array(scores)
 
 
 def weighted_median(rows, weights):

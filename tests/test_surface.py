@@ -26,6 +26,9 @@ SIGNATURES = {
     "kmeans_plusplus": "(X, n_clusters, *, sample_weight=None, x_squared_norms=None, random_state=None, "
     "n_local_trials=None)",
     "fit_many": "(problems, n_clusters, *, sample_weight=None, **kmeans_params)",
+    "silhouette_samples": "(X, labels, *, metric='euclidean', n_threads=None, **kwds)",
+    "silhouette_score": "(X, labels, *, metric='euclidean', sample_size=None, random_state=None, n_threads=None, "
+    "**kwds)",
     "load": "(path)",
 }
 IMAGE_SIGNATURES = {

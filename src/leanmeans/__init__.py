@@ -13,9 +13,21 @@ if _TYPE_CHECKING:
     from leanmeans.estimators.loading import load
     from leanmeans.estimators.many import fit_many
     from leanmeans.estimators.minibatch import MiniBatchKMeans
+    from leanmeans.estimators.silhouette import silhouette_samples, silhouette_score
 
 __version__ = "0.2.0"
-__all__ = ["BisectingKMeans", "KMeans", "MiniBatchKMeans", "choose_k", "fit_many", "k_means", "kmeans_plusplus", "load"]
+__all__ = [
+    "BisectingKMeans",
+    "KMeans",
+    "MiniBatchKMeans",
+    "choose_k",
+    "fit_many",
+    "k_means",
+    "kmeans_plusplus",
+    "load",
+    "silhouette_samples",
+    "silhouette_score",
+]
 
 # Imported on first use, so that the command line never waits for scikit-learn.
 _HOMES = {
@@ -23,6 +35,8 @@ _HOMES = {
     "BisectingKMeans": "estimators.bisecting",
     "choose_k": "estimators.functions",
     "fit_many": "estimators.many",
+    "silhouette_samples": "estimators.silhouette",
+    "silhouette_score": "estimators.silhouette",
     "KMeans": "estimators.kmeans",
     "MiniBatchKMeans": "estimators.minibatch",
     "k_means": "estimators.functions",

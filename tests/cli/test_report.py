@@ -75,7 +75,7 @@ def test_the_penguins(run):
         assert (typical.index.astype(int) - 1).tolist() == nearest.tolist()
         assert typical.species.tolist() == table.species[nearest].tolist()
     scores = [*map(float, re.findall(r"(-?\d\.\d\d) (?:stands|touches|blends)", page.text))]
-    expected = oracle.silhouette(scaled.to_numpy(), table.cluster.to_numpy())
+    expected = oracle.silhouettes(oracle.distances(scaled, "euclidean"), table.cluster.to_numpy()).mean()
     assert np.average(scores, weights=table.groupby("cluster").size()) == pytest.approx(expected, abs=0.006)
     assert "show no clusters" not in page.text
 

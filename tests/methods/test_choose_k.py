@@ -34,8 +34,21 @@ def test_the_gap_has_no_clear_k_while_it_still_rises():
 def test_the_silhouette_is_the_oracles():
     X = np.vstack([make("blobs", 0, 300, 2), [[500, 500]]])
     choice = choose_k(sparse.csr_array(X), [1, 4], method="silhouette", init="furthest-first")
-    expected = oracle.silhouette(X, KMeans(4, init="furthest-first").fit(X).labels_)
+    expected = oracle.silhouettes(
+        oracle.distances(X, "euclidean"), KMeans(4, init="furthest-first").fit(X).labels_
+    ).mean()
     np.testing.assert_allclose(choice.scores["score"], [np.nan, expected])
+
+
+@pytest.mark.parametrize("metric", ["cosine", "manhattan", "kl"])
+def test_the_silhouette_follows_the_metric(metric):
+    X, options = 0.1 + make("uniform", 0, 300, 3), {"metric": metric, "init": "furthest-first"}
+    divergences = np.array([(X * np.log(X / row) - X + row).sum(axis=1) for row in X])
+    distances = divergences if metric == "kl" else oracle.distances(X, metric)
+    expected = [oracle.silhouettes(distances, KMeans(k, **options).fit(X).labels_).mean() for k in (2, 5)]
+    np.testing.assert_allclose(
+        choose_k(X, [1, 2, 5], method="silhouette", **options).scores["score"], [np.nan, *expected]
+    )
 
 
 def test_the_plot_marks_the_pick():

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, is_mapped, is_sparse, read_only, spans, working_dtype
+from leanmeans.core.arrays import Array, is_mapped, is_sparse, read_only, spans, tidy_csr, working_dtype
 from leanmeans.core.checks import allowed_range, check_weights, refuse_bad_values
 from leanmeans.core.directions import directions_of
 from leanmeans.core.metrics import Metric
@@ -120,13 +120,7 @@ def _readable(values: Any, metric: Metric, types: str) -> Any:
     if is_sparse(values):
         if not metric.takes_sparse:
             raise ValueError(f"metric={metric.name!r} does not take sparse input; 'euclidean' and 'cosine' do.")
-        values = type(values)((values.data, values.indices, values.indptr), shape=values.shape)
-        values.check_format()  # the kernels trust the indices
-        if values.shape[1] > _MOST_ROWS or (values.nnz == 0 and values.indptr.any()):  # which SciPy lets pass
-            raise ValueError(f"X must be a well-formed sparse matrix of at most {_MOST_ROWS:,} columns.")
-        if not values.has_canonical_format:
-            values = values.copy()
-            values.sum_duplicates()
+        values = tidy_csr(values)
         values.data, values.indices, values.indptr = map(read_only, (values.data, values.indices, values.indptr))
         return values
     if values.dtype.isnative and values.dtype.char in types and values.flags.aligned:

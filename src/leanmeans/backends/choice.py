@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from leanmeans.core import cache
 from leanmeans.core.arrays import is_dask
 from leanmeans.core.compiler_threads import shielded
 from leanmeans.core.compiling import CompileError, compiling
-from leanmeans.core.interfaces import Backend, Purpose
+from leanmeans.core.interfaces import Backend, Purpose, SilhouetteBackend
 from leanmeans.core.warning import warn
 
 Result = TypeVar("Result")
@@ -78,6 +78,16 @@ def serve(
         result = work(PlainBackend(n_threads, first_row))
     state.accounts[kind].rent += time.perf_counter() - began
     return result
+
+
+def serve_by_size(is_large: bool, n_threads: int | None, work: Callable[[SilhouetteBackend], Result]) -> Result:
+    """For work on which the back ends differ in the last bits. The same input then always gets the same one."""
+    if is_large and not state.has_failed:
+        try:
+            return work(cast(SilhouetteBackend, _compiled_backend(n_threads, 0)))
+        except CompileError as error:
+            _give_up_compiling(error)
+    return work(PlainBackend(n_threads))
 
 
 def with_dataset(

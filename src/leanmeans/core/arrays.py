@@ -17,6 +17,7 @@ int64 = cast(Callable[[Any], int], np.int64)
 uint32 = cast(Callable[[Any], int], np.uint32)
 
 _CACHE_LINE = 64
+_MOST_COLUMNS = 2**31
 
 
 def round_up(size: int, multiple: int) -> int:
@@ -39,6 +40,18 @@ def spans(values: Array) -> Iterator[slice]:
 def is_sparse(values: Any) -> bool:
     """Whether rows that have been checked are a CSR matrix. Asking SciPy would mean importing it."""
     return hasattr(values, "indptr")
+
+
+def tidy_csr(values: Any) -> Any:
+    """Another CSR matrix, whose indices the kernels can trust: in range, rising and not repeated."""
+    values = type(values)((values.data, values.indices, values.indptr), shape=values.shape)
+    values.check_format()
+    if values.shape[1] > _MOST_COLUMNS or (values.nnz == 0 and values.indptr.any()):  # which SciPy lets pass
+        raise ValueError(f"X must be a well-formed sparse matrix of at most {_MOST_COLUMNS:,} columns.")
+    if not values.has_canonical_format:
+        values = values.copy()
+        values.sum_duplicates()
+    return values
 
 
 def dense(values: Any) -> Array:

@@ -10,6 +10,7 @@ from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array
 from leanmeans.core.metrics import Metric
 from leanmeans.core.runs import Run, Stopping
+from leanmeans.core.silhouette import Grouping
 from leanmeans.core.summary import Summary
 
 # Costs and gains this close count as equal, and the earlier wins. True ties are common (two rows that gain only each
@@ -303,6 +304,13 @@ class Backend(Protocol):
 
     def descend(self, values: Any, centres: Array, children: Array) -> Array:
         """Each row's leaf in a tree of centres, by the nearer child from node 0 on. A leaf's children are 0."""
+
+
+class SilhouetteBackend(Protocol):
+    """The two back ends for rows in this process. They agree within rounding, and not to the bit."""
+
+    def mean_distances(self, values: Any, grouping: Grouping, metric: str) -> tuple[Array, Array]:
+        """As `core/silhouette.py` defines them."""
 
 
 @runtime_checkable

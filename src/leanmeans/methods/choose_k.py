@@ -15,7 +15,7 @@ from leanmeans.methods import apply
 from leanmeans.methods.choosing.elbow import CLEAR_ELBOW, elbows
 from leanmeans.methods.choosing.gap import N_REFERENCES, gaps, references
 from leanmeans.methods.choosing.pick import Pick, highest
-from leanmeans.methods.choosing.silhouette import CLEAR_SILHOUETTE, silhouettes
+from leanmeans.methods.choosing.silhouette import CLEAR_SILHOUETTE, mean_silhouettes
 from leanmeans.methods.fit import check_k, fit
 from leanmeans.methods.options import Options, one_of, random_from, thread_count, whole_number
 
@@ -145,7 +145,7 @@ def _choose(search: _Search, asked: list[int], method: str, data: InProcessDatas
         sample, metric = data.values[search.sample(data, SAMPLE)], data.summary.metric
         labelings = [apply.predict(sample, each, search.n_threads, metric) for each in centres]
         sample = filled_in(sample, centres[-1], labelings[-1]) if metric.omits_nan else sample
-        scores["score"] = silhouettes(sample, labelings, metric, search.n_threads).mean(axis=1)
+        scores["score"] = mean_silhouettes(sample, labelings, metric, search.n_threads)
         pick = highest(scores["score"], CLEAR_SILHOUETTE, _CLOSE_SILHOUETTE)
     pick = pick if pick.rival is None or is_full[pick.rival] else Pick(pick.best)
     k = int(tried[pick.best]) if pick.best is not None and (shown & is_full)[pick.best] else None

@@ -18,6 +18,10 @@ def full(value: Any, lanes: Any) -> Any:
     """`value` in every lane."""
 
 
+def two_registers(array: Array) -> Any:
+    """Zeros of the array's type, as many as two of the processor's vectors hold."""
+
+
 def count_from(start: int, lanes: Any) -> Any:
     """start, start + 1, ... as uint32."""
 

@@ -13,12 +13,15 @@ from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.backends.local.fitted_centres import staged_for
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.backends.local.rehearsal import rehearse_fit
+from leanmeans.backends.local.silhouette.means import linear_means
+from leanmeans.backends.local.silhouette.pairs import pairwise_means
 from leanmeans.backends.local.whole_runs.together import fit_together
 from leanmeans.backends.local.wide_centres import LocalWideBatch
 from leanmeans.core.arrays import UNWEIGHTED, Array, is_sparse, read_only
 from leanmeans.core.interfaces import Fits, Purpose, Stack
 from leanmeans.core.metrics import Metric
 from leanmeans.core.runs import Stopping
+from leanmeans.core.silhouette import LINEAR_METRICS, Grouping
 from leanmeans.rows.costs import total_cost
 from leanmeans.rows.descent import find_leaves
 from leanmeans.rows.interface import Centres, Rows
@@ -44,6 +47,10 @@ class LocalBackend(InProcessBackend[LocalInput]):
 
     def wide_batch(self, values: Any, weights: Array | None, metric: Metric) -> LocalWideBatch:
         return LocalWideBatch(self.check_input(values, weights, metric))
+
+    def mean_distances(self, values: Any, grouping: Grouping, metric: str) -> tuple[Array, Array]:
+        find = linear_means if metric in LINEAR_METRICS else pairwise_means
+        return find(values, grouping, metric, Team(self.n_threads))
 
     def check_input(self, values: Any, weights: Array | None, metric: Metric) -> LocalInput:
         return LocalInput(values, weights, Team(self.n_threads), metric, self.first_row)

@@ -10,6 +10,7 @@ from leanmeans.backends.in_process import InProcessBackend
 from leanmeans.backends.plain.arithmetic import as_cost, costs_between, in_order, pieces, squares_of, total_of
 from leanmeans.backends.plain.dataset import PlainDataset, PlainInput
 from leanmeans.backends.plain.search import Search
+from leanmeans.backends.plain.silhouette import mean_distances
 from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import Metric
@@ -40,6 +41,8 @@ def expected_seconds(shape: tuple[int, int], purpose: Purpose) -> float:
 class PlainBackend(InProcessBackend[PlainInput]):
     def dataset(self, values: Array, weights: Array | None, purpose: Purpose) -> AbstractContextManager[PlainDataset]:
         return nullcontext(PlainDataset(values, weights, self.n_threads, purpose.metric))
+
+    mean_distances = staticmethod(mean_distances)
 
     def check_input(self, values: Array, weights: Array | None, metric: Metric) -> PlainInput:
         checked = PlainInput(values, weights, metric, self.first_row)

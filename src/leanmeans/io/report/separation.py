@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, filled_in, is_sparse
-from leanmeans.core.metrics import EUCLIDEAN
 from leanmeans.io.scatter import Clusters
 from leanmeans.methods import apply
-from leanmeans.methods.choosing.silhouette import silhouettes
+from leanmeans.methods.silhouette import silhouettes
 
 BLENDED = 0.1  # of the rows near a border; halving one normal cloud gives 0.13
 
@@ -33,6 +32,8 @@ def separation_of(clusters: Clusters, n_threads: int | None) -> Separation:
     gaps = np.square(apply.distances(centres, centres, n_threads))[labels]
     # The difference of two costs is twice the distance to their border times that between the centres.
     is_near = ((costs - costs[np.arange(len(rows)), labels, None] < 2 * _NEAR * gaps) & (gaps > 0)).any(axis=1)
-    counts, scores = np.bincount(labels, minlength=k), silhouettes(sample, [labels], EUCLIDEAN, n_threads)[0]
+    counts, scores = np.bincount(labels, minlength=k), np.full(len(rows), np.nan)
+    if np.count_nonzero(counts) > 1:
+        scores = silhouettes(sample, labels, "euclidean", n_threads)
     means = (np.bincount(labels, each, k) / np.where(counts, counts, np.nan) for each in (scores, is_near))
     return Separation(next(means), next(means), float(is_near.mean()))

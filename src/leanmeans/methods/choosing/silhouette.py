@@ -1,35 +1,46 @@
-"""Rousseeuw's mean silhouette."""
+"""The mean silhouette, under the metric of a fit."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, dense
+from leanmeans.core.arrays import Array
 from leanmeans.core.metrics import Metric
+from leanmeans.core.silhouette import Grouping
 from leanmeans.methods import apply
+from leanmeans.methods.silhouette import scores_from, silhouettes
 
 CLEAR_SILHOUETTE = 0.25  # below this Kaufman and Rousseeuw speak of no substantial structure
 
-
-def silhouettes(sample: Any, labelings: list[Array], metric: Metric, n_threads: int | None) -> Array:
-    """Of each row of a complete sample, under each labelling. Its distances are found once, a strip at a time."""
-    labelings = [np.unique(labels, return_inverse=True)[1] for labels in labelings]
-    n, scores = sample.shape[0], np.empty((len(labelings), sample.shape[0]))
-    for start in range(0, n, step := max(1, min(256, 2**22 // sample.shape[1]))):
-        strip = sample[start : start + step]
-        distances = apply.distances(sample, dense(strip), n_threads, metric)
-        for i, labels in enumerate(labelings):
-            scores[i, start : start + step] = _of_strip(distances, labels, labels[start : start + step])
-    return scores
+_STRIP = 256  # rows
 
 
-def _of_strip(distances: Array, labels: Array, own: Array) -> Array:
-    sizes, strip = np.bincount(labels), np.arange(len(own))
-    if len(sizes) < 2:
-        return np.full(len(own), np.nan)
-    sums = np.add.reduceat(distances[np.argsort(labels)], np.cumsum(sizes) - sizes, dtype=np.float64)
-    inside = sums[own, strip] / np.maximum(sizes[own] - 1, 1)
-    sums[own, strip] = np.inf
-    outside = (sums / sizes[:, None]).min(axis=0)
-    counted = (sizes[own] > 1) & (np.maximum(inside, outside) > 0)  # a row alone in its cluster scores 0
-    return np.divide(outside - inside, np.maximum(inside, outside), out=np.zeros(len(own)), where=counted)
+def mean_silhouettes(sample: Any, labelings: list[Array], metric: Metric, n_threads: int | None) -> Array:
+    """Of a complete sample under each labelling; NaN for one with a single cluster."""
+    means, split = np.full(len(labelings), np.nan), [labels.min() < labels.max() for labels in labelings]
+    labelings = list(compress(labelings, split))
+    if metric.needs:
+        means[split] = _under_a_divergence(sample, list(map(Grouping.of, labelings)), metric, n_threads)
+    else:
+        means[split] = [silhouettes(sample, labels, metric.name, n_threads).mean() for labels in labelings]
+    return means
+
+
+def _under_a_divergence(sample: Array, groupings: list[Grouping], metric: Metric, n_threads: int | None) -> list[float]:
+    """It is neither symmetric nor a norm, so every pair is measured both ways, once for all the labellings."""
+    own, nearest = np.empty((2, len(groupings), len(sample)))
+    places = [np.argsort(grouping.order) for grouping in groupings]
+    for start in range(0, len(sample), _STRIP):
+        costs = apply.distances(sample, sample[start : start + _STRIP], n_threads, metric)
+        for i, grouping in enumerate(groupings):
+            strip, sums = (
+                places[i][start : start + _STRIP],
+                np.add.reduceat(costs[grouping.order], grouping.edges[:-1], dtype=float),
+            )
+            inside = grouping.labels[strip], np.arange(len(strip))
+            own[i, strip], sums[inside] = sums[inside], np.inf
+            nearest[i, strip] = (sums / grouping.sizes[:, None]).min(axis=0)
+    return [
+        scores_from(each.among_others(a), b, each).mean() for a, b, each in zip(own, nearest, groupings, strict=True)
+    ]

@@ -13,6 +13,7 @@ from leanmeans.runtime import vector as declared
 from leanmeans.runtime.compiler.arrays import Place
 from leanmeans.runtime.compiler.definitions import I32, I64, Definition, Emitter, defines
 from leanmeans.runtime.compiler.kinds import VectorType
+from leanmeans.runtime.target import LANES
 
 # Making vectors, and moving them to and from arrays
 
@@ -21,6 +22,12 @@ from leanmeans.runtime.compiler.kinds import VectorType
 def _full(value: Any, lanes: Any) -> Definition:
     kind = VectorType(types.unliteral(value), lanes.literal_value)
     return Definition(kind, lambda e: e.operand(0, kind))
+
+
+@defines(declared.two_registers)
+def _two_registers(array: Any) -> Definition:
+    kind = VectorType(array.dtype, 2 * LANES * 32 // array.dtype.bitwidth)
+    return Definition(kind, lambda e: e.context.get_value_type(kind)(None))
 
 
 @defines(declared.count_from)
