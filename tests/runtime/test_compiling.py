@@ -104,12 +104,12 @@ def test_processes_and_threads_share_the_work_of_compiling(tmp_path):
     script = """
 import numpy
 from concurrent.futures import ThreadPoolExecutor
-from leanmeans.rows.survey import find_ranges
+from leanmeans.rows.survey import survey
 from leanmeans.runtime import loader
 from leanmeans.runtime.threads import Team
 made, make_code, rows = [], loader.machine_code, numpy.arange(400_000.0).reshape(-1, 2)
 loader.machine_code = lambda text: made.append(1) or make_code(text)
-assert {found.high[1] for found in ThreadPoolExecutor(2).map(lambda _: find_ranges(rows, Team(2)), "ab")} == {399_999}
+assert {found.high[1] for found in ThreadPoolExecutor(2).map(lambda _: survey(rows, Team(2))[0], "ab")} == {399_999}
 print(len(made))
 """
     with ThreadPoolExecutor(3) as pool:

@@ -64,12 +64,12 @@ print(fit(rows))
 def test_a_fork_while_llvm_works(tmp_path):
     script = """
 from llvmlite.binding import ffi
-from leanmeans.rows.survey import find_ranges
+from leanmeans.rows.survey import survey
 from leanmeans.runtime import loader
 from leanmeans.runtime.threads import Team
 
 def highest():
-    return find_ranges(numpy.arange(4.0)[:, None], Team(1)).high
+    return survey(numpy.arange(4.0)[:, None], Team(1))[0].high
 
 def slow_machine_code(text, machine_code=loader.machine_code):
     loader.machine_code = machine_code

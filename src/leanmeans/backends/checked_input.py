@@ -37,18 +37,20 @@ class CheckedInput(ABC):
             self._drop_blank_rows()
 
     @abstractmethod
-    def find_ranges(self, values: Any, omits_nan: bool = False) -> Ranges: ...
+    def survey(self, values: Any, omits_nan: bool = False) -> tuple[Ranges, Array | None]:
+        """The columns' ranges, and perhaps `Summary.rough_moments`."""
 
     @abstractmethod
     def find_directions(self, out: Array) -> Array:
         """Write the values of the unit rows, and flag the rows that have a direction."""
 
-    def checked_ranges(self) -> Ranges:
-        ranges = self.find_ranges(self.values, self.metric.omits_nan)
+    def checked_ranges(self) -> tuple[Ranges, Array | None]:
+        """As `survey`."""
+        ranges, moments = self.survey(self.values, self.metric.omits_nan)
         low, high = allowed_range(self.metric, self.dtype)
         if not (low <= ranges.low.min() and ranges.high.max() <= high):
             self.refuse_bad_values()
-        return ranges
+        return ranges, moments
 
     def refuse_bad_values(self) -> None:
         refuse_bad_values(self.values, "X", self.metric, self.dtype, self._first_row)
@@ -73,10 +75,9 @@ class CheckedInput(ABC):
         return np.where(np.abs(units - centres).max(axis=1, keepdims=True) > 1e-6, units, centres)
 
     def summarise(self) -> Summary:
-        weight_range = None if self.weights is None else self.find_ranges(self.weights[:, None])
-        return Summary(
-            self.values.shape[0], self.dtype, self.checked_ranges(), weight_range, self.metric, self.aimless_weight
-        )
+        weight_range = None if self.weights is None else self.survey(self.weights[:, None])[0]
+        (ranges, moments), n = self.checked_ranges(), self.values.shape[0]
+        return Summary(n, self.dtype, ranges, weight_range, self.metric, self.aimless_weight, moments)
 
     def spread(self, found: Array, stand_in: float) -> Array:
         """One entry for each of the user's rows, with this value for those that were left out."""

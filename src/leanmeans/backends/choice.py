@@ -38,6 +38,7 @@ _ALL_KINDS = "defaults"  # the mark that `leanmeans compile` leaves
 @dataclass
 class _Account:
     rent: float = 0.0
+    has_run: bool = False  # compiled
     is_cached: bool | None = None  # unknown until it matters
 
 
@@ -63,14 +64,19 @@ def serve(
     seconds = expected_seconds(values.shape, purpose)
     kind = purpose.task, values.dtype == np.float32, purpose.metric.on_sphere, purpose.task == "fit" and seconds < _TINY
     if not state.has_failed and _is_worth_compiled_code(kind, seconds, purpose):
-        drawn = purpose.random and purpose.random.get_state(legacy=False)
+        # Noting the generator's state takes as long as a tiny fit, and is seldom needed once its kernels have run.
+        is_noted = purpose.random is not None and not (seconds < _TINY and state.accounts[kind].has_run)
+        drawn = purpose.random.get_state(legacy=False) if purpose.random and is_noted else None
         try:
             result = work(_compiled_backend(n_threads, first_row))
         except CompileError as error:
             _give_up_compiling(error)
-            if purpose.random and drawn:
+            if purpose.random:
+                if drawn is None:
+                    raise
                 purpose.random.set_state(drawn)
         else:
+            state.accounts[kind].has_run = True
             _note_as_cached(kind, purpose)
             return result
     began = time.perf_counter()

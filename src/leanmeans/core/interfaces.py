@@ -127,6 +127,9 @@ class Mover(Protocol):
 class WholeRuns(Protocol):
     """Makes runs with no Python between their steps, and with the loop's bits."""
 
+    def can_seed(self, k: int, n_runs: int) -> bool:
+        """Whether its k-means++ is quicker than a potential's."""
+
     def make(
         self, k: int, stopping: Stopping, starts: Array | None, fractions: Array, n_costs: int = 0
     ) -> Iterator[Run | Array]:

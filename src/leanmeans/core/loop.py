@@ -37,7 +37,6 @@ def converge(data: Dataset, assigner: Assigner, centres: Array, stopping: Stoppi
 def _has_settled(data: Dataset, stopping: Stopping, shift: float, n_changed: int) -> bool:
     if shift == 0 or n_changed <= stopping.n_changed:
         return True
-    if not stopping.per_variance:
-        return shift <= stopping.shift
-    # The variance takes a pass over the rows, and many runs end before it matters.
-    return shift <= stopping.shift * data.summary.most_variance and shift <= stopping.shift * data.mean_variance
+    # The exact variance takes a pass over the rows, and seldom matters.
+    low, high = stopping.shifts(data.summary.variance_bounds)
+    return shift <= low or (shift <= high and shift <= stopping.shift * data.mean_variance)

@@ -14,6 +14,11 @@ class Stopping(NamedTuple):
     n_changed: float  # or when at most this many rows change cluster
     per_variance: bool = False  # `shift` is a share of the columns' mean variance
 
+    def shifts(self, variance_bounds: tuple[Any, Any]) -> tuple[Any, Any]:
+        """A shift of at most the first surely stops the run, and one above the second surely does not."""
+        low, high = variance_bounds if self.per_variance else (1, 1)
+        return self.shift * low, self.shift * high
+
 
 class Run(NamedTuple):
     centres: Array  # float64, though rounded to the working dtype

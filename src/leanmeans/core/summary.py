@@ -49,6 +49,20 @@ class Ranges(NamedTuple):
         return Ranges(low.min(axis=0), high.max(axis=0), grain.min(axis=0))
 
 
+def variance_bounds(ranges: Ranges, rough_moments: Array, n: Any) -> tuple[Any, Any]:
+    """On what `Summary.mean_variance` gives, from plain sums of the rows' offsets from one row, and of their squares.
+
+    With u = 2**-53, those sums put a variance out by at most 3nu times the mean square. The exact sums put it out by
+    less than 8u + n^2 2**-97 times the squared range. Each may have a line for each of several problems.
+    """
+    sums, squares = rough_moments
+    spread = ranges.high - ranges.low
+    totals = np.add.reduce([sums * (sums / np.asarray(n)[..., None]), squares, spread * spread], axis=-1) / spread.shape[-1]
+    variance = (totals[1] - totals[0]) / n
+    doubt = 2.0**-49 * (totals[1] + totals[2] * (1 + n * 2.0**-46 * n)) + 2.0**-1000
+    return variance - doubt, variance + doubt
+
+
 @dataclass(frozen=True)
 class Summary:
     n: int
@@ -57,6 +71,7 @@ class Summary:
     weight_range: Ranges | None
     metric: Metric
     aimless_weight: float = 0.0  # of the rows that have no direction, and so take no part in a fit on the sphere
+    rough_moments: Array | None = None  # for `variance_bounds`, from a back end that finds them along with the ranges
 
     @staticmethod
     def merge(parts: "list[Summary]") -> "Summary":
@@ -87,9 +102,12 @@ class Summary:
         return float((self.ranges.high - self.ranges.low).max())
 
     @cached_property
-    def most_variance(self) -> float:
-        """At least the columns' mean variance. A quarter of a squared range would do, but for rounding."""
-        return 0.26 * float(np.square(self.ranges.high - self.ranges.low).sum()) / self.d
+    def variance_bounds(self) -> tuple[float, float]:
+        """On the columns' mean variance. A quarter of a squared range would do for the upper, but for rounding."""
+        if self.rough_moments is None:
+            return 0.0, 0.26 * float(np.square(self.ranges.high - self.ranges.low).sum()) / self.d
+        low, high = variance_bounds(self.ranges, self.rough_moments, self.n)
+        return float(low), float(high)
 
     @cached_property
     def largest(self) -> Array:

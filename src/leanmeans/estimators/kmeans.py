@@ -11,7 +11,7 @@ from leanmeans.core.warning import warn
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.methods.cluster import cluster
-from leanmeans.methods.options import Options, Seed, random_from, whole_number
+from leanmeans.methods.options import Options, Seed, whole_number
 
 
 class KMeans(CentresEstimator):
@@ -109,7 +109,7 @@ class KMeans(CentresEstimator):
     @in_default_mode
     def fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Cluster the rows of X: an array-like, a sparse matrix, a memory map or a Dask collection. `y` is ignored."""
-        k, random = whole_number("n_clusters", self.n_clusters), random_from(self.random_state)
+        k, seed = whole_number("n_clusters", self.n_clusters), self.random_state
         options = Options.parse(**{name: getattr(self, name) for name in Options.NAMES})
         if k == 1 and options.algorithm.name == "elkan":
             warn("algorithm='elkan' has nothing to prune with a single cluster.", RuntimeWarning)
@@ -117,7 +117,7 @@ class KMeans(CentresEstimator):
         with self._progress() as progress:
             weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
             found = cluster(
-                values, k, options, weights=weights, random_state=random, n_threads=self.n_threads, progress=progress
+                values, k, options, weights=weights, random_state=seed, n_threads=self.n_threads, progress=progress
             )
         self._keep(X, found)
         self.n_iter_, self.history_, self._metric = found.n_iter, found.history, options.metric.name

@@ -7,7 +7,7 @@ from leanmeans.core.arrays import is_dask
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.progress import SILENT, Progress
 from leanmeans.methods.fit import Clustering, fit
-from leanmeans.methods.options import Options, random_from, thread_count, whole_number
+from leanmeans.methods.options import Options, lent_random, thread_count, whole_number
 
 
 @in_default_mode
@@ -22,15 +22,20 @@ def cluster(
     progress: Progress = SILENT,
 ) -> Clustering:
     """For rows as a `Backend` takes them. Unless they are Dask's, `weights` is a float64 array."""
-    k, random = whole_number("n_clusters", k), random_from(random_state)
-    options = options.suiting(values)
+    k, options, n_threads = whole_number("n_clusters", k), options.suiting(values), thread_count(n_threads)
+    if is_dask(values):
+        _check_for_dask(options)
+    with lent_random(random_state, options.init) as random:
+        purpose = options.purpose(k, random)
+        return with_dataset(values, weights, purpose, n_threads, lambda data: fit(data, k, options, random, progress))
+
+
+def _check_for_dask(options: Options) -> None:
     in_process_only = {
         f"metric={options.metric.name!r}": options.metric.has_medians,
         "refine=True": options.refine,
-        "init='optimal'": isinstance(options.init, str) and options.init == "optimal",
+        "init='optimal'": options.seeding == "optimal",
         "A callable init": callable(options.init),
     }
-    for name in filter(in_process_only.get, in_process_only if is_dask(values) else ()):
+    for name in filter(in_process_only.get, in_process_only):
         raise ValueError(f"{name} cannot run on Dask input: it needs all the rows in one process.")
-    purpose, n_threads = options.purpose(k, random), thread_count(n_threads)
-    return with_dataset(values, weights, purpose, n_threads, lambda data: fit(data, k, options, random, progress))

@@ -1,7 +1,8 @@
 """The options of a fit, checked. The estimators and the command line share these rules and messages."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -18,15 +19,20 @@ Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
 _REFINING_RUNS = 10  # refining takes about as long as so many
 
+_idle_generators: list[np.random.RandomState] = []
+
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if type(value) is int and value >= least:  # asking `Integral` is slow
+        return value
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
 
 
 def number(name: str, value: Any, most: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= most or value == math.inf:
+    is_real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    if not is_real or not 0 <= float(value) <= most or value == math.inf:
         allowed = "a finite number of at least 0" if most == math.inf else f"a number from 0 to {most:g}"
         raise ValueError(f"{name} must be {allowed}; got {value!r}.")
     return float(value)
@@ -62,6 +68,24 @@ def random_from(random_state: Any) -> np.random.RandomState:
     raise ValueError(
         f"random_state must be None, a seed below 2**32, a RandomState or a Generator; got {random_state!r}."
     )
+
+
+@contextmanager
+def lent_random(random_state: Any, init: Any = None) -> Iterator[np.random.RandomState]:
+    """Like `random_from`, for the length of a fit. Making a RandomState takes as long as a small fit, so one is reused.
+
+    A callable `init` gets a new one, since it might keep it.
+    """
+    if callable(init) or not (isinstance(random_state, int | np.integer) and 0 <= random_state < 2**32):
+        yield random_from(random_state)
+        return
+    try:
+        random = _idle_generators.pop()
+    except IndexError:
+        random = np.random.RandomState()
+    random.seed(int(random_state))
+    yield random
+    _idle_generators.append(random)
 
 
 @dataclass(frozen=True)

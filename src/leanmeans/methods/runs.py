@@ -28,7 +28,7 @@ class Runs(NamedTuple):
 
     def from_start(self, start: Array, n_costs: int = 0) -> Run:
         if whole := self._whole_runs(len(start), 1):
-            (outcome,) = whole.make(len(start), self._limits(), start[None], _NO_FRACTIONS, n_costs)
+            (outcome,) = whole.make(len(start), self.stopping, start[None], _NO_FRACTIONS, n_costs)
             return self._finished(outcome, n_costs)
         return self._looped(start, n_costs)
 
@@ -44,12 +44,12 @@ class Runs(NamedTuple):
         """Only seeding draws random numbers, so it makes no difference whether all runs are seeded first."""
         if whole := self._whole_runs(k, n_init):
             progress.begin("Iterating", n_init)
-            if isinstance(init, str) and init == "k-means++":
+            if isinstance(init, str) and init == "k-means++" and whole.can_seed(k, n_init):
                 starts, fractions = None, plusplus_fractions(k, n_init, random)
             else:
                 starts = np.array([initial_centres(self.data, k, init, random, SILENT) for _ in range(n_init)])
                 fractions = _NO_FRACTIONS
-            for outcome in whole.make(k, self._limits(), starts, fractions, n_costs):
+            for outcome in whole.make(k, self.stopping, starts, fractions, n_costs):
                 yield self._finished(outcome, n_costs)
                 progress.step("whole runs")
             return
@@ -62,13 +62,6 @@ class Runs(NamedTuple):
 
     def _whole_runs(self, k: int, n_runs: int) -> WholeRuns | None:
         return self.data.whole_runs(k, n_runs) if self.algorithm.name == "auto" else None
-
-    def _limits(self) -> Stopping:
-        """Whole runs know only their own rows, but a subset goes by the variance of all."""
-        stopping, data = self.stopping, self.data
-        if stopping.per_variance and data.n_rows < data.summary.n:
-            return stopping._replace(shift=stopping.shift * data.mean_variance, per_variance=False)
-        return stopping
 
     def _finished(self, outcome: Run | Array, n_costs: int) -> Run:
         return outcome if isinstance(outcome, Run) else self._looped(outcome, n_costs)

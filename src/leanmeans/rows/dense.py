@@ -107,11 +107,14 @@ class DenseRows(NamedTuple):
         return self.values[indices].astype(np.float64, order="C")
 
     def blank_centres(self, k: int) -> Centres:
-        """A panel holds PANEL centres side by side: their offsets, each of their columns, and zeros."""
-        d = self.values.shape[1]
-        lines = aligned((round_up(k, 4), round_up(d, PAIR_STEP)))
-        panels = np.zeros((-(-k // PANEL), d + 2, PANEL), np.float32)
-        return Centres(np.full((k, d), np.nan), np.arange(k, dtype=np.uint32), np.zeros(k), lines, panels)
+        return blank_centres(k, self.values.shape[1])
+
+
+def blank_centres(k: int, d: int) -> Centres:
+    """A panel holds PANEL centres side by side: their offsets, each of their columns, and zeros."""
+    lines = aligned((round_up(k, 4), round_up(d, PAIR_STEP)))
+    panels = np.zeros((-(-k // PANEL), d + 2, PANEL), np.float32)
+    return Centres(np.full((k, d), np.nan), np.arange(k, dtype=np.uint32), np.zeros(k), lines, panels)
 
 
 @helper

@@ -27,7 +27,8 @@ from leanmeans.runtime.vector import (
     where,
 )
 
-_NOTHING_SEEN = np.array([[np.inf], [-np.inf], [np.inf]])  # as `Ranges`
+_NOTHING_SEEN = np.array([[np.inf], [-np.inf], [np.inf], [0], [0]])  # as `Ranges`, and then the rough moments
+_LANES = 8  # columns at once
 
 
 def _column_job(values: Array) -> Job:
@@ -35,31 +36,36 @@ def _column_job(values: Array) -> Job:
     return Job(n, max(16, 4096 // d), 2 * d + 4)  # a block stays in cache while we pass down its columns
 
 
-def find_ranges(values: Any, team: Team, omits_nan: bool = False) -> Ranges:
+def survey(values: Any, team: Team, omits_nan: bool = False) -> tuple[Ranges, Array | None]:
+    """The ranges, and for complete dense rows the rough moments that `variance_bounds` takes."""
     n, d = values.shape
-    found = PerThread(lambda: _blank_ranges(3, d=d))
+    first = _blank_findings(d=d)
     if is_sparse(values):
         counts = np.zeros(d, np.int64)
-        _find_sparse_ranges(read_only(values.indices), read_only(values.data), found.of(0), counts)
-        low, high, grain = found.of(0)[:, :d]
-        return Ranges(np.where(counts < n, low.clip(max=0), low), np.where(counts < n, high.clip(min=0), high), grain)
-    found.of(0)  # even if there are no rows
-    team.run(_find_ranges, _column_job(values), read_only(values), found, -np.inf if omits_nan else np.inf)
-    return Ranges.merge([Ranges(*part[:, :d]) for part in found.made])
+        _find_sparse_ranges(read_only(values.indices), read_only(values.data), first, counts)
+        (low, high, grain), has_zeros = first[:3, :d], counts < n
+        return Ranges(
+            np.minimum(low, 0, out=low, where=has_zeros), np.maximum(high, 0, out=high, where=has_zeros), grain
+        ), None
+    found = PerThread(lambda: _blank_findings(d=d), first)
+    team.run(_survey, _column_job(values), read_only(values), found, -np.inf if omits_nan else np.inf)
+    for other in found.made[1:]:
+        with np.errstate(over="ignore", invalid="ignore"):  # values that will be refused
+            first[3:] += other[3:]
+    return Ranges.merge([Ranges(*part[:3, :d]) for part in found.made]), None if omits_nan else first[3:, :d]
 
 
-def ranges_of_spans(values: Array, spans: Array, team: Team) -> Ranges:
+def survey_spans(values: Array, spans: Array, team: Team) -> tuple[Ranges, Array]:
     """With a line for each span, which is a first row and a number of rows."""
     (n, d), m = values.shape, len(spans)
-    found = _blank_ranges(m, 3, d=d)
-    team.run(
-        _find_ranges_of_spans, Job(m, 1 + 2**14 * m // (n * d), n / m * (2 * d + 4)), read_only(values), spans, found
-    )
-    return Ranges(*found[:, :, :d].transpose(1, 0, 2))
+    found, job = _blank_findings(m, d=d), Job(m, 1 + 2**14 * m // (n * d), n / m * (2 * d + 4))
+    team.run(_survey_spans, job, read_only(values), spans, found)
+    found = np.ascontiguousarray(found[:, :, :d].transpose(1, 0, 2))
+    return Ranges(*found[:3]), found[3:]
 
 
-def _blank_ranges(*lines: int, d: int) -> Array:
-    found = np.empty((*lines, round_up(d, WIDTH)))
+def _blank_findings(*n_spans: int, d: int) -> Array:
+    found = np.empty((*n_spans, len(_NOTHING_SEEN), round_up(d, _LANES)))
     found[...] = _NOTHING_SEEN
     return found
 
@@ -68,7 +74,7 @@ def _blank_ranges(*lines: int, d: int) -> Array:
 def _read(values: Array, block: Block, row: int, j: int) -> Vector:
     """Also fetch the same place in the next block, as the processor cannot foresee a pass down columns."""
     prefetch(values, (row + block.stop - block.start, j))
-    return cast(load_padded(values, (row, j), WIDTH, 0), np.float64)
+    return cast(load_padded(values, (row, j), _LANES, 0), np.float64)
 
 
 @helper
@@ -78,29 +84,34 @@ def _grain(value: Vector) -> Vector:
 
 
 @kernel
-def _find_ranges(queue: Queue, values: Array, found: Array, nan_as: float) -> None:
+def _survey(queue: Queue, values: Array, found: Array, nan_as: float) -> None:
     for block in blocks(queue):
-        _widen_ranges(values, block, found, nan_as)
+        _survey_block(values, block, 0, found, nan_as)
 
 
 @kernel
-def _find_ranges_of_spans(queue: Queue, values: Array, spans: Array, found: Array) -> None:
+def _survey_spans(queue: Queue, values: Array, spans: Array, found: Array) -> None:
     for block in blocks(queue):
         for i in range(block.start, block.stop):
-            _widen_ranges(values, Block(i, spans[i, 0], spans[i, 0] + spans[i, 1]), found[i], np.inf)
+            _survey_block(values, Block(i, spans[i, 0], spans[i, 0] + spans[i, 1]), spans[i, 0], found[i], np.inf)
 
 
 @helper
-def _widen_ranges(values: Array, block: Block, found: Array, nan_as: float) -> None:
-    for j in range(0, values.shape[1], WIDTH):
-        low, high, grain = load(found, (0, j), WIDTH), load(found, (1, j), WIDTH), load(found, (2, j), WIDTH)
+def _survey_block(values: Array, block: Block, origin_row: int, found: Array, nan_as: float) -> None:
+    for j in range(0, values.shape[1], _LANES):
+        low, high, grain = load(found, (0, j), _LANES), load(found, (1, j), _LANES), load(found, (2, j), _LANES)
+        sums, squares = load(found, (3, j), _LANES), load(found, (4, j), _LANES)
+        origin = cast(load_padded(values, (origin_row, j), _LANES, 0), np.float64)
         for row in range(block.start, block.stop):
             value = _read(values, block, row, j)
             low, high = minimum(value, low), maximum(where(value == value, value, nan_as), high)
             grain = minimum(_grain(value), grain)
+            sums, squares = sums + (value - origin), squares + (value - origin) * (value - origin)
         store(found, (0, j), low)
         store(found, (1, j), high)
         store(found, (2, j), grain)
+        store(found, (3, j), sums)
+        store(found, (4, j), squares)
 
 
 def sum_moments(values: Any, reference: Array, grids: Array, team: Team) -> Array:
@@ -122,7 +133,7 @@ def _sum_moments(queue: Queue, values: Array, reference: Array, grids: Array, su
                 coarse, fine = load(grids, (moment, 0, j), WIDTH), load(grids, (moment, 1, j), WIDTH)
                 coarse_sum = fine_sum = n_missing = full(0.0, WIDTH)
                 for row in range(block.start, block.stop):
-                    value = _read(values, block, row, j) - origin
+                    value = cast(load_padded(values, (row, j), WIDTH, 0), np.float64) - origin
                     n_missing, value = (
                         n_missing + where(value == value, 0.0, full(1.0, WIDTH)),
                         where(value == value, value, 0),

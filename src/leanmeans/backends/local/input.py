@@ -19,7 +19,7 @@ from leanmeans.rows.manhattan import ManhattanRows
 from leanmeans.rows.placement import Placement, place_dense, place_sparse
 from leanmeans.rows.shard import Shard
 from leanmeans.rows.sparse import SparseRows
-from leanmeans.rows.survey import find_ranges
+from leanmeans.rows.survey import survey
 from leanmeans.runtime.target import READS_FLOAT16
 from leanmeans.runtime.threads import Team
 
@@ -39,8 +39,8 @@ class LocalInput(CheckedInput):
         self.team = team
         super().__init__(values, weights, metric, first_row)
 
-    def find_ranges(self, values: Any, omits_nan: bool = False) -> Ranges:
-        return find_ranges(values, self.team, omits_nan)
+    def survey(self, values: Any, omits_nan: bool = False) -> tuple[Ranges, Array | None]:
+        return survey(values, self.team, omits_nan)
 
     def find_directions(self, out: Array) -> Array:
         if is_sparse(self.values):

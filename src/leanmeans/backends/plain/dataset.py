@@ -20,7 +20,7 @@ from leanmeans.core.summary import Ranges
 
 
 class PlainInput(CheckedInput):
-    def find_ranges(self, values: Array, omits_nan: bool = False) -> Ranges:
+    def survey(self, values: Array, omits_nan: bool = False) -> tuple[Ranges, None]:
         found = [Ranges(*np.repeat([[np.inf], [-np.inf], [np.inf]], values.shape[1], axis=1))]
         for piece in pieces(*values.shape):
             columns = values[piece].T.astype(np.float64, order="C")
@@ -30,7 +30,7 @@ class PlainInput(CheckedInput):
             high = np.where(np.isnan(columns), -np.inf if omits_nan else np.inf, columns).max(axis=1)
             low = np.fmin.reduce(columns, axis=1, initial=np.inf)
             found = [Ranges.merge([*found, Ranges(low, high, grain.min(axis=1))])]
-        return found[0]
+        return found[0], None
 
     def find_directions(self, out: Array) -> Array:
         aimed = np.empty(len(out), bool)

@@ -5,28 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.backends.local.means import average_cluster
-from leanmeans.backends.local.whole_runs.seeds import Trials, seed
-from leanmeans.backends.local.whole_runs.tiles import Span, Tiles, label_tile, stage_tiles
+from leanmeans.backends.local.whole_runs.seeds import seed
+from leanmeans.backends.local.whole_runs.tiles import Span, label_tile, stage_tiles
+from leanmeans.backends.local.whole_runs.workspace import Workspace
 from leanmeans.core.arrays import Array
 from leanmeans.core.grids import WIDTH
 from leanmeans.core.means import Means
 from leanmeans.rows.euclidean import EuclideanRows
-from leanmeans.rows.interface import Centres, cost, stage_centre
+from leanmeans.rows.interface import cost, stage_centre
 from leanmeans.rows.nearest import first_lanes
 from leanmeans.rows.sums import add_row
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE
-from leanmeans.runtime.vector import append_set_bits, bits, full, load, magnitude, minimum, store
+from leanmeans.runtime.vector import append_set_bits, bits, full, load, minimum, store
 
 HANDED_BACK = 0  # in place of a run's number of iterations
 LONGEST_RUN = 500  # iterations; the loop in Python takes longer ones, since it can be interrupted
 
-# The kernel's variance and its sum of the shifts round otherwise than the loop's. The variance is the worse: it is
-# out by at most 2**-51 n^2 / TILE of itself. A shift this near its limit is left to the loop.
-MOST_ROWS, _NEAR_THE_LIMIT = 300_000, 1e-5
-
-_PROBLEM, _VARIANCE = range(2)
+# The kernel adds up the centres' shifts in another order than the loop does, so it leaves this much to rounding.
+_SHIFT_ROUNDING = 1e-12
 
 
 class Problems(NamedTuple):
@@ -36,14 +34,13 @@ class Problems(NamedTuple):
     weights: Array  # the loop's, or UNWEIGHTED
     grids: Array  # (problems, slices, columns)
     summing_block: int
+    first_serial: int  # no other problems in this process have the numbers from here on
 
 
 class Rules(NamedTuple):
     n_runs: int
     max_iter: int
-    shift: float  # stop when the summed squared shift is at most this,
-    per_variance: bool  # times the mean variance if so,
-    n_changed: Array  # or when at most this many rows of the problem change cluster
+    limits: Array  # (problems, 3): `Stopping.shifts`, and the most rows that may change cluster in a last iteration
     fractions: Array  # for k-means++: a line for each run, repeated if there are fewer; none if the starts are given
 
 
@@ -57,49 +54,41 @@ class Outcomes(NamedTuple):
     steps: Array  # (runs, iterations + 1, 2k + 1) or empty: `Means.measures` and the rows that moved
 
 
-class Workspace(NamedTuple):
-    """One thread's. It serves any problem up to its size, and any k up to its own."""
-
-    rows: EuclideanRows  # with an origin of its own
-    tiles: Tiles
-    trials: Trials
-    centres: Centres
-    means: Means
-    sums: Array
-    lists: Array  # uint32 (3, rows and a tile more): each row's cluster, its next one, and the rows that move
-    staged: Array  # which problem the tiles hold, and its variance
-
-
 @kernel
-def make_runs(queue: Queue, problems: Problems, work: Workspace, rules: Rules, out: Outcomes) -> None:
+def make_runs(
+    queue: Queue, rows: EuclideanRows, problems: Problems, work: Workspace, rules: Rules, out: Outcomes
+) -> None:
     for block in blocks(queue):
         for run in range(block.start, block.stop):
             problem = run // rules.n_runs
             span = Span(problems.spans[problem, 0], problems.spans[problem, 1])
-            if work.staged[_PROBLEM] != problem:
-                work.staged[_VARIANCE] = stage_tiles(work.rows, problems.weights, span, work.tiles)
-                work.staged[_PROBLEM] = problem
+            if work.staged[0] != problems.first_serial + problem:
+                work.staged[0] = problems.first_serial + problem
+                stage_tiles(rows, problems.weights, span, work.tiles)
             if len(rules.fractions):
                 fractions = rules.fractions[run % len(rules.fractions)]
-                seed(work.rows.values, span, work.tiles, work.trials, fractions, out.centres[run])
-            out.n_iter[run] = _converge(problems, work, rules, out, run, span)
+                seed(rows.values, span, work.tiles, work.trials, fractions, out.centres[run])
+            out.n_iter[run] = _converge(rows, problems, work, rules, out, run, span)
             if out.n_iter[run] != HANDED_BACK:
-                _report(problems, work, out, run, span, out.labels[run % rules.n_runs])
+                _report(rows, problems, work, out, run, span, out.labels[run % rules.n_runs])
 
 
 @helper
-def _converge(problems: Problems, work: Workspace, rules: Rules, out: Outcomes, run: int, span: Span) -> int:
+def _converge(
+    rows: EuclideanRows, problems: Problems, work: Workspace, rules: Rules, out: Outcomes, run: int, span: Span
+) -> int:
     """Return the number of iterations, and leave the labels with `work.centres`."""
     means, k, d, problem = work.means, out.centres.shape[1], out.centres.shape[2], run // rules.n_runs
-    sums, limit = work.sums[:k], rules.shift * (work.staged[_VARIANCE] if rules.per_variance else 1.0)
+    sums, limits = work.sums[:k], rules.limits[problem]
+    surely_still, surely_moving = limits[0] * (1 - _SHIFT_ROUNDING), limits[1] * (1 + _SHIFT_ROUNDING)
     _clear(sums, work.lists[0], span.n)
     for centre in range(k):
         for j in range(d):
             means.new[centre, j] = out.centres[run, centre, j]
     n_iter, is_closing = 0, False
     while n_iter < LONGEST_RUN:
-        _advance(work, k)
-        n_changed = _assign(work, problems.weights, problems.grids[problem], sums, span)
+        _advance(rows, work, k)
+        n_changed = _assign(rows, work, problems.weights, problems.grids[problem], sums, span)
         if n_iter == 0:
             _find_reference(sums, means.reference, d)
         shift, is_any_empty = 0.0, False
@@ -113,11 +102,11 @@ def _converge(problems: Problems, work: Workspace, rules: Rules, out: Outcomes, 
             step[2 * k] = n_changed
         if is_closing:
             return n_iter
-        if is_any_empty or magnitude(shift - limit) < _NEAR_THE_LIMIT * limit:
+        if is_any_empty or surely_still < shift <= surely_moving:
             break
         n_iter += 1
         # The last assignment gives the labels of the last centres. If those stood still, it changes nothing.
-        is_closing = shift <= limit or n_changed <= rules.n_changed[problem] or n_iter == rules.max_iter
+        is_closing = shift <= surely_still or n_changed <= limits[2] or n_iter == rules.max_iter
         if is_closing and shift == 0 and _stood_still(means, k, d):
             for place in range(out.steps.shape[2] if len(out.steps) else 0):
                 out.steps[run, n_iter, place] = out.steps[run, n_iter - 1, place]
@@ -136,26 +125,26 @@ def _clear(sums: Array, labels: Array, n: int) -> None:
 
 
 @helper
-def _advance(work: Workspace, k: int) -> None:
+def _advance(rows: EuclideanRows, work: Workspace, k: int) -> None:
     means, centres = work.means, work.centres
     for centre in range(k):
         for j in range(centres.exact.shape[1]):
             means.old[centre, j] = centres.exact[centre, j] = means.new[centre, j]
     for centre in range(k):
-        stage_centre(work.rows, centres, centre)
+        stage_centre(rows, centres, centre)
 
 
 @helper
-def _assign(work: Workspace, weights: Array, grid: Array, sums: Array, span: Span) -> int:
+def _assign(rows: EuclideanRows, work: Workspace, weights: Array, grid: Array, sums: Array, span: Span) -> int:
     """Give each row to its nearest centre, and return how many moved."""
     labels, nearest, moved, n_moved = work.lists[0], work.lists[1], work.lists[2], 0
     for at in range(0, span.n, TILE):
-        found = label_tile(work.rows, span, at, work.tiles, work.centres, len(sums), labels[:0], nearest)
+        found = label_tile(rows, span, at, work.tiles, work.centres, len(sums), labels[:0], nearest)
         changed = ~bits(found == load(labels, at, TILE)) & first_lanes(span.n - at)
         n_moved = append_set_bits(moved, n_moved, changed, at, TILE)
     for i in range(n_moved):
         row = moved[i]
-        add_row(work.rows, span.first + row, weights, grid, sums, labels[row], nearest[row])
+        add_row(rows, span.first + row, weights, grid, sums, labels[row], nearest[row])
         labels[row] = nearest[row]
     return n_moved
 
@@ -184,7 +173,9 @@ def _stood_still(means: Means, k: int, d: int) -> bool:
 
 
 @helper
-def _report(problems: Problems, work: Workspace, out: Outcomes, run: int, span: Span, labels: Array) -> None:
+def _report(
+    rows: EuclideanRows, problems: Problems, work: Workspace, out: Outcomes, run: int, span: Span, labels: Array
+) -> None:
     k, tiles, own = out.centres.shape[1], work.tiles, work.lists[0][: span.n]
     for centre in range(k):
         out.weights[run, centre] = work.means.weights[centre]
@@ -194,13 +185,13 @@ def _report(problems: Problems, work: Workspace, out: Outcomes, run: int, span: 
         subtotal = 0.0
         for row in range(start, minimum(start + problems.summing_block, span.n)):
             labels[span.first + row] = own[row]
-            value = cost(work.rows, span.first + row, work.centres, own[row])
+            value = cost(rows, span.first + row, work.centres, own[row])
             subtotal += value * tiles.weights[row]
             if out.costs.shape[1]:
                 out.costs[run, 0, row] = value
         out.totals[run, start // problems.summing_block] = subtotal
     if out.costs.shape[1] == 2:
         for at in range(0, span.n, TILE):
-            label_tile(work.rows, span, at, tiles, work.centres, k, own, work.lists[1])
+            label_tile(rows, span, at, tiles, work.centres, k, own, work.lists[1])
         for row in range(span.n):
-            out.costs[run, 1, row] = cost(work.rows, span.first + row, work.centres, work.lists[1, row])
+            out.costs[run, 1, row] = cost(rows, span.first + row, work.centres, work.lists[1, row])

@@ -27,7 +27,6 @@ from leanmeans.runtime.vector import (
     minimum,
     multiply_add,
     store,
-    total,
     where,
 )
 
@@ -41,49 +40,41 @@ class Span(NamedTuple):
 
 class Tiles(NamedTuple):
     staged: Array  # float32 (tiles, d + 2, TILE): the columns as they are scored, then the two sides of the leeway
-    exact: Array  # (tiles, d, TILE): the columns as they are, for seeding; empty if the starts are given
+    exact: Array  # (tiles, d, TILE): the columns as they are, for seeding
     weights: Array  # float64, in whole tiles; 0 past the last row
-    column_sums: Array  # (d,)
     scores: Array  # float32 (k and a panel more, TILE)
     candidates: Array  # uint32 (k,)
 
     @staticmethod
-    def room_for(n: int, d: int, k: int, dtype: np.dtype, is_seeded: bool) -> "Tiles":
+    def room_for(n: int, d: int, k: int, dtype: np.dtype) -> "Tiles":
         n_tiles = -(-n // TILE)
         floats = aligned((n_tiles * (d + 2) + k + PANEL, TILE))
         staged, scores = floats[k + PANEL :].reshape(n_tiles, d + 2, TILE), floats[: k + PANEL]
-        exact = aligned((n_tiles if is_seeded else 0, d, TILE), dtype)
-        return Tiles(staged, exact, np.empty(n_tiles * TILE), np.empty(d), scores, np.empty(k, np.uint32))
+        exact = aligned((n_tiles, d, TILE), dtype)
+        return Tiles(staged, exact, np.empty(n_tiles * TILE), scores, np.empty(k, np.uint32))
 
 
 @helper
-def stage_tiles(rows: EuclideanRows, weights: Array, span: Span, tiles: Tiles) -> float:
-    """Centre the rows on the medians of three of them, and fill the tiles. Return about the columns' mean variance."""
+def stage_tiles(rows: EuclideanRows, weights: Array, span: Span, tiles: Tiles) -> None:
+    """Centre the rows on the medians of three of them, and fill the tiles."""
     values, n, d = rows.values[span.first : span.first + span.n], span.n, rows.values.shape[1]
     for j in range(d):
         a, b, c = values[n // 6, j], values[n // 2, j], values[5 * n // 6, j]
-        rows.origin[j], tiles.column_sums[j] = maximum(minimum(a, b), minimum(maximum(a, b), c)), 0
-    squares = 0.0
+        rows.origin[j] = maximum(minimum(a, b), minimum(maximum(a, b), c))
     for at in range(0, n, TILE):
         tile, norms = known_width(tiles.staged[at // TILE], TILE), full(0.0, TILE)
         for j in range(d):
             column = load_padded(values[:, j], at, TILE, rows.origin[j])
-            if len(tiles.exact):
-                store(tiles.exact, (at // TILE, j, 0), column)
+            store(tiles.exact, (at // TILE, j, 0), column)
             store(tile, (j, 0), staged_values(rows, column, full(rows.origin[j], TILE)))
             offsets = cast(column, np.float64) - rows.origin[j]
             norms = multiply_add(offsets, offsets, norms)
-            tiles.column_sums[j] += total(offsets)
-        squares += total(norms)
         scaled_norms = cast(norms * rows.margin.scale, np.float32)
         leeway = leeway_from(rows.margin, scaled_norms, scaled_norms)
         store(tile, (d, 0), leeway.low)
         store(tile, (d + 1, 0), leeway.high)
         lane_weights = load_padded(weights, span.first + at, TILE, 0) if len(weights) else full(1.0, TILE)
         store(tiles.weights, at, where(count_from(at, TILE) < n, lane_weights, 0))
-    for j in range(d):
-        squares -= tiles.column_sums[j] * tiles.column_sums[j] / n
-    return squares / (n * d)
 
 
 @helper

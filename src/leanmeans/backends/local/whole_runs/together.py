@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from leanmeans.backends.local.whole_runs.kernel import HANDED_BACK, LONGEST_RUN, Problems, Rules
+from leanmeans.backends.local.whole_runs.kernel import HANDED_BACK, LONGEST_RUN, Rules
 from leanmeans.backends.local.whole_runs.optima import optimal_starts
 from leanmeans.backends.local.whole_runs.runner import LEAST_EXTENT, MOST_EXTENT, Runner, suits_whole_runs
 from leanmeans.core.arrays import UNWEIGHTED, Array, read_only
-from leanmeans.core.grids import exact_grid, summing_block
+from leanmeans.core.grids import exact_grid
 from leanmeans.core.interfaces import Fits, Stack
 from leanmeans.core.metrics import Metric
 from leanmeans.core.runs import Stopping, is_clearly_less
-from leanmeans.core.summary import Ranges
+from leanmeans.core.summary import Ranges, variance_bounds
 from leanmeans.rows.directions import dense_directions
-from leanmeans.rows.survey import ranges_of_spans
+from leanmeans.rows.survey import survey_spans
 from leanmeans.runtime.threads import Team
 
 # Within these, no rule of `core/summary.py` or `core/weighting.py` against overflow and underflow comes into play.
@@ -32,12 +32,12 @@ def fit_together(stack: Stack, k: int, metric: Metric, stopping: Stopping, team:
         units = np.empty_like(values)
         is_plain &= np.logical_and.reduceat(dense_directions(values, metric.centres_rows, units, team), spans[:, 0])
         values = read_only(units)
-    ranges = ranges_of_spans(values, spans, team)
+    ranges, moments = survey_spans(values, spans, team)
     extents = (ranges.high - ranges.low).max(axis=1)
     is_plain &= _is_ordinary(ranges) & (extents > LEAST_EXTENT) & (extents < MOST_EXTENT)
     (top, last), weights, scales = ranges.digits(), UNWEIGHTED, np.ones(m)
     if stack.weights is not None:
-        weight_ranges = ranges_of_spans(stack.weights[:, None], spans, team)
+        weight_ranges = survey_spans(stack.weights[:, None], spans, team)[0]
         is_plain &= _is_ordinary(weight_ranges)
         weights, scales, weight_top, weight_last = _for_the_loop(stack, weight_ranges)
         top, last = top + weight_top, last + weight_last
@@ -53,14 +53,13 @@ def fit_together(stack: Stack, k: int, metric: Metric, stopping: Stopping, team:
 
     sizes, n_runs = stack.sizes[chosen], stack.n_runs
     grids = exact_grid(top[chosen], last[chosen], sizes[:, None])
-    problems = Problems(spans[chosen], weights, grids, summing_block(d))
     measures = int(sizes.max()), float(extents[chosen].max()), metric.on_sphere
-    runner = Runner(values, problems, *measures, k, starts is None, team)
+    runner = Runner(values, weights, spans[chosen], grids, *measures, team)
     if len(fractions) > n_runs:
         fractions = fractions.reshape(m, n_runs, -1)[chosen].reshape(-1, fractions.shape[1])
-    rules = Rules(
-        n_runs, min(stopping.max_iter, LONGEST_RUN), stopping.shift, True, stopping.n_changed * sizes, fractions
-    )
+    shifts = stopping.shifts(variance_bounds(ranges, moments, stack.sizes))
+    limits = np.column_stack([*shifts, stopping.n_changed * stack.sizes])[chosen]
+    rules = Rules(n_runs, min(stopping.max_iter, LONGEST_RUN), limits, fractions)
     centres = np.empty((len(chosen), n_runs, k, d)) if starts is None else starts[chosen]
     out = runner.run(centres.reshape(-1, k, d), rules)
 
