@@ -12,6 +12,7 @@ from cases import backend
 
 from leanmeans.algorithms.bounds.screening import Screening
 from leanmeans.algorithms.ledger import Ledger
+from leanmeans.algorithms.lloyd import Lloyd
 from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.core.loop import Stopping, converge
 from leanmeans.core.seedings import plusplus_rows
@@ -45,6 +46,13 @@ def coded(n_components, is_fine, has_boxes):
     return converge(data, Screening(Ledger(data.shard, K), coding), start, Stopping(8, 0, 0))
 
 
+def tiled():
+    data = LocalDataset(X, WEIGHTS, Team())
+    data.greedy_potential = lambda n_candidates, k: ShardPotential(data.shard, n_candidates, k, is_tiled=True)
+    start = X[plusplus_rows(data, K, np.random.RandomState(0))]
+    return converge(data, Lloyd(Ledger(data.shard, K), is_tiled=True), start, Stopping(8, 0, 0))
+
+
 def in_batches():
     with backend("compiled"):
         return fit_in_batches(X, None, K, BatchOptions(), np.random.RandomState(0), None)
@@ -57,6 +65,8 @@ GROUPS = {
         **{name: partial(fitted, algorithm=name) for name in ("lloyd", "hamerly", "elkan", "yinyang", "screening")},
         **{name: partial(fitted, algorithm=name) for name in ("filtering", "alsabti")},
         "shortlist": partial(fitted, algorithm="yinyang", algorithm_params={"n_groups": 1}),
+        "tiles": tiled,
+        "whole runs": fitted,
         "8-bit codes": partial(coded, 0, False, False),
         "8-bit components": partial(coded, 31, False, False),
         "16-bit components in boxes": partial(coded, 31, True, True),

@@ -66,10 +66,11 @@ def test_restarts_share_one_tree():
 def test_auto_follows_the_shape():
     assert ran(make("uniform", 0, 100, 2), 3) == ["lloyd"]
     assert ran(make("uniform", 0, 50_000, 2), 50) == ["filtering"]
-    assert ran(make("uniform", 0, 20_000, 10), 8) == ["hamerly"]
+    assert ran(make("uniform", 0, 80_000, 10), 8) == ["lloyd"]
+    assert ran(make("uniform", 0, 80_000, 10), 20) == ["hamerly"]
     assert ran(make("uniform", 0, 10_000, 30), 100) == ["yinyang"]
     assert ran(make("uniform", 0, 25_000, 128), 300) == ["screening"]
-    assert ran(make("uniform", 0, 1_000, 30), 100) == ["hamerly"]
+    assert ran(make("uniform", 0, 1_000, 30), 100) == ["lloyd"]  # a whole run
     assert ran(make("uniform", 0, 2_000, 300), 40) == ["elkan"]
 
 

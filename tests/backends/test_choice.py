@@ -99,14 +99,19 @@ print(cluster(numpy.arange(4.0)[:, None], 2, Options.parse(init=[[0], [3]], algo
 def test_after_the_compile_command_default_jobs_never_need_numba():
     script = """
 import sys, numpy
-from leanmeans import KMeans
+from leanmeans import *
 from leanmeans.backends import choice
 choice.state.forced, ran = "compiled", set()
 for dtype in "float32", "float64":
-    for n, d, k in (100, 2, 3), (50_000, 2, 50), (20_000, 10, 8), (10_000, 30, 100), (3000, 128, 210):
+    for n, d, k in (100, 2, 3), (50_000, 2, 50), (70_000, 10, 20), (10_000, 30, 100), (3000, 128, 210), (9000, 200, 3):
         X = numpy.random.default_rng(0).random((n, d)).astype(dtype)
         model = KMeans(k, max_iter=4, metric="cosine" if d == 10 else "euclidean").fit(X)
         model.predict(X), model.transform(X), model.score(X), ran.update(model.history_["algorithm"].tolist())
+        MiniBatchKMeans(k, max_iter=2).fit(X).partial_fit(X).predict(X)
+        BisectingKMeans(3, max_iter=2).fit(X).predict(X)
+        silhouette_score(X[:8000], model.labels_[:8000], metric=model.metric)
+    fit_many(X.reshape(-1, 500, 200)[:3], 3), fit_many(X[:10, :, None], 3, init="optimal")
+    choose_k(X[:300, :2], range(1, 4))
 print(sorted(ran), "numba" in sys.modules)
 """
     assert str(cache.writable_folder()) in run_python("from leanmeans.cli.app import main; main(['compile'])").stdout

@@ -176,7 +176,7 @@ def test_working_memory_does_not_grow_with_the_problems(monkeypatch):
     problems, extra = make("uniform", 0, 8000 * 32, 2).reshape(-1, 32, 2), []
     for m in 1000, 1000, 8000:
         tracemalloc.start()
-        found = fit_many(problems[:m], 2, random_state=0)
+        found = fit_many(problems[:m], 2, random_state=0, n_threads=1)
         extra.append(tracemalloc.get_traced_memory()[1] - sum(field.nbytes for field in found))
         tracemalloc.stop()
     assert extra[2] < 1.1 * extra[1]

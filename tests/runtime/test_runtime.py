@@ -5,13 +5,15 @@ import os
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 from cases import fingerprint, make
 from threadpoolctl import threadpool_limits
 
-from leanmeans import KMeans
+from leanmeans import KMeans, fit_many, silhouette_score
 from leanmeans.core import host
+from leanmeans.core.progress import SILENT
 from leanmeans.runtime import threads
 
 X = make("uniform", 0, 30_000, 8)
@@ -110,3 +112,22 @@ def test_threadpool_limits_hold_unless_threads_are_named(monkeypatch):
         assert hired
     with threadpool_limits(1, user_api="blas"):  # which scikit-learn's k-means ignores too
         assert host.allowed_threads() == allowed
+
+
+@pytest.mark.parametrize("job", ["many", "silhouette"])
+def test_long_jobs_come_back_to_python_where_an_interrupt_stops_them(monkeypatch, job):
+    """A kernel that is at work cannot hear Ctrl-C, so it must pause. The pause raises here, in place of a signal."""
+
+    def interrupt(share):
+        shares.append(share)
+        raise KeyboardInterrupt
+
+    shares, X = [], make("uniform", 0, 60_000, 8)
+    monkeypatch.setattr(type(SILENT), "within_step", lambda _, share: interrupt(share))
+    call = {
+        "many": partial(fit_many, X.reshape(-1, 1000, 8), 60),
+        "silhouette": partial(silhouette_score, X, X[:, 0] > 0.5),
+    }
+    with pytest.raises(KeyboardInterrupt):
+        call[job](n_threads=1, **({"n_init": 8} if job == "many" else {}))
+    assert shares[0] < 0.5

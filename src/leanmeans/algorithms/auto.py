@@ -19,6 +19,7 @@ from leanmeans.algorithms.catalogue import start
 from leanmeans.algorithms.codings import can_code, fitting_trials, may_keep
 from leanmeans.algorithms.effort import RANKING, plain_search_cost, search_cost
 from leanmeans.algorithms.ledger import Ledger
+from leanmeans.algorithms.lloyd import Lloyd
 from leanmeans.algorithms.trees.kdtree import tree_bytes
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import UNWEIGHTED, Array
@@ -27,17 +28,22 @@ from leanmeans.core.interfaces import Assigner, FarRows, Tally
 from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
 from leanmeans.rows.sparse import SparseRows
+from leanmeans.rows.tiled import TiledRows, tiled_bytes
 from leanmeans.runtime.target import LANES
 
 # The cycles of a plain pass that it takes to repay the Python and the preparation of each of these.
 _WORTH_BOUNDS = 1.5e5
-_WORTH_A_TREE = 4e5
+_WORTH_A_COPY = 4e5  # a tree, or tiles
 _WORTH_GROUPS = 2.5e6  # or a sketch
 _WORTH_A_PROBE = 1.5e7
 _WORTH_CODES = 3e7
 
 _SCREENED_CENTRES, SCREENED_COLUMNS = 256, 48  # at least
 _SCREENING_GAIN = 0.75  # at most this share of a plain pass
+
+_TILED_CENTRES = 12  # at most, for float64 rows; the copy saves half as much of float32
+_CALM = 1e-3  # the share of rows that change cluster, below which bounds beat the tiles
+_CALM_ITERATIONS = 6  # setting up bounds takes about as long as these, and many runs end sooner
 
 _TREE_COLUMNS = 12  # at most
 _LEAF_SIZES = 32, 256
@@ -83,6 +89,7 @@ class Auto:
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, self._n_assigned, self._n_searched, self._may_change = ledger, 0, 0, True
+        self._n_calm = 0
 
     def assign(self, centres: Array) -> Tally:
         if self._n_assigned == 0:
@@ -100,6 +107,9 @@ class Auto:
     def _has_seen_enough(self) -> bool:
         """A sketch of vast data waits until the searches so far would have paid for it, since many runs end sooner."""
         shard = self.ledger.shard
+        if isinstance(self.current, Lloyd):
+            self._n_calm += self.current.last_work.n_changed < _CALM * shard.rows.shape[0]
+            return self._n_calm >= _CALM_ITERATIONS
         is_due = not _is_vast(shard, self.ledger.k) or self._n_searched > _PASSES_FOR_A_SKETCH * shard.rows.shape[0]
         return self._n_assigned >= 2 and is_due
 
@@ -107,6 +117,8 @@ class Auto:
         """Stronger bounds, if those of the first choice have pruned little."""
         shard, k, current = self.ledger.shard, self.ledger.k, self.current
         n = shard.rows.shape[0]
+        if isinstance(current, Lloyd):
+            return _bounds_for(shard, centres) if current.is_tiled else None
         if isinstance(current, Hamerly) and current.last_work.n_skipped < _ENOUGH_SKIPPED * n:
             choice = _bounds_for(shard, centres)
             return None if choice.name == "hamerly" else choice
@@ -130,9 +142,20 @@ def first_choice(shard: Shard, centres: Array) -> Algorithm:
         return Algorithm("lloyd")
     if tree := certain_tree(shard, k) or _probed_tree(shard, centres):
         return tree
+    if tiles_win(shard, k):
+        return Algorithm("lloyd", is_tiled=True)
     choice = _bounds_for(shard, centres)
     can_wait = choice.n_groups == 1 and _is_vast(shard, k)
     return Algorithm("hamerly") if choice.name == "hamerly" or can_wait or _looks_separated(shard, centres) else choice
+
+
+def tiles_win(shard: Shard, k: int) -> bool:
+    """With few centres, a pass over a 16-bit copy is quicker than fetching the rows whose bounds fail."""
+    rows, (n, d) = shard.rows, shard.rows.shape
+    if not isinstance(rows, EuclideanRows) or d >= _DEAR_COLUMNS or n * search_cost(rows, k) < _WORTH_A_COPY:
+        return False
+    are_few = 1 < k <= (_TILED_CENTRES if rows.values.itemsize == 8 else _TILED_CENTRES // 2)
+    return are_few and shard.may_copy and (TiledRows in shard.copies or shard.memory.fits(tiled_bytes(n, d)))
 
 
 def _is_vast(shard: Shard, k: int) -> bool:
@@ -147,7 +170,8 @@ def likely_choice(shard: Shard, k: int) -> Algorithm:
         return Algorithm("lloyd")
     if isinstance(shard.rows, SparseRows):
         return _bounds_for(shard, np.empty((k, 0)))
-    return certain_tree(shard, k) or _bounds_for(shard, shard.rows.take((np.arange(k) * n // k + 1) % n))
+    tiles = Algorithm("lloyd", is_tiled=True) if tiles_win(shard, k) else None
+    return certain_tree(shard, k) or tiles or _bounds_for(shard, shard.rows.take((np.arange(k) * n // k + 1) % n))
 
 
 def _is_for_lloyd(shard: Shard, k: int) -> bool:
@@ -243,7 +267,7 @@ def _affordable_candidates(d: int, k: int) -> float:
 
 def _tree_for_dimension(shard: Shard, k: int, dimension: int) -> Algorithm | None:
     n, d = shard.rows.shape
-    too_small = n * search_cost(shard.rows, k) < _WORTH_A_TREE
+    too_small = n * search_cost(shard.rows, k) < _WORTH_A_COPY
     if too_small or d > _TREE_COLUMNS or "filtering" not in shard.algorithms or not shard.may_copy:
         return None
     leaf_size = min(max(math.isqrt(n) // 2, _LEAF_SIZES[0]), _LEAF_SIZES[1])

@@ -18,7 +18,6 @@ from leanmeans.core.algorithm import Algorithm
 from leanmeans.rows.shard import Shard
 
 _WITHOUT_PARAMETERS: dict[str, Callable[[Ledger], ShardAssigner]] = {
-    "lloyd": Lloyd,
     "hamerly": Hamerly,
     "elkan": Elkan,
     "screening": Screening,
@@ -28,6 +27,8 @@ _TREES: dict[str, Callable[[Ledger, SplitRule], ShardAssigner]] = {"filtering": 
 
 def start(algorithm: Algorithm, ledger: Ledger) -> ShardAssigner:
     """An assigner that carries on from the ledger. `auto` is not one of these: it chooses among them."""
+    if algorithm.name == "lloyd":
+        return Lloyd(ledger, algorithm.is_tiled)
     if algorithm.name == "yinyang":
         has_lists = algorithm.n_groups == 1 and Shortlist.can_serve(ledger.shard, ledger.k)
         return Shortlist(ledger) if has_lists else Yinyang(ledger, algorithm.n_groups)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.algorithms.effort import MERGING_A_SUM, move_cost
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import Array, aligned
 from leanmeans.core.grids import WIDTH
 from leanmeans.rows.interface import Rows, fetch_ahead
 from leanmeans.rows.nearest import first_lanes
@@ -51,6 +51,11 @@ def relabel(log: Log, slot: int, row: int, label: int) -> int:
 def relabel_tile(log: Log, slot: int, picks: Array, at: int, count: int, labels: Vector) -> int:
     """Give new labels to the tile of `picks[:count]` that starts at `at`."""
     changed = ~bits(labels == take(log.labels, picks, at, TILE)) & first_lanes(count - at)
+    return relabel_lanes(log, slot, picks, at, changed, labels)
+
+
+@helper
+def relabel_lanes(log: Log, slot: int, picks: Array, at: int, changed: int, labels: Vector) -> int:
     while changed:
         lane = first_bit(changed)
         changed &= changed - 1
@@ -71,9 +76,9 @@ class Ledger:
         self.labels = np.full(n + TILE, k, np.uint32)
         self.labels[n:] = 0
         self.moves = np.empty((n, 3), np.uint32)
-        self.sums = np.zeros((k, *shard.grid.shape))
+        self.sums = aligned((k, *shard.grid.shape), np.float64)
         self.is_blank = True
-        self._sums = PerThread(partial(np.zeros_like, self.sums), self.sums)
+        self._sums = PerThread(partial(aligned, self.sums.shape, np.float64), self.sums)
         self._move_cost = move_cost(shard.rows, len(shard.grid))
 
     def open_log(self, n_blocks: int, labels: Array | None = None, node_sums: Array = NO_NODES) -> Log:

@@ -4,16 +4,17 @@ import numpy as np
 
 from leanmeans.algorithms.assigner import ShardAssigner
 from leanmeans.algorithms.effort import search_cost
-from leanmeans.algorithms.ledger import Ledger, Log, close_span, relabel_tile
+from leanmeans.algorithms.ledger import Ledger, Log, close_span, relabel_lanes
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import Work
-from leanmeans.rows.interface import BLOCK, Centres, Rows, Scratch
-from leanmeans.rows.nearest import find_nearest, list_all, pad_list
-from leanmeans.runtime.jit import kernel
+from leanmeans.rows.interface import BLOCK, TRUSTED, Centres, Rows, Scratch, score_all
+from leanmeans.rows.nearest import best_two, first_lanes, list_all, pad_list, record_ranking, settle_lanes
+from leanmeans.rows.tiled import tiled_rows
+from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.threads import Job, PerThread, Task, Team, rows_per_block
-from leanmeans.runtime.vector import load, store
+from leanmeans.runtime.vector import Vector, bits, load, magnitude, store
 
 _SHORTEST_BLOCK = 2e4  # cycles
 _NO_MOVES, _NO_SPANS = np.empty((0, 3), np.uint32), np.empty((0, 2), np.int64)
@@ -22,17 +23,20 @@ _NO_MOVES, _NO_SPANS = np.empty((0, 3), np.uint32), np.empty((0, 2), np.int64)
 class Lloyd(ShardAssigner):
     name = "lloyd"
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, is_tiled: bool = False) -> None:
         super().__init__(ledger)
         rows, k = self.shard.rows, self.k
         job, scratch = search_job(rows, k), PerThread(lambda: rows.scratch(k))
         self.log = ledger.open_log(job.n_blocks)
-        self.task = Task(self.shard.team, _assign, job, rows, self.centres, self.log, scratch)
+        self.is_tiled, self.last_work = is_tiled, Work(0, 0, 0)
+        scored = tiled_rows(self.shard) if is_tiled else rows
+        self.task = Task(self.shard.team, _assign, job, scored, self.centres, self.log, scratch)
 
     def update_ledger(self) -> Work:
         n_changed = sum(self.task.run())
         self.ledger.post(n_changed)
-        return Work(n_changed, self.task.job.size * self.k, 0)
+        self.last_work = Work(n_changed, self.task.job.size * self.k, 0)
+        return self.last_work
 
 
 def search_job(rows: Rows, k: int, n_blocks: int = 32) -> Job:
@@ -57,11 +61,26 @@ def _assign(queue: Queue, rows: Rows, centres: Centres, log: Log, scratch: Scrat
         pad_list(scratch.picks, count)
         slot = block.start
         for at in range(0, count, TILE):
-            find_nearest(rows, scratch.picks, at, centres, scratch)
+            labels = _nearest(rows, at, centres, scratch)
             if len(log.moves):
-                slot = relabel_tile(log, slot, scratch.picks, at, count, load(scratch.label, 0, TILE))
+                changed = ~bits(labels == load(log.labels, block.start + at, TILE)) & first_lanes(count - at)
+                slot = relabel_lanes(log, slot, scratch.picks, at, changed, labels)
             else:
-                store(log.labels, block.start + at, load(scratch.label, 0, TILE))
+                store(log.labels, block.start + at, labels)
         if len(log.moves):
             n_changed += close_span(log, block.number, block.start, slot)
     return n_changed
+
+
+@helper
+def _nearest(rows: Rows, at: int, centres: Centres, scratch: Scratch) -> Vector:
+    """The labels of `find_nearest`. Its bounds are worked out only where the scores leave a doubt."""
+    leeway, margin = score_all(rows, scratch.picks, at, centres, scratch), rows.margin
+    ranking = best_two(scratch.scores, 0, len(centres.ids))
+    reach = (ranking.best + leeway.high) * margin.stretch
+    is_sure = (magnitude(reach) < TRUSTED) & (reach < (ranking.second + leeway.low) * margin.shrink)
+    if bits(is_sure) == first_lanes(TILE):
+        return ranking.position  # these centres are never reordered
+    unsure = record_ranking(rows, centres, ranking, leeway, scratch)
+    settle_lanes(rows, scratch.picks, at, centres, unsure, leeway, scratch)
+    return load(scratch.label, 0, TILE)

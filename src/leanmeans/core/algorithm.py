@@ -29,6 +29,7 @@ class Algorithm:
     split_axis: str = "longest"
     split_point: str = "midpoint"
     n_groups: int | None = None
+    is_tiled: bool = False  # whether `lloyd` reads a 16-bit copy; only `auto` asks for that
 
     @staticmethod
     def parse(name: Any, parameters: Any) -> "Algorithm":

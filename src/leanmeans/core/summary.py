@@ -57,7 +57,9 @@ def variance_bounds(ranges: Ranges, rough_moments: Array, n: Any) -> tuple[Any, 
     """
     sums, squares = rough_moments
     spread = ranges.high - ranges.low
-    totals = np.add.reduce([sums * (sums / np.asarray(n)[..., None]), squares, spread * spread], axis=-1) / spread.shape[-1]
+    totals = (
+        np.add.reduce([sums * (sums / np.asarray(n)[..., None]), squares, spread * spread], axis=-1) / spread.shape[-1]
+    )
     variance = (totals[1] - totals[0]) / n
     doubt = 2.0**-49 * (totals[1] + totals[2] * (1 + n * 2.0**-46 * n)) + 2.0**-1000
     return variance - doubt, variance + doubt

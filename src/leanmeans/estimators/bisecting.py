@@ -10,7 +10,7 @@ from leanmeans.core.float_mode import in_default_mode
 from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.methods.bisecting import STRATEGIES, Hierarchy, bisect, descend
-from leanmeans.methods.options import Options, Seed, one_of, random_from, whole_number
+from leanmeans.methods.options import Options, Seed, lent_random, one_of, whole_number
 
 
 class BisectingKMeans(CentresEstimator):
@@ -81,7 +81,7 @@ class BisectingKMeans(CentresEstimator):
     @in_default_mode
     def fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Cluster the rows of X, of shape (n_samples, n_features). `y` is ignored."""
-        k, random = whole_number("n_clusters", self.n_clusters), random_from(self.random_state)
+        k = whole_number("n_clusters", self.n_clusters)
         if not (isinstance(self.init, str) or callable(self.init)):
             raise ValueError("init must be the name of a seeding or a callable: each split needs its own centres.")
         n_init = whole_number("n_init", self.n_init)
@@ -90,7 +90,7 @@ class BisectingKMeans(CentresEstimator):
             init=self.init, n_init=n_init, max_iter=self.max_iter, tol=self.tol, algorithm=self.algorithm
         )
         values = check_rows(X, "BisectingKMeans")
-        with self._progress() as progress:
+        with self._progress() as progress, lent_random(self.random_state, self.init) as random:
             weights = check_sample_weight(sample_weight, values.shape[0])
             found = bisect(values, weights, k, options, strategy, random, self._thread_count(), progress)
         self._keep(X, found)

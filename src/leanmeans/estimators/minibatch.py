@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from leanmeans.core.arrays import Array
@@ -15,7 +14,7 @@ from leanmeans.methods.batches.fit import fit_in_batches
 from leanmeans.methods.batches.memory import Learnt, Stream
 from leanmeans.methods.batches.options import BatchOptions
 from leanmeans.methods.batches.stream import fit_one_batch
-from leanmeans.methods.options import Seed, flag, random_from, whole_number
+from leanmeans.methods.options import Seed, flag, lent_random, whole_number
 
 
 class MiniBatchKMeans(CentresEstimator):
@@ -106,10 +105,10 @@ class MiniBatchKMeans(CentresEstimator):
     @in_default_mode
     def fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Cluster the rows of X: an array-like, a sparse matrix or a memory map. `y` is ignored."""
-        k, options, random = self._checked_parameters()
+        k, options = self._checked_parameters()
         values = check_rows(X, "MiniBatchKMeans")
         weights = check_sample_weight(sample_weight, values.shape[0])
-        with self._progress() as progress:
+        with self._progress() as progress, lent_random(self.random_state, self.init) as random:
             learnt = fit_in_batches(values, weights, k, options, random, self._thread_count(), progress)
         self._keep_columns(X)
         self.n_iter_ = learnt.n_iter
@@ -118,7 +117,7 @@ class MiniBatchKMeans(CentresEstimator):
     @in_default_mode
     def partial_fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Learn from X as one batch. If it is refused, the model stays as it was."""
-        k, options, random = self._checked_parameters()
+        k, options = self._checked_parameters()
         if is_fitted := self.__sklearn_is_fitted__():
             values, options = (
                 self._new_rows(X, "MiniBatchKMeans"),
@@ -128,7 +127,9 @@ class MiniBatchKMeans(CentresEstimator):
             values = check_rows(X, "MiniBatchKMeans")
         weights = check_sample_weight(sample_weight, values.shape[0])
         so_far = (self._centres(), self._learning()) if is_fitted else None
-        learnt = fit_one_batch(values, weights, k, options, so_far, random, self._thread_count(), self.compute_labels)
+        with lent_random(self.random_state, self.init) as random:
+            n_threads = self._thread_count()
+            learnt = fit_one_batch(values, weights, k, options, so_far, random, n_threads, self.compute_labels)
         if not is_fitted:
             self._keep_columns(X)
         return self._keep_learnt(learnt, options)
@@ -138,10 +139,10 @@ class MiniBatchKMeans(CentresEstimator):
         self.fit(X, sample_weight=sample_weight)
         return self.labels_ if self.compute_labels else self.predict(X)
 
-    def _checked_parameters(self) -> tuple[int, BatchOptions, np.random.RandomState]:
+    def _checked_parameters(self) -> tuple[int, BatchOptions]:
         flag("compute_labels", self.compute_labels)
         options = BatchOptions.parse(**{name: getattr(self, name) for name in BatchOptions.NAMES})
-        return whole_number("n_clusters", self.n_clusters), options, random_from(self.random_state)
+        return whole_number("n_clusters", self.n_clusters), options
 
     def _learning(self) -> Stream | None:
         """None if the centres were replaced by another number of them."""

@@ -72,18 +72,22 @@ def random_from(random_state: Any) -> np.random.RandomState:
 
 @contextmanager
 def lent_random(random_state: Any, init: Any = None) -> Iterator[np.random.RandomState]:
-    """Like `random_from`, for the length of a fit. Making a RandomState takes as long as a small fit, so one is reused.
-
-    A callable `init` gets a new one, since it might keep it.
-    """
+    """Like `random_from`, for the length of a fit. A callable `init` gets a new generator, since it might keep it."""
     if callable(init) or not (isinstance(random_state, int | np.integer) and 0 <= random_state < 2**32):
         yield random_from(random_state)
         return
+    with seeded(int(random_state)) as random:
+        yield random
+
+
+@contextmanager
+def seeded(seed: int | list[int]) -> Iterator[np.random.RandomState]:
+    """Lends a generator in the state of `RandomState(seed)`. Making a new one takes as long as a small fit."""
     try:
         random = _idle_generators.pop()
     except IndexError:
         random = np.random.RandomState()
-    random.seed(int(random_state))
+    random.seed(seed)
     yield random
     _idle_generators.append(random)
 

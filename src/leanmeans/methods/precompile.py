@@ -22,6 +22,7 @@ from leanmeans.methods.cluster import cluster
 from leanmeans.methods.many.fit import fit_many
 from leanmeans.methods.many.groups import groups_of_array
 from leanmeans.methods.options import Options
+from leanmeans.methods.silhouette import silhouettes
 
 _Job = tuple[str, Callable[[], object]]
 
@@ -55,6 +56,9 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
     wide = np.random.default_rng(0).random((6000, 192)).astype(dtype)
     yield f"{dtype} screening", partial(_use, wide, k=300, algorithm="screening")
     yield f"{dtype} tree", partial(_use, np.tile(X, (20, 1)))
+    yield f"{dtype} tiles", partial(_use, wide, k=3)
+    yield f"{dtype} whole runs", partial(_use, X[:500], k=3)
+    yield f"{dtype} silhouette", partial(_silhouettes, X[:500], wide[:500])
     yield f"{dtype} cosine", partial(_use, X, metric="cosine")
     yield f"{dtype} refining", partial(_use, X[:500], refine=True, algorithm="lloyd")
     yield f"{dtype} bisecting", partial(_bisect, X[:500])
@@ -111,3 +115,9 @@ def _fit_many(X: Any) -> None:
     problems, weights = X.reshape(10, -1, 1), np.arange(X.size).reshape(10, -1) + 1.0
     groups = partial(groups_of_array, problems, weights)
     fit_many(groups, 1, False, 3, Options.parse(init="optimal"), 0, 2, SILENT)
+
+
+def _silhouettes(*sets: Any) -> None:
+    for X in sets:
+        for metric in "euclidean", "manhattan", "cosine":
+            silhouettes(X, np.arange(X.shape[0]) % 5, metric, 2, is_compiled=True)

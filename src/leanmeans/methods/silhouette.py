@@ -13,10 +13,10 @@ _A_PAIR, _A_PRODUCT, _A_DIFFERENCE, _A_SPARSE_TERM, _A_VALUE = 2.5e-9, 3e-11, 5e
 _WORTH_COMPILING = 0.06
 
 
-def silhouettes(values: Any, labels: Array, metric: str, n_threads: int | None) -> Array:
+def silhouettes(values: Any, labels: Array, metric: str, n_threads: int | None, is_compiled: bool = False) -> Array:
     """`values` are finite numbers, dense or tidy CSR. `labels` are whole numbers from 0, of at least two clusters."""
     values, grouping = values.astype(working_dtype(values), copy=False), Grouping.of(labels)
-    is_large = _seconds_in_numpy(values, len(grouping.sizes), metric) > _WORTH_COMPILING
+    is_large = is_compiled or _seconds_in_numpy(values, len(grouping.sizes), metric) > _WORTH_COMPILING
     own, nearest = serve_by_size(is_large, n_threads, lambda backend: backend.mean_distances(values, grouping, metric))
     return scores_from(own, nearest, grouping)
 

@@ -101,18 +101,40 @@ def _score_few(rows: EuclideanRows, picks: Array, at: int, centres: Centres, scr
     k = len(centres.ids)
     if rows.values.shape[1] < 16 * LANES:
         return base.score_all(rows, picks, at, centres, scratch)
-    scores, leeways = scratch.scores, scratch.square
+    scores, tile_norms = scratch.scores, scratch.square[0]
     for lane in range(0, TILE, 2):
-        for i in range(2):
-            row, following = picks[at + lane + i], picks[at + lane + i + 4]
-            leeways[0, lane + i], leeways[1, lane + i] = base.stage_row(rows, row, following, scratch.pair[i])
+        with_x, with_y, norms = _stage_pair(rows, picks[at + lane :], scratch.pair, centres.lines)
+        tile_norms[lane], tile_norms[lane + 1] = lane_of(norms, 0), lane_of(norms, 1)
         for first in range(0, k, 4):
-            with_x, with_y = _products(scratch.pair, centres.lines[first:])
+            if first:
+                with_x, with_y = _products(scratch.pair, centres.lines[first:])
             for i in range(4):
                 scores[first + i, lane], scores[first + i, lane + 1] = lane_of(with_x, i), lane_of(with_y, i)
     for position in range(k):
         store(scores, (position, 0), load(scores, (position, 0), TILE) + centres.offsets[position])
-    return Leeway(load(leeways, (0, 0), TILE), load(leeways, (1, 0), TILE))
+    return leeway_from(rows.margin, load(tile_norms, 0, TILE), load(tile_norms, 0, TILE))
+
+
+@helper
+def _stage_pair(rows: EuclideanRows, picks: Array, pair: Array, lines: Array) -> tuple[Vector, Vector, Vector]:
+    """Stage the first two picks, and give their `_products` and norms. In one loop, sums and fetching overlap."""
+    a = b = c = d = e = f = g = h = xx = yy = full(np.float32(0), LANES)
+    first, second, third, fourth = picks[0], picks[1], picks[2], picks[3]
+    for j in range(0, lines.shape[1], LANES):
+        for line in range(0, LANES, per_cache_line(rows.values)):
+            prefetch(rows.values, (third, j + line))
+            prefetch(rows.values, (fourth, j + line))
+        origin = load(rows.origin, j, LANES)
+        x = staged_values(rows, load_padded(rows.values, (first, j), LANES, 0), origin)
+        y = staged_values(rows, load_padded(rows.values, (second, j), LANES, 0), origin)
+        store(pair, (0, j), x)
+        store(pair, (1, j), y)
+        p, q = load(lines, (0, j), LANES), load(lines, (1, j), LANES)
+        r, s = load(lines, (2, j), LANES), load(lines, (3, j), LANES)
+        a, b, c, d = multiply_add(x, p, a), multiply_add(x, q, b), multiply_add(x, r, c), multiply_add(x, s, d)
+        e, f, g, h = multiply_add(y, p, e), multiply_add(y, q, f), multiply_add(y, r, g), multiply_add(y, s, h)
+        xx, yy = multiply_add(x, x, xx), multiply_add(y, y, yy)
+    return totals(a, b, c, d), totals(e, f, g, h), totals(xx, yy, xx, yy)
 
 
 @helper

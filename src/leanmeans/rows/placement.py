@@ -38,11 +38,19 @@ def place_dense(points: Array, extent: float | None = None, stand_ins: Array | N
 
 
 def place_sparse(matrix: Any, extent: float) -> Placement:
-    n = matrix.shape[0]
+    n, d = matrix.shape
     sample = matrix[:: 1 + n // _SPARSE_SAMPLE]
     sizes = np.abs(sample.data, dtype=np.float64)
-    columns, places = np.unique(sample.indices, return_inverse=True)
-    large = columns[_large_columns(np.bincount(places, sizes * sizes), matrix.nnz / n)]
+    if d <= 4 * len(sizes):  # counting is then quicker than sorting
+        squares = np.bincount(sample.indices, sizes * sizes)
+        columns = np.flatnonzero(squares)
+        squares = squares[columns]
+    else:
+        columns, places = np.unique(sample.indices, return_inverse=True)
+        squares = np.bincount(places, sizes * sizes)
+    large = columns[_large_columns(squares, matrix.nnz / n)]
+    if len(large) == 0:
+        return Placement(np.empty(0), _sparse_extent(np.empty(0), sizes, extent), large)
     by_column = sample[:, large].toarray().astype(np.float64)
     small = sizes[~np.isin(sample.indices, large)]
     return Placement(np.empty(0), _sparse_extent(by_column, small, extent), large)
@@ -63,7 +71,8 @@ def _sparse_extent(large_values: Array, small_sizes: Array, extent: float) -> fl
 
 
 def _typical(sizes: Array, most: float) -> float:
-    sizes = np.sort(sizes[sizes > 0])
+    sizes = sizes[sizes > 0]
+    sizes = np.sort(sizes[:: 1 + len(sizes) // _SPARSE_SAMPLE])
     return min(most, _HEADROOM * float(sizes[(len(sizes) - 1) // 2])) if len(sizes) else most
 
 

@@ -28,6 +28,7 @@ from leanmeans.runtime.vector import (
     bits,
     cast,
     full,
+    known_width,
     lane_of,
     load,
     load_padded,
@@ -42,6 +43,7 @@ from leanmeans.runtime.vector import (
 )
 
 _WIDE = 4 * LANES  # centres scored in one pass over a row, where there are many
+_NARROW = min(LANES, 8)  # and where there are few: their columns then take half the cache
 
 # The lines of `Centres.offsets`: a centre's squared norm outside the large columns, as it is scored and in two parts.
 _SCORED, _HIGH, _LOW = range(3)
@@ -96,7 +98,7 @@ class SparseRows(NamedTuple):
         return base.make_scratch(0, round_up(k, _WIDE))
 
     def blank_centres(self, k: int) -> Centres:
-        by_column = aligned((self.d, round_up(k, _WIDE if k > 2 * LANES else LANES)))
+        by_column = aligned((self.d, round_up(k, _WIDE if k > 2 * LANES else LANES if k > _NARROW else _NARROW)))
         supports = np.empty((k, self.d + 8), np.uint32)
         supports[:, 0] = self.d
         ids, offsets = np.arange(k, dtype=np.uint32), np.zeros((3, k))
@@ -212,8 +214,10 @@ def _score_tile(
     scores = scratch.scores
     if centres.panels.shape[1] >= _WIDE:
         _products(rows, picks[at:], centres.panels, scores, _WIDE, full(np.float32(0), _WIDE))
-    else:
+    elif centres.panels.shape[1] >= LANES:
         _products(rows, picks[at:], centres.panels, scores, LANES, full(np.float32(0), LANES))
+    else:
+        _products(rows, picks[at:], known_width(centres.panels, _NARROW), scores, _NARROW, full(np.float32(0), _NARROW))
     for position in range(span[1]):
         store(scores, (position, 0), load(scores, (position, 0), TILE) + centres.offsets[_SCORED, position])
     for place in range(len(rows.large)):
@@ -296,10 +300,12 @@ def _add_value(value: float, weight: float, column: int, grid: Array, sums: Arra
     value, error = value * weight, product_error(value, weight)
     for level in range(len(grid)):
         piece, value = split(value, grid[level, column])
-        more, error = split(error, grid[level, column])
-        sums[target, level, column] += piece + more
+        if weight != 1:
+            more, error = split(error, grid[level, column])
+            piece += more
+        sums[target, level, column] += piece
         if source < len(sums):
-            sums[source, level, column] -= piece + more
+            sums[source, level, column] -= piece
 
 
 @implements(base.fetch_ahead, SparseRows)

@@ -8,6 +8,7 @@ import numpy as np
 from leanmeans.core.arrays import Array
 from leanmeans.core.host import allowed_threads
 from leanmeans.core.progress import watcher
+from leanmeans.runtime.contention import contention
 from leanmeans.runtime.jit import entry_point
 from leanmeans.runtime.queue import ALLOWANCE, END, HELPING, NEXT, Queue, deal
 from leanmeans.runtime.target import TILE
@@ -20,6 +21,7 @@ _Plan = tuple[Array, Array, tuple[Any, ...], list[tuple[Any, ...]]]  # cursors, 
 WORTH_A_THREAD = 1e5  # waking one and waiting for it takes a good part of this
 _BETWEEN_INTERRUPTS = 2e8  # the calling thread returns to Python this often, so that Ctrl-C is heard
 _LONGEST_BLOCK = 2e7
+_OUTLASTS_STALLS = 1e8  # a job this long gains even from a thread that has to share its core
 
 
 class Job(NamedTuple):
@@ -57,6 +59,7 @@ class Team:
     def __init__(self, n_threads: int | None = None) -> None:
         self.n_cores = allowed_threads()
         self.n_threads = self.n_cores if n_threads is None else n_threads
+        self.gives_way = n_threads is None  # to other programs that keep the cores busy
 
     def run(self, kernel: Callable[..., Value], job: Job, *arguments: Any) -> list[Value]:
         return Task(self, kernel, job, *arguments).run()
@@ -70,6 +73,7 @@ class Task(Generic[Value]):
         self._n_cores, self._most_threads = team.n_cores, min(team.n_threads, job.n_blocks)
         self._allowance = 1 + int(_BETWEEN_INTERRUPTS / (job.block * job.item_cost))
         self._may_pause = self._allowance < job.n_blocks
+        self._gives_way = team.gives_way and job.block * job.item_cost < _LONGEST_BLOCK
         self._plans: dict[int, _Plan] = {}
         self._code: Callable[..., Value] | None = None
 
@@ -80,6 +84,16 @@ class Task(Generic[Value]):
         """
         cost = self.job.size * self.job.item_cost if cost is None else cost
         n_threads = min(self._most_threads, int(cost / WORTH_A_THREAD)) or 1
+        if n_threads == 1 or not self._gives_way or cost > _OUTLASTS_STALLS:
+            return self._run_on(n_threads, extras)
+        if contention.is_high():
+            return self._run_on(1, extras)
+        began = contention.clocks()
+        results = self._run_on(n_threads, extras)
+        contention.note(began, self.job.block * self.job.item_cost)
+        return results
+
+    def _run_on(self, n_threads: int, extras: tuple[Any, ...]) -> list[Value]:
         cursors, fresh, mine, others = self._plans.get(n_threads) or self._plan(n_threads)
         cursors[...] = fresh
         mine += extras

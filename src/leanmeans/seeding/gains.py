@@ -171,7 +171,7 @@ def offer(
     accept: bool,
 ) -> None:
     """Find each block's exact gain from the candidate, and if it is accepted let it take its rows."""
-    marked = scratch.picks
+    marked, ahead = scratch.picks, TILE // 2 if candidates.exact.shape[1] < 64 else 4
     for block in blocks(queue):
         is_first = owner == 0
         count = (
@@ -180,8 +180,9 @@ def offer(
         pad_list(marked, count)
         gain = 0.0
         for i in range(count):
-            fetch_ahead(rows, marked[i + 4])
-            prefetch(nearest.cost, marked[i + 4])
+            if not is_first:  # rows in order are fetched by the processor
+                fetch_ahead(rows, marked[i + ahead])
+                prefetch(nearest.cost, marked[i + ahead])
             row = marked[i]
             value = cost(rows, row, candidates, candidate)
             if is_first or value < nearest.cost[row]:

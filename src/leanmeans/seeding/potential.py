@@ -21,6 +21,7 @@ from leanmeans.rows.incomplete import IncompleteRows
 from leanmeans.rows.interface import UP
 from leanmeans.rows.shard import Shard
 from leanmeans.rows.stage import CentreStage, staged_centres
+from leanmeans.rows.tiled import tiled_rows
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.threads import Job, PerThread, Task
 from leanmeans.seeding.draws import IN_ROW_ORDER, Masses, block_weights, draw
@@ -32,7 +33,9 @@ _CODED_SHARE = 0.75  # at most, of what the rows would take
 
 
 class ShardPotential:
-    def __init__(self, shard: Shard, n_candidates: int, k: int, coding: Coding | None = None) -> None:
+    def __init__(
+        self, shard: Shard, n_candidates: int, k: int, coding: Coding | None = None, is_tiled: bool = False
+    ) -> None:
         rows, weights, team = shard.rows, shard.weights, shard.team
         (n, d), block = rows.shape, summing_block(rows.width)
         self.team, self.rows, self.job = team, rows, Job(n, block, search_cost(rows, n_candidates))
@@ -70,10 +73,11 @@ class ShardPotential:
             coded_state = coded.chosen, coded.groups, self._limits, coded.tile, scratch
             self._find_limits = Task(team, screen_limits, Job(k, 512, job.item_cost), *coded_state)
             return
-        self._estimate = Task(team, estimate_gains, self.job, *state, *tallies, scratch)
-        if isinstance(rows, DenseRows) and (half_way := EuclideanRows.half_way if has_patterns else rows.half_way):
-            self._chosen = np.empty((k, d), rows.origin.dtype)
-            limit_state = rows.holding(self._chosen), self._stage.centres, half_way, self._limits
+        scored = tiled_rows(shard) if is_tiled else rows  # tiles are read in order, so they have no use for limits
+        self._estimate = Task(team, estimate_gains, self.job, scored, *state[1:], *tallies, scratch)
+        if isinstance(scored, DenseRows) and (half_way := EuclideanRows.half_way if has_patterns else rows.half_way):
+            self._chosen = np.empty((k, d), scored.origin.dtype)
+            limit_state = scored.holding(self._chosen), self._stage.centres, half_way, self._limits
             self._find_limits = Task(team, find_limits, Job(k, 64, n_candidates * (d + 10)), *limit_state)
 
     def total(self) -> float:

@@ -71,6 +71,6 @@ def test_an_empty_cluster_is_left_to_the_loop(by_the_loop):
 
 def test_so_is_a_shift_on_the_limit(by_the_loop):
     shifts = KMeans(12, init=X[:12], tol=0).fit(X).history_["shift"]
-    for factor, n_iter in (1 + 1e-9, 2), (1 - 1e-9, 3):
+    for factor, n_iter in (1 + 1e-9, 2), (1 - 1e-9, 3), (1 + 1e-13, 2), (1 - 1e-13, 3):
         assert KMeans(12, init=X[:12], tol=factor * shifts[1] / X.var(axis=0).mean()).fit(X).n_iter_ == n_iter
-    assert len(by_the_loop) == 2
+    assert len(by_the_loop) == 2  # the two that are within rounding

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from leanmeans.algorithms.auto import certain_tree, make_assigner
+from leanmeans.algorithms.auto import certain_tree, make_assigner, tiles_win
 from leanmeans.algorithms.catalogue import check_room, split_rule
 from leanmeans.algorithms.labelling import nearest_centres
 from leanmeans.algorithms.last_runs import next_layer
@@ -63,7 +63,7 @@ class LocalDataset(InProcessData[LocalInput]):
 
     def whole_runs(self, k: int, n_runs: int) -> LocalWholeRuns | None:
         values, summary = self.values, self.summary
-        if is_sparse(values) or not suits_whole_runs(self.n_rows, summary.d, k, n_runs >= self.team.n_threads):
+        if is_sparse(values) or not suits_whole_runs(self.n_rows, summary.d, k, n_runs, self.team):
             return None
         is_plain = summary.metric.cost == "euclidean" and values.dtype == summary.dtype and values.flags.c_contiguous
         if self._whole_runs is None and is_plain and LEAST_EXTENT < summary.extent < MOST_EXTENT:
@@ -96,10 +96,13 @@ class LocalDataset(InProcessData[LocalInput]):
     def coding_for_seeding(self, k: int) -> Coding | None:
         return None if self._frugal else seeding_coding(self.shard, k)
 
+    def has_tiles_for_seeding(self, k: int) -> bool:
+        return not self._frugal and tiles_win(self.shard, k)
+
     def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential:
         if tree := self.tree_for_seeding(k):
             return TreePotential(self.shard, tree_for(self.shard, split_rule(tree)), n_candidates)
-        return ShardPotential(self.shard, n_candidates, k, self.coding_for_seeding(k))
+        return ShardPotential(self.shard, n_candidates, k, self.coding_for_seeding(k), self.has_tiles_for_seeding(k))
 
     def check(self, k: int, algorithm: Algorithm) -> None:
         algorithm.check(self.summary.metric, is_sparse(self.values), k)

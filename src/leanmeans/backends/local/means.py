@@ -77,15 +77,16 @@ def average_cluster(sums: Array, means: Means, cluster: int, d: int) -> bool:
     weight, weight_rest = lane_of(high, d & WIDTH - 1), lane_of(low, d & WIDTH - 1)
     squares = excess = full(0.0, WIDTH)
     for j in range(0, d * (weight > 0), WIDTH):
-        held, held_rest = full(weight, WIDTH), full(weight_rest, WIDTH)
+        held, held_rest, share = full(weight, WIDTH), full(weight_rest, WIDTH), full(1.0, WIDTH)
         if sums.shape[2] > d + WIDTH:
             held, held_rest = _weight_present(sums, cluster, j, d)
+            share = held / weight
         mean, correction = _divide(sums, cluster, j, held, held_rest)
         old = load(means.old, (cluster, j), WIDTH)
         mean, correction = where(held > 0, mean, old), where(held > 0, correction, 0)
         store(means.new, (cluster, j), mean + correction)
         to_old, to_reference = (mean - old) + correction, (mean - load(means.reference, j, WIDTH)) + correction
-        excess += (to_old * to_old - to_reference * to_reference) * (held / weight)
+        excess += (to_old * to_old - to_reference * to_reference) * share
         squares += where(count_from(j, WIDTH) < d, mean * mean, 0)
     norm = root(total(squares)) if means.on_sphere else 1.0
     means.measures[0, cluster] = _finish(means, cluster, d, weight > 0 and norm > 1e-100, norm)

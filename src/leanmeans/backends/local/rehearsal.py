@@ -35,9 +35,9 @@ def rehearse_fit(data: LocalDataset, whole: Shard, purpose: Purpose) -> None:
         for _ in range(2):
             sums = assigner.assign(centres).sums
     if purpose.seeding == "k-means++":
-        coding = data.coding_for_seeding(purpose.k)
+        copies = data.coding_for_seeding(purpose.k), data.has_tiles_for_seeding(purpose.k)
         potential = (
-            TreePotential(shard, tree_for(shard, split_rule(tree)), 1) if tree else ShardPotential(shard, 1, 2, coding)
+            TreePotential(shard, tree_for(shard, split_rule(tree)), 1) if tree else ShardPotential(shard, 1, 2, *copies)
         )
         for _ in range(2):
             potential.estimate(centres[:1])

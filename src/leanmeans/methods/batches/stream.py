@@ -18,6 +18,7 @@ from leanmeans.methods.batches.options import BatchOptions
 from leanmeans.methods.batches.start import first_centres
 from leanmeans.methods.batches.training import are_moves_due, move_centres
 from leanmeans.methods.batches.used_columns import UsedColumns
+from leanmeans.methods.options import seeded
 
 # A batch is wide if it has at least so many columns, and for each column at most so many stored values and rows.
 _WIDE_COLUMNS, _WIDE_VALUES, _WIDE_ROWS = 1024, 8, 0.25
@@ -110,5 +111,5 @@ class _Step(NamedTuple):
         stream.n_steps += 1
         if not are_moves_due(stream, len(seen.rows), self.options):
             return False
-        draws = np.random.RandomState([stream.seed, stream.n_steps % 2**32])
-        return move_centres(source, centres, stream.memory, seen, self.options, draws) > 0
+        with seeded([stream.seed, stream.n_steps % 2**32]) as draws:
+            return move_centres(source, centres, stream.memory, seen, self.options, draws) > 0

@@ -38,10 +38,13 @@ def pass_cycles(n: Any, d: int, k: int) -> Any:
     return (n + 2 * TILE) * ((k * (d + 8) + 4 * d + 60) / (2 * LANES)) + 12 * k * (d + 8)
 
 
-def suits_whole_runs(n: Any, d: int, k: int, keeps_threads_busy: bool) -> Any:
+def suits_whole_runs(n: Any, d: int, k: int, n_runs: int, team: Team) -> Any:
     """For a number of rows, or an array of such numbers."""
-    longest = _LONGEST_PASS_AMONG_MANY if keeps_threads_busy else _LONGEST_PASS_ALONE
-    return (n * d <= _MOST_VALUES) & (pass_cycles(n, d, k) <= longest)
+    return (n * d <= _MOST_VALUES) & (pass_cycles(n, d, k) <= _longest_pass(n_runs, team))
+
+
+def _longest_pass(n_runs: int, team: Team) -> float:
+    return _LONGEST_PASS_AMONG_MANY if n_runs >= max(2, team.n_threads) else _LONGEST_PASS_ALONE
 
 
 class Runner:
@@ -85,8 +88,8 @@ class Runner:
             borrowed.append(workspace.borrow(workspace.Needs(self._kind, n, k)))
             return borrowed[-1][1]
 
-        works = PerThread(borrow)
-        rows = PerThread(lambda: EuclideanRows(self._values, works.of(len(rows.made)).origin, self._unit, self._margin))
+        works, threads = PerThread(borrow), itertools.count()
+        rows = PerThread(lambda: EuclideanRows(self._values, works.of(next(threads)).origin, self._unit, self._margin))
         self._team.run(make_runs, Job(n_runs, block, cycles), rows, self._problems, works, rules, out)
         workspace.give_back(borrowed)  # not after an interrupt, when other threads may still be at work in them
         return out
@@ -105,7 +108,7 @@ class LocalWholeRuns:
 
     def can_seed(self, k: int, n_runs: int) -> bool:
         cycles = self._shape[0] * self._shape[1] * usual_trials(k) * 4 / LANES
-        return cycles <= (_LONGEST_PASS_AMONG_MANY if n_runs >= self._team.n_threads else _LONGEST_PASS_ALONE)
+        return cycles <= _longest_pass(n_runs, self._team)
 
     def make(
         self, k: int, stopping: Stopping, starts: Array | None, fractions: Array, n_costs: int = 0

@@ -27,7 +27,7 @@ def fit_together(stack: Stack, k: int, metric: Metric, stopping: Stopping, team:
     (n_rows, d), m, values = stack.values.shape, len(stack.sizes), read_only(stack.values)
     fits = Fits(np.empty((m, k, d), values.dtype), np.empty(n_rows, np.int32), np.empty(m), np.zeros(m, np.int64))
     spans = np.column_stack([np.cumsum(stack.sizes) - stack.sizes, stack.sizes])
-    is_plain = suits_whole_runs(stack.sizes, d, k, m * stack.n_runs >= team.n_threads)
+    is_plain = suits_whole_runs(stack.sizes, d, k, m * stack.n_runs, team)
     if metric.on_sphere:
         units = np.empty_like(values)
         is_plain &= np.logical_and.reduceat(dense_directions(values, metric.centres_rows, units, team), spans[:, 0])
