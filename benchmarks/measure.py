@@ -27,6 +27,14 @@ def seconds(call: Callable[[], Any]) -> float:
     return time.perf_counter() - began
 
 
+def warm_up(call: Callable[[], Any]) -> None:
+    """Repeat a call until leanmeans has turned to compiled code, which small jobs do after about a second."""
+    seconds(call)
+    spent = 0.0
+    while spent < 1.5:
+        spent += seconds(call)
+
+
 def side_by_side(calls: Mapping[Any, Callable[[], Any]], budget: float = 2.0, pause: float = 0.0) -> dict[Any, float]:
     """The best time of each call. They take turns, so that a slow spell of the machine falls on all alike.
 

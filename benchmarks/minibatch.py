@@ -10,7 +10,7 @@ from scipy import sparse
 import leanmeans
 from benchmarks import data
 from benchmarks.awkward import tf_idf
-from benchmarks.measure import peak_bytes, print_table, seconds
+from benchmarks.measure import peak_bytes, print_table, seconds, warm_up
 
 SMALL = {
     "50 blobs": (partial(data.clustered, 500_000, 10), 8),
@@ -30,9 +30,7 @@ def beside_scikit_learn(name: str, X: Any, k: int) -> list[Any]:
     found = []
     for library in leanmeans, sklearn.cluster:
         models = [library.MiniBatchKMeans(k, random_state=seed) for seed in range(5)]
-        warm_up = 1.5 if library is leanmeans else 0.01  # until it has turned to compiled code
-        while warm_up > 0:
-            warm_up -= seconds(partial(models[0].fit, X))
+        (warm_up if library is leanmeans else seconds)(partial(models[0].fit, X))
         found.append(np.mean([(seconds(partial(model.fit, X)), model.inertia_) for model in models], axis=0))
     ours, theirs = found
     return [name, f"{X.shape[0]:,} x {X.shape[1]:,}, {k}", ours[0], theirs[0] / ours[0], f"{ours[1] / theirs[1]:.4f}"]
@@ -48,12 +46,11 @@ def hashed(n: int, d: int) -> Any:
 
 
 def in_a_stream(name: str, X: Any, k: int, size: int) -> list[Any]:
-    """The median call of the second pass over the batches, and the peak of one more."""
+    """The median call of a later pass over the batches, and the peak of one more."""
     batches, found = [X[start : start + size] for start in range(0, X.shape[0], size)], []
     for library in leanmeans, sklearn.cluster:
-        model, warm_up = library.MiniBatchKMeans(k, random_state=0), 1.5
-        while warm_up > 0:
-            warm_up -= sum(seconds(partial(model.partial_fit, batch)) for batch in batches)
+        model = library.MiniBatchKMeans(k, random_state=0)
+        (warm_up if library is leanmeans else seconds)(lambda model=model: list(map(model.partial_fit, batches)))
         median = np.median([seconds(partial(model.partial_fit, batch)) for batch in batches])
         found.append((median, peak_bytes(partial(model.partial_fit, batches[0])) / model.cluster_centers_.nbytes))
     ours, theirs = found

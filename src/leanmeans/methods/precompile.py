@@ -58,7 +58,7 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
     yield f"{dtype} tree", partial(_use, np.tile(X, (20, 1)))
     yield f"{dtype} tiles", partial(_use, wide, k=3)
     yield f"{dtype} whole runs", partial(_use, X[:500], k=3)
-    yield f"{dtype} silhouette", partial(_silhouettes, X[:500], wide[:500])
+    yield f"{dtype} silhouette", partial(_silhouettes, X[:2000], wide[:2000])
     yield f"{dtype} cosine", partial(_use, X, metric="cosine")
     yield f"{dtype} refining", partial(_use, X[:500], refine=True, algorithm="lloyd")
     yield f"{dtype} bisecting", partial(_bisect, X[:500])
@@ -85,6 +85,7 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
         yield f"{dtype} sparse", partial(_use, matrix, metric="cosine")
         yield f"{dtype} sparse", partial(_bisect, matrix)
         yield f"{dtype} sparse", partial(_in_batches, matrix, 3)
+        yield f"{dtype} sparse", partial(_silhouettes, csr_array(np.eye(40, dtype=dtype)))
         hashed = csr_array((matrix.data, matrix.indices, matrix.indptr), (500, 2**12))
         yield f"{dtype} sparse", partial(_in_batches, hashed, 3)
 

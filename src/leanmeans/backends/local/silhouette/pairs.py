@@ -36,6 +36,7 @@ from leanmeans.runtime.vector import (
     load,
     load_padded,
     magnitude,
+    maximum,
     minimum,
     multiply_add,
     store,
@@ -61,7 +62,7 @@ class _Found(NamedTuple):
 
     own: Array  # the summed distance
     nearest: Array
-    neighbour: Array  # uint32: the other cluster with the nearest mean
+    key: Array  # points with near keys need much the same clusters
 
 
 def pairwise_means(values: Any, grouping: Grouping, metric: str, team: Team) -> tuple[Array, Array]:
@@ -98,11 +99,10 @@ class _Pruning:
         self._grouping, self._team, self._pair_cost = grouping, team, pair_cost
         clusters = _Clusters(grouping.edges, grouping.labels.astype(np.uint32), np.empty(k))
         team.run(_add_means, Job(k, 1 + k // 64, n * d / k), points, clusters, PerThread(lambda: np.empty(d)))
-        self._found = _Found(np.empty(n + ROWS), np.empty(n + ROWS), np.empty(n + ROWS, np.uint32))
+        self._found = _Found(*np.empty((3, n + ROWS)))
         self._state = points, clusters, tiles, PerThread(lambda: np.empty((k, ROWS))), self._found
-        # Rows that have the same two clusters need much the same others, so they share tiles.
         self._run(np.arange(n, dtype=np.uint32), only_bounds=True)
-        self._listed = np.lexsort((self._found.neighbour[:n], grouping.labels)).astype(np.uint32)
+        self._listed = np.argsort(self._found.key[:n] + grouping.labels * float(k * k), kind="stable").astype(np.uint32)
 
     def _run(self, listed: Array, only_bounds: bool = False) -> int:
         n_others = len(self._grouping.sizes if only_bounds else self._grouping.order)
@@ -206,8 +206,8 @@ def _prune(
     for block in blocks(queue):
         fill_tile(points, tile, listed[block.start : block.stop])
         labels = take(clusters.labels, tile.members, 0, ROWS)
-        neighbours = _find_bounds(points, clusters, tile, labels, bounds)
-        store(found.neighbour, block.start, neighbours)
+        neighbours, keys = _find_bounds(points, clusters, tile, labels, bounds)
+        store(found.key, block.start, keys)
         own, nearest = full(0.0, ROWS), full(np.inf, ROWS)
         for turn in range(0 if only_bounds else 2 * k):  # first the clusters that are sure to be needed
             cluster = turn - k if turn >= k else turn
@@ -228,14 +228,23 @@ def _prune(
 
 
 @helper
-def _find_bounds(points: Points, clusters: _Clusters, tile: Tile, labels: Vector, bounds: Array) -> Vector:
-    """Fill `bounds`, and return the other cluster with the least for each lane."""
-    n, k, least, neighbours = len(points.order), len(bounds), full(np.inf, ROWS), labels
+def _find_bounds(
+    points: Points, clusters: _Clusters, tile: Tile, labels: Vector, bounds: Array
+) -> tuple[Vector, Vector]:
+    """Fill `bounds`. Return for each lane the other cluster with the least, and a key.
+
+    Keys go by that cluster, then by the one with the next bound, and then by the ratio of the two bounds.
+    """
+    n, k, neighbours, seconds = len(points.order), len(bounds), labels, labels
+    least = next_least = full(np.inf, ROWS)
     for first in range(0, k, FEW):
         find_costs(points, tile, n + first, n + k - 1)
         for cluster in range(first, minimum(first + FEW, k)):
             distances = cast(distances_to(points, tile, cluster - first, n + cluster), np.float64)
             bound = where(labels == cluster, np.inf, distances * _SHRINK - clusters.slack[cluster])
             store(bounds, (cluster, 0), bound)
-            neighbours, least = where(bound < least, cluster, neighbours), minimum(bound, least)
-    return neighbours
+            seconds = where(bound < least, neighbours, where(bound < next_least, cluster, seconds))
+            neighbours = where(bound < least, cluster, neighbours)
+            least, next_least = minimum(bound, least), minimum(maximum(bound, least), next_least)
+    ratios = minimum(maximum(least / next_least, 0), 0.99)
+    return neighbours, cast(neighbours, np.float64) * k + cast(seconds, np.float64) + ratios

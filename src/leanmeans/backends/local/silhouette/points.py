@@ -2,7 +2,7 @@
 
 A tile has the same rows on every processor, whatever its vectors hold, so that sums are made in the same order.
 
-Narrow rows, and all under the Manhattan metric, are measured by their differences. Wide and sparse rows are measured
+Very narrow rows, and all under the Manhattan metric, are measured by their differences. Most others are measured
 by inner products, which lose digits if a pair is *close* beside its norms. Such a pair is measured again.
 """
 
@@ -36,11 +36,13 @@ from leanmeans.runtime.vector import (
 
 ROWS, FEW = 32, 6  # in a tile, and measured against it at once
 _STRIP = 128  # columns that are added up at once, so that rounding grows with this and not with d
-_PRODUCT_COLUMNS = 24  # with more, inner products are quicker than differences
+_NARROW = 24  # with more columns, inner products are quicker than differences even if many pairs are close,
+_LEAST_PRODUCT_COLUMNS = 6  # and from so many if few are
 
 # A cost is close if it is under this share of its two norms. Above that, rounding keeps a float64 cost within 1e-11 of
 # itself. A float32 one is within 1e-5 even if roundings lean one way, and typically within 1e-6.
 _CLOSE = {np.float32: 2.0**-3, np.float64: 2.0**-9}
+_CLOSE_IF_NARROW = 2.0**-12  # for float64; short sums are rounded less
 _CLOSE_A_SPARSE_TERM = 2.0**-17
 
 
@@ -98,11 +100,21 @@ def points_of(values: Any, order: Array, n_means: int, metric: str) -> Points:
     values = np.ascontiguousarray(values, dtype)
     values.take(order, axis=0, out=copy[:n], mode="clip")
     copy[:n] *= unit
-    kind = Manhattan if is_manhattan else Differences if d <= _PRODUCT_COLUMNS else Products
+    close = _CLOSE_IF_NARROW if dtype is np.float64 and d <= _NARROW else _CLOSE[dtype]
+    takes_products = d > _NARROW or (d >= _LEAST_PRODUCT_COLUMNS and _are_seldom_close(copy[:n], close))
+    kind = Manhattan if is_manhattan else Products if takes_products else Differences
     if kind is Products:
         copy[:n] -= middle_of(copy[:n])
     norms = np.empty(len(copy) if kind is Products else 0, dtype)
-    return kind(copy, norms, dtype(_CLOSE[dtype]), values, order, unit, is_manhattan)
+    return kind(copy, norms, dtype(close), values, order, unit, is_manhattan)
+
+
+def _are_seldom_close(points: Array, close: float) -> bool:
+    """Judged by a sample's pairs. Measuring one again takes as long as some fifty products."""
+    sample = (points[:: 1 + len(points) // 100] - middle_of(points)).astype(np.float64)
+    norms = np.square(sample).sum(axis=1)
+    are_close = np.square(sample[:, None] - sample).sum(axis=2) <= close * (norms[:, None] + norms)
+    return bool(are_close.sum() - len(sample) <= len(sample) ** 2 / 1000)
 
 
 def _suits_float32(values: Array) -> bool:
