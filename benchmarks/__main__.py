@@ -15,7 +15,7 @@ SUITES = {
     "awkward": "data that are hard for the filters, beside scikit-learn; takes words of their names",
     "first_run": "whole processes with an empty cache and a full one, and the compile command",
     "large_k": "thousands of clusters beside faiss, e-means and SuperKMeans; takes FILE.npy:K, or the word growth",
-    "minibatch": "MiniBatchKMeans beside scikit-learn's",
+    "minibatch": "MiniBatchKMeans beside scikit-learn's; the word stream leaves only partial_fit",
     "incomplete": "rows with missing values beside the same rows complete",
     "optimal": "the optimum of one column beside ckmeans-1d-dp, which must be installed",
     "choose_k": "each method's picks on sets with a known k; takes more as FILE:K, or FILE:K:COLUMNS for a table",

@@ -10,7 +10,7 @@ from scipy import sparse
 import leanmeans
 from benchmarks import data
 from benchmarks.awkward import tf_idf
-from benchmarks.measure import peak_bytes, print_table, seconds, warm_up
+from benchmarks.measure import peak_bytes, print_table, seconds, side_by_side, warm_up
 
 SMALL = {
     "50 blobs": (partial(data.clustered, 500_000, 10), 8),
@@ -46,22 +46,22 @@ def hashed(n: int, d: int) -> Any:
 
 
 def in_a_stream(name: str, X: Any, k: int, size: int) -> list[Any]:
-    """The median call of a later pass over the batches, and the peak of one more."""
-    batches, found = [X[start : start + size] for start in range(0, X.shape[0], size)], []
-    for library in leanmeans, sklearn.cluster:
-        model = library.MiniBatchKMeans(k, random_state=0)
-        (warm_up if library is leanmeans else seconds)(lambda model=model: list(map(model.partial_fit, batches)))
-        median = np.median([seconds(partial(model.partial_fit, batch)) for batch in batches])
-        found.append((median, peak_bytes(partial(model.partial_fit, batches[0])) / model.cluster_centers_.nbytes))
-    ours, theirs = found
-    return [name, f"{size:,} x {X.shape[1]:,}, {k}", 1000 * ours[0], theirs[0] / ours[0], ours[1], theirs[1]]
+    """The mean call of a later pass over the batches, and the peak of one more."""
+    batches = [X[start : start + size] for start in range(0, X.shape[0], size)]
+    models = [library.MiniBatchKMeans(k, random_state=0) for library in (leanmeans, sklearn.cluster)]
+    passes = [lambda model=model: list(map(model.partial_fit, batches)) for model in models]
+    warm_up(passes[0])
+    ours, theirs = side_by_side(dict(enumerate(passes)), pause=0.1).values()
+    peaks = [peak_bytes(partial(model.partial_fit, batches[0])) / model.cluster_centers_.nbytes for model in models]
+    return [name, f"{size:,} x {X.shape[1]:,}, {k}", 1000 * ours / len(batches), theirs / ours, *peaks]
 
 
-def main() -> None:
+def main(*only: str) -> None:
     header = ["Data", "n x d, k", "Seconds", "x scikit-learn", "Error over theirs"]
     sets = SMALL | {f"hashed text, 2^{bits}": (partial(hashed, 10_000, 2**bits), 20) for bits in (18, 20)}
-    print_table("Default fits.", header, (beside_scikit_learn(name, load(), k) for name, (load, k) in sets.items()))
-    streams = [("hashed text", hashed(20_000, 2**bits), k, 1000) for bits, k in ((18, 10), (20, 10), (20, 50))]
+    if only != ("stream",):
+        print_table("Default fits.", header, (beside_scikit_learn(name, load(), k) for name, (load, k) in sets.items()))
+    streams = [("hashed text", hashed(16_000, 2**bits), k, 1000) for bits, k in ((18, 10), (20, 10), (20, 50))]
     streams.append(("blobs", data.clustered(20_480, 50), 20, 1024))
     header = ["Data", "Batch, k", "Milliseconds", "x scikit-learn", "Peak over the centres' size", "scikit-learn's"]
     print_table("One call of partial_fit.", header, (in_a_stream(*stream) for stream in streams))

@@ -1,6 +1,6 @@
 """What the loop, the seedings and the methods ask of a back end."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -136,6 +136,12 @@ class WholeRuns(Protocol):
         """A run for each start, or if there are none for each line of `plusplus_fractions`.
 
         One that meets something rare, such as an empty cluster, gives its start instead, for the loop to run.
+        """
+
+    def breathing(self, most_k: int, stopping: Stopping) -> AbstractContextManager[Callable[[Run, Array], Run | None]]:
+        """Gives a function that takes one breath of `methods/refine.py`, or returns None at anything rare.
+
+        It gets a run with no empty cluster, and a random fraction for each centre to add.
         """
 
 

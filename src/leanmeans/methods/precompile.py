@@ -57,7 +57,7 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
     yield f"{dtype} screening", partial(_use, wide, k=300, algorithm="screening")
     yield f"{dtype} tree", partial(_use, np.tile(X, (20, 1)))
     yield f"{dtype} tiles", partial(_use, wide, k=3)
-    yield f"{dtype} whole runs", partial(_use, X[:500], k=3)
+    yield f"{dtype} whole runs", partial(_use, X[:500], k=3, refine=True)
     yield f"{dtype} silhouette", partial(_silhouettes, X[:2000], wide[:2000])
     yield f"{dtype} cosine", partial(_use, X, metric="cosine")
     yield f"{dtype} refining", partial(_use, X[:500], refine=True, algorithm="lloyd")

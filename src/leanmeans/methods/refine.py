@@ -7,6 +7,8 @@ Among hundreds of centres the breaths are deeper, and halve. Wide rows get the a
 most of the gain is in moving many rows a little, which no breath does.
 """
 
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import cast
 
 import numpy as np
@@ -33,19 +35,30 @@ def refine(runs: Runs, start: Run, random: np.random.RandomState, progress: Prog
     depth = min(k // _CENTRES_A_BREATH if are_many else _DEPTH, k, data.summary.n - k) if k > 1 else 0
     progress.begin("Refining", depth.bit_length() if are_many else depth)
     best = current = start
-    while depth and best.inertia:
-        added = _new_centres(data, current, depth, random)
-        swollen = runs.from_start(np.concatenate([current.centres, added]), n_costs=2)
-        current = runs.from_start(swollen.centres[_most_needed(data, swollen, k)], n_costs=1)
-        if current.inertia >= best.inertia * (1 - (_WORTHWHILE_AMONG_MANY if are_many else _WORTHWHILE)):
-            depth = depth // 2 if are_many else depth - 1
-            progress.step()
-        if current.beats(best):
-            best = current
+    whole = runs.whole_runs(k + depth, 1) if depth else None
+    with whole.breathing(k + depth, runs.stopping) if whole else nullcontext() as compiled:
+        while depth and best.inertia:
+            if compiled and current.weights.all():
+                fractions = random.random_sample(depth)
+                current = compiled(current, fractions) or _breathe(runs, current, depth, iter(fractions).__next__)
+            else:
+                current = _breathe(runs, current, depth, random.random_sample)
+            if current.inertia >= best.inertia * (1 - (_WORTHWHILE_AMONG_MANY if are_many else _WORTHWHILE)):
+                depth = depth // 2 if are_many else depth - 1
+                progress.step()
+            if current.beats(best):
+                best = current
     return best
 
 
-def _new_centres(data: InProcessDataset, run: Run, count: int, random: np.random.RandomState) -> Array:
+def _breathe(runs: Runs, run: Run, depth: int, draw: Callable[[], float]) -> Run:
+    """`backends/local/whole_runs/breaths.py` makes the same choices."""
+    data = cast(InProcessDataset, runs.data)
+    swollen = runs.from_start(np.concatenate([run.centres, _new_centres(data, run, depth, draw)]), n_costs=2)
+    return runs.from_start(swollen.centres[_most_needed(data, swollen, len(run.centres))], n_costs=1)
+
+
+def _new_centres(data: InProcessDataset, run: Run, count: int, draw: Callable[[], float]) -> Array:
     """One beside the centre of each of the clusters with the largest error."""
     labels, costs = run.labels, data.weighted(run.costs[0])
     worst = ranked(-np.bincount(labels, costs, len(run.centres)))[:count]
@@ -53,7 +66,7 @@ def _new_centres(data: InProcessDataset, run: Run, count: int, random: np.random
     for i, cluster in enumerate(worst.tolist()):
         if len(members := (labels == cluster).nonzero()[0]):
             running = costs.take(members).cumsum()
-            towards[i] = members[running.searchsorted(random.random_sample() * running[-1])]
+            towards[i] = members[running.searchsorted(draw() * running[-1])]
     return (0.99 * run.centres.take(worst, axis=0) + 0.01 * data.take(towards)).astype(data.summary.dtype)
 
 

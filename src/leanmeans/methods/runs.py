@@ -27,7 +27,7 @@ class Runs(NamedTuple):
     algorithm: Algorithm = Algorithm()
 
     def from_start(self, start: Array, n_costs: int = 0) -> Run:
-        if whole := self._whole_runs(len(start), 1):
+        if whole := self.whole_runs(len(start), 1):
             (outcome,) = whole.make(len(start), self.stopping, start[None], _NO_FRACTIONS, n_costs)
             return self._finished(outcome, n_costs)
         return self._looped(start, n_costs)
@@ -42,7 +42,7 @@ class Runs(NamedTuple):
         n_costs: int = 0,
     ) -> Iterator[Run]:
         """Only seeding draws random numbers, so it makes no difference whether all runs are seeded first."""
-        if whole := self._whole_runs(k, n_init):
+        if whole := self.whole_runs(k, n_init):
             progress.begin("Iterating", n_init)
             if isinstance(init, str) and init == "k-means++" and whole.can_seed(k, n_init):
                 starts, fractions = None, plusplus_fractions(k, n_init, random)
@@ -60,7 +60,7 @@ class Runs(NamedTuple):
             progress.begin(f"Iterating{suffix}", self.stopping.max_iter)
             yield self._looped(start, n_costs, progress)
 
-    def _whole_runs(self, k: int, n_runs: int) -> WholeRuns | None:
+    def whole_runs(self, k: int, n_runs: int) -> WholeRuns | None:
         return self.data.whole_runs(k, n_runs) if self.algorithm.name == "auto" else None
 
     def _finished(self, outcome: Run | Array, n_costs: int) -> Run:

@@ -44,6 +44,15 @@ def test_random_fits(kind, seed):
     assert all_of(whole) == all_of(KMeans(len(start), algorithm="lloyd", **options).fit(rows, sample_weight=weights))
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_refining(kind):
+    for seed in range(4):
+        rows, weights, start = random_case(kind, seed, 120)
+        options = {"n_clusters": min(len(start) + 1, len(rows), 8), "refine": True, "random_state": seed}
+        whole, looped = (KMeans(algorithm=name, **options).fit(rows, None, weights) for name in ("auto", "lloyd"))
+        assert all_of(whole) == all_of(looped)
+
+
 @pytest.mark.parametrize("kind", ["blobs", "lattice", "pixels"])
 def test_bisecting_and_choosing_k(kind):
     rows, found = make(kind, 0, 300, 3), []

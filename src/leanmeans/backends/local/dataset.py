@@ -16,7 +16,8 @@ from leanmeans.backends.local.batches import LocalBatches
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.backends.local.means import LocalMover
 from leanmeans.backends.local.medians import MedianMover
-from leanmeans.backends.local.whole_runs.runner import LEAST_EXTENT, MOST_EXTENT, LocalWholeRuns, suits_whole_runs
+from leanmeans.backends.local.whole_runs.of_dataset import LocalWholeRuns
+from leanmeans.backends.local.whole_runs.runner import LEAST_EXTENT, MOST_EXTENT, suits_whole_runs
 from leanmeans.backends.local.wide_centres import wide_neighbours
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array, is_sparse, read_only
@@ -63,11 +64,12 @@ class LocalDataset(InProcessData[LocalInput]):
 
     def whole_runs(self, k: int, n_runs: int) -> LocalWholeRuns | None:
         values, summary = self.values, self.summary
-        if is_sparse(values) or not suits_whole_runs(self.n_rows, summary.d, k, n_runs, self.team):
+        if is_sparse(values) or not suits_whole_runs(self.n_rows, values.shape[1], k, n_runs, self.team):
             return None
-        is_plain = summary.metric.cost == "euclidean" and values.dtype == summary.dtype and values.flags.c_contiguous
-        if self._whole_runs is None and is_plain and LEAST_EXTENT < summary.extent < MOST_EXTENT:
-            self._whole_runs = LocalWholeRuns(values, self.weights, summary, self.team)
+        if self._whole_runs is None and summary.metric.cost == "euclidean":
+            is_plain = values.dtype == summary.dtype and values.flags.c_contiguous
+            if is_plain and LEAST_EXTENT < summary.extent < MOST_EXTENT:
+                self._whole_runs = LocalWholeRuns(values, self.weights, summary, self.team)
         return self._whole_runs
 
     def _copy_of(self, rows: Array) -> Any:

@@ -13,10 +13,11 @@ from leanmeans.rows.sparse import Entries, entries_of
 from leanmeans.rows.sums import two_sum
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
-from leanmeans.runtime.threads import Job, Team
+from leanmeans.runtime.threads import Job, PerThread, Team
 from leanmeans.runtime.vector import Vector, cast, full, lane_of, load, load_padded, minimum, root, store, total
 
 _LANES = 16  # the same on every processor, so that the sums are
+_AT_ONCE = 4  # centres whose costs are found together
 _PARTS, _STRIP = 8, 512  # for the gaps: stretches of columns that threads take, and columns that stay in the cache
 
 
@@ -28,6 +29,11 @@ class LocalWideBatch:
         self._checked, self._team, self.values, self.metric = checked, checked.team, checked.values, checked.metric
         self.weights = np.ones(self.values.shape[0]) if checked.weights is None else checked.weights
         self._entries = Entries.of(self.values.indptr, self.values.indices, self.values.data)
+        places = np.zeros(self.values.shape[1], np.uint32)
+        places[self.values.indices] = 1
+        self._used = np.flatnonzero(places > 0)
+        places[self._used] = np.arange(len(self._used))
+        self._compact = self._entries._replace(columns=places.take(self.values.indices))
 
     def _job(self, centres: Array) -> Job:
         return Job(len(centres), 1, centres.shape[1] + 4 * self.values.nnz)
@@ -41,7 +47,9 @@ class LocalWideBatch:
         """With u = 2**-53, the two-part sums are out by at most (du)^2 of a norm. The rest of a cost, like the
         definition, is out by at most du of itself."""
         (n, d), costs = self.values.shape, np.empty((len(centres), self.values.shape[0]))
-        self._team.run(_find_costs, self._job(centres), self._entries, centres, norms, costs)
+        picked = PerThread(lambda: np.empty((len(self._used), _AT_ONCE), centres.dtype))
+        job = self._job(centres)._replace(block=_AT_ONCE)
+        self._team.run(_find_costs, job, self._compact, self._used, centres, norms, picked, costs)
         labels = costs.argmin(axis=0)
         least = costs[labels, np.arange(n)].clip(min=0)
         reach = least * (1 + (d + 8) * 2.0**-50) + float(norms.max()) * d * d * 2.0**-102 + 2.0**-900
@@ -106,17 +114,26 @@ def _find_norms(queue: Queue, centres: Array, norms: Array) -> None:
 
 
 @kernel
-def _find_costs(queue: Queue, entries: Entries, centres: Array, norms: Array, costs: Array) -> None:
+def _find_costs(
+    queue: Queue, entries: Entries, used: Array, centres: Array, norms: Array, picked: Array, costs: Array
+) -> None:
+    """The entries' columns are places in `used`. A centre's values there are picked first, so that they are cached."""
     for block in blocks(queue):
-        centre, norm = centres[block.number], norms[block.number]
+        for lane in range(_AT_ONCE):
+            centre = centres[minimum(block.start + lane, block.stop - 1)]
+            for place in range(len(used)):
+                picked[place, lane] = centre[used[place]]
         for row in range(costs.shape[1]):
-            inside = high = low = 0.0
+            inside = high = low = full(0.0, _AT_ONCE)
             for i in entries_of(entries, row):
-                value = np.float64(centre[entries.columns[i]])
-                difference = entries.values[i] - value
-                high, error = two_sum(high, value * value)
-                inside, low = inside + difference * difference, low + error
-            costs[block.number, row] = inside + ((norm[0] - high) + (norm[1] - low))
+                values = cast(load(picked, (entries.columns[i], 0), _AT_ONCE), np.float64)
+                differences = values - entries.values[i]
+                high, errors = two_sum(high, values * values)
+                inside, low = inside + differences * differences, low + errors
+            for cluster in range(block.start, block.stop):
+                lane = cluster - block.start
+                outside = (norms[cluster, 0] - lane_of(high, lane)) + (norms[cluster, 1] - lane_of(low, lane))
+                costs[cluster, row] = lane_of(inside, lane) + outside
 
 
 @helper

@@ -22,6 +22,7 @@ from leanmeans.methods.options import seeded
 
 # A batch is wide if it has at least so many columns, and for each column at most so many stored values and rows.
 _WIDE_COLUMNS, _WIDE_VALUES, _WIDE_ROWS = 1024, 8, 0.25
+_VALUES_FOR_A_ROW = 512  # of the centres, for each row that must pass between two rounds of moves
 _OFF_THE_SPHERE = 1e-6  # of a squared norm
 
 
@@ -109,7 +110,10 @@ class _Step(NamedTuple):
     def _finish(self, source: RowSource, centres: Array, stream: Stream, seen: Assignment) -> bool:
         """Count the step, and move centres if that is due. Return whether any moved."""
         stream.n_steps += 1
-        if not are_moves_due(stream, len(seen.rows), self.options):
+        # Comparing very wide centres takes several passes over them, so that waits for more rows as a stream goes on.
+        is_early = stream.n_steps.bit_count() == 1
+        least_rows = 0 if is_early else centres.size // _VALUES_FOR_A_ROW
+        if not are_moves_due(stream, len(seen.rows), self.options, least_rows):
             return False
         with seeded([stream.seed, stream.n_steps % 2**32]) as draws:
             return move_centres(source, centres, stream.memory, seen, self.options, draws) > 0

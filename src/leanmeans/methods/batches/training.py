@@ -94,10 +94,12 @@ class _Patience:
         self._lowest = min(self._smoothed, self._lowest)
 
 
-def are_moves_due(stream: Stream, n_rows: int, options: BatchOptions) -> bool:
+def are_moves_due(stream: Stream, n_rows: int, options: BatchOptions, least_rows: int = 0) -> bool:
+    """`least_rows` holds back only our own moves. A number for the ratio means what it does in scikit-learn."""
     weights, is_auto = stream.memory.weights, options.reassignment_ratio == "auto"
     stream.rows_since_moves += n_rows
-    is_due = stream.rows_since_moves >= len(weights) * (_ROWS_BETWEEN_RELOCATIONS if is_auto else _ROWS_BETWEEN_MOVES)
+    wait = max(len(weights) * _ROWS_BETWEEN_RELOCATIONS, least_rows) if is_auto else len(weights) * _ROWS_BETWEEN_MOVES
+    is_due = stream.rows_since_moves >= wait
     if is_due := bool(options.reassignment_ratio) and (is_due or not (is_auto or weights.all())):
         stream.rows_since_moves = 0
     return is_due

@@ -61,7 +61,8 @@ def borrow(needs: Needs) -> tuple[Needs, Workspace]:
 
 
 def give_back(borrowed: list[tuple[Needs, Workspace]]) -> None:
-    _spare.update((next(_keys), each) for each in borrowed)
+    for each in borrowed:
+        _spare[next(_keys)] = each
     n_bytes = 0
     for key, (size, _) in reversed(_spare.copy().items()):
         n_bytes += size.n_bytes
