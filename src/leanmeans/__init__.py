@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from leanmeans.estimators.bisecting import BisectingKMeans
+    from leanmeans.estimators.constrained import KMeansConstrained
     from leanmeans.estimators.functions import choose_k, k_means, kmeans_plusplus
     from leanmeans.estimators.kmeans import KMeans
     from leanmeans.estimators.loading import load
@@ -19,6 +20,7 @@ __version__ = "0.2.0"
 __all__ = [
     "BisectingKMeans",
     "KMeans",
+    "KMeansConstrained",
     "MiniBatchKMeans",
     "choose_k",
     "fit_many",
@@ -38,6 +40,7 @@ _HOMES = {
     "silhouette_samples": "estimators.silhouette",
     "silhouette_score": "estimators.silhouette",
     "KMeans": "estimators.kmeans",
+    "KMeansConstrained": "estimators.constrained",
     "MiniBatchKMeans": "estimators.minibatch",
     "k_means": "estimators.functions",
     "kmeans_plusplus": "estimators.functions",

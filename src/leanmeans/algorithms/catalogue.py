@@ -10,6 +10,7 @@ from leanmeans.algorithms.bounds.shortlist import Shortlist
 from leanmeans.algorithms.bounds.yinyang import Yinyang
 from leanmeans.algorithms.codings import can_code
 from leanmeans.algorithms.ledger import Ledger
+from leanmeans.algorithms.limited.assigner import Limited
 from leanmeans.algorithms.lloyd import Lloyd
 from leanmeans.algorithms.trees.alsabti import Alsabti
 from leanmeans.algorithms.trees.filtering import Filtering
@@ -27,6 +28,8 @@ _TREES: dict[str, Callable[[Ledger, SplitRule], ShardAssigner]] = {"filtering": 
 
 def start(algorithm: Algorithm, ledger: Ledger) -> ShardAssigner:
     """An assigner that carries on from the ledger. `auto` is not one of these: it chooses among them."""
+    if algorithm.limits:
+        return Limited(ledger, algorithm.limits, algorithm.repairs)
     if algorithm.name == "lloyd":
         return Lloyd(ledger, algorithm.is_tiled)
     if algorithm.name == "yinyang":
@@ -59,3 +62,5 @@ def check_room(algorithm: Algorithm, shard: Shard, k: int) -> None:
         Yinyang.check_room(shard, algorithm.n_groups)
     if algorithm.name == "elkan":
         Elkan.check_room(shard, k)
+    if algorithm.limits:
+        Limited.check_room(shard, k)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from leanmeans.core.limits import Limits
 from leanmeans.core.metrics import Metric
 
 _TREE_PARAMETERS = ("leaf_size", "split_axis", "split_point")
@@ -30,6 +31,8 @@ class Algorithm:
     split_point: str = "midpoint"
     n_groups: int | None = None
     is_tiled: bool = False  # whether `lloyd` reads a 16-bit copy; only `auto` asks for that
+    limits: Limits | None = None  # on the clusters' sizes; only "transport" has them, and no user names that
+    repairs: bool = False  # whether it mends the limits that rows with weights break
 
     @staticmethod
     def parse(name: Any, parameters: Any) -> "Algorithm":
@@ -51,7 +54,7 @@ class Algorithm:
         return Algorithm(name, **(parameters or {}))
 
     def check(self, metric: Metric, is_sparse: bool, k: int) -> None:
-        if self.name not in (able := ("auto", *able_algorithms(metric, is_sparse))):
+        if not self.limits and self.name not in (able := ("auto", *able_algorithms(metric, is_sparse))):
             rows = "sparse input" if is_sparse else f"metric={metric.name!r}"
             rows = "rows with missing values" if metric.omits_nan else rows
             raise ValueError(f"algorithm={self.name!r} cannot serve {rows}. These can: {', '.join(map(repr, able))}.")

@@ -11,6 +11,7 @@ from leanmeans.core.progress import SILENT, Progress
 from leanmeans.core.runs import best_of
 from leanmeans.core.warning import warn
 from leanmeans.methods.batches.memory import Stream
+from leanmeans.methods.limited import best_within_limits
 from leanmeans.methods.options import Options
 from leanmeans.methods.refine import refine
 from leanmeans.methods.runs import Runs
@@ -50,7 +51,8 @@ def fit(
         warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning)
         n_init = 1
     runs = Runs(data, options.stopping(summary.n), options.algorithm)
-    best = best_of(runs.restarts(k, options.init, n_init, random, progress, n_costs=int(options.refine)))
+    restarts = runs.restarts(k, options.init, n_init, random, progress, n_costs=int(options.refine))
+    best = best_within_limits(runs, restarts) if options.algorithm.limits else best_of(restarts)
     if options.refine:
         best = refine(runs, best, random, progress)
     history = best.history()

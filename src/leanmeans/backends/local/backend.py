@@ -33,7 +33,7 @@ from leanmeans.runtime.threads import Team
 class LocalBackend(InProcessBackend[LocalInput]):
     @contextmanager
     def dataset(self, values: Any, weights: Array | None, purpose: Purpose) -> Iterator[LocalDataset]:
-        frugal = purpose.algorithm.name not in ("auto", "screening")
+        frugal = purpose.algorithm.name not in ("auto", "screening", "transport")
         data = LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal)
         if purpose.algorithm.name == "auto" and data.whole_runs(purpose.k, int(purpose.n_runs)):
             yield data  # they are one kernel, so there is nothing to look ahead to

@@ -108,6 +108,11 @@ class LocalDataset(InProcessData[LocalInput]):
 
     def check(self, k: int, algorithm: Algorithm) -> None:
         algorithm.check(self.summary.metric, is_sparse(self.values), k)
+        if algorithm.limits and self.checked.kept is not None:
+            raise ValueError(
+                f"Row {self.checked.kept.argmin()} has no direction, so under metric={self.metric.name!r} it belongs "
+                "to no cluster, and limits on size cannot count it. Leave such rows out."
+            )
         if algorithm.name != "auto":
             check_room(algorithm, self.shard, k)
 

@@ -27,7 +27,8 @@ def rehearse_fit(data: LocalDataset, whole: Shard, purpose: Purpose) -> None:
     algorithm, tree = purpose.algorithm, data.tree_for_seeding(purpose.k)
     if algorithm.name == "auto":
         algorithm = likely_choice(whole, purpose.k)
-    if purpose.max_iter:
+    is_iterated = purpose.max_iter and not algorithm.limits  # limits do not suit a few rows
+    if is_iterated:
         assigner = start(
             replace(algorithm, n_groups=algorithm.n_groups and min(algorithm.n_groups, k)), Ledger(shard, k)
         )
@@ -42,6 +43,6 @@ def rehearse_fit(data: LocalDataset, whole: Shard, purpose: Purpose) -> None:
         for _ in range(2):
             potential.estimate(centres[:1])
             potential.choose(0)
-    if purpose.max_iter:
+    if is_iterated:
         LocalMover(centres, data.summary, shard.team).divide(sums)
         assigner.inertia()

@@ -1,0 +1,198 @@
+"""The row with the least loss on each edge between two clusters; the lowest row on a tie.
+
+Most edges never get more than a lower bound. When a path needs one, its cluster is scanned, and the cheapest few rows go
+into a heap. Rows that have left stay in the heap until they reach its top.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leanmeans.algorithms.limited.borders import Groups
+from leanmeans.algorithms.limited.holdings import Holdings, amount_in, list_guests
+from leanmeans.core.arrays import Array, aligned, int64, round_up
+from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.interface import Centres, cost, fetch_ahead
+from leanmeans.rows.nearest import first_lanes
+from leanmeans.runtime.jit import helper
+from leanmeans.runtime.target import TILE
+from leanmeans.runtime.vector import (
+    append_set_bits,
+    bits,
+    first_bit,
+    full,
+    known_width,
+    load,
+    maximum,
+    minimum,
+    multiply_add,
+    store,
+)
+
+STEP = 16  # clusters that a vector takes at once
+BYTES_AN_EDGE = 24
+_ROW, _LEFT, _RIGHT = range(3)  # the fields of a heap's entry
+_SHARE = 16  # a scan lists about one row in so many, so that its cost for each row that moves is constant
+_AHEAD = 6  # rows
+_UNDERFLOW = 1e-300
+
+
+class Edges(NamedTuple):
+    """The tables have a line for each source, and a column for each target. Node k is that of `paths.py`."""
+
+    bounds: Array  # float64: at most the least loss
+    tops: Array  # int32: the first entry of the heap, or 0
+    rest_losses: Array  # where there is a heap: its entries come before this loss and row, and no other row does
+    rest_rows: Array
+    losses: Array  # float64, of each entry
+    entries: Array  # int32 (many, 3); the first is not used
+    n_entries: Array  # (1,)
+    columns: Array  # float64 (d, nodes): the centres, transposed, and then infinities
+    picked: Array  # uint32: a scan's rows
+    picked_losses: Array
+
+    @staticmethod
+    def room_for(n: int, d: int, k: int) -> "Edges":
+        shape, n_entries = (k + 1, round_up(k + 1, STEP)), min(n + 64 * k, 2**31 - 1)
+        bounds, columns = aligned(shape, np.float64), aligned((d, shape[1]), np.float64)
+        bounds[:] = columns[:] = np.inf
+        tables = bounds, np.zeros(shape, np.int32), aligned(shape, np.float64), np.zeros(shape, np.int32)
+        pool = np.empty(n_entries), np.zeros((n_entries, 3), np.int32), np.ones(1, np.int64)
+        return Edges(*tables, *pool, columns, np.zeros(n + 2 * TILE, np.uint32), np.empty(n))
+
+
+class Graph(NamedTuple):
+    rows: EuclideanRows
+    centres: Centres
+    groups: Groups
+    grouping_prices: Array  # those at which the groups' slacks were measured
+    held: Holdings
+    edges: Edges
+
+
+@helper
+def cheapest_row(graph: Graph, source: int, target: int) -> int:
+    """The edge's row, if its bound was exact. Otherwise -1, and the bound is now higher."""
+    edges = graph.edges
+    top, bound = int64(edges.tops[source, target]), edges.bounds[source, target]
+    if top:
+        while top and not amount_in(graph.held, int64(edges.entries[top, _ROW]), source):
+            top = _merge(edges, int64(edges.entries[top, _LEFT]), int64(edges.entries[top, _RIGHT]))
+    else:
+        top = _scan(graph, source, target)
+    edges.tops[source, target] = top
+    edges.bounds[source, target] = edges.losses[top] if top else edges.rest_losses[source, target]
+    return int64(edges.entries[top, _ROW]) if top and edges.losses[top] == bound else -1
+
+
+@helper
+def welcome(graph: Graph, row: int, cluster: int) -> None:
+    """Put a row on all the edges of the cluster that it has come to."""
+    rows, centres, edges = graph.rows, graph.centres, graph.edges
+    k, own, close = len(centres.ids), cost(rows, row, centres, cluster), rows.margin.close
+    _make_room(edges, k)
+    for first in range(0, k, STEP):
+        squares = full(0.0, STEP)
+        for j in range(len(edges.columns)):
+            difference = load(edges.columns, (j, first), STEP) - np.float64(rows.values[row, j])
+            squares = multiply_add(difference, difference, squares)
+        bounds = squares * (1 - close) - (own * (1 + close) + _UNDERFLOW)
+        store(edges.bounds, (cluster, first), minimum(bounds, load(edges.bounds, (cluster, first), STEP)))
+        flags = bits(load(edges.tops, (cluster, first), STEP) > 0)
+        if flags:
+            flags &= bits(bounds < load(edges.rest_losses, (cluster, first), STEP))
+        while flags:
+            target = first + first_bit(flags)
+            flags &= flags - 1
+            loss = cost(rows, row, centres, target) - own
+            if _precedes(loss, row, edges.rest_losses[cluster, target], edges.rest_rows[cluster, target]):
+                edges.tops[cluster, target] = _push(edges, int64(edges.tops[cluster, target]), loss, row)
+
+
+@helper
+def _precedes(loss: float, row: int, other_loss: float, other_row: int) -> bool:
+    return (loss < other_loss) | ((loss == other_loss) & (row < other_row))
+
+
+@helper
+def _scan(graph: Graph, source: int, target: int) -> int:
+    """Make the edge's heap, which is empty only if the cluster is. Rows far from every border are tried last."""
+    groups, edges, scale = graph.groups, graph.edges, graph.rows.margin.scale
+    start, stop = groups.starts[source], groups.stops[source]
+    price_gap = graph.grouping_prices[source] - graph.grouping_prices[target]
+    slack = np.inf
+    for place in range(start + (stop - start) // (2 * _SHARE), stop, 1 + (stop - start) // _SHARE):
+        slack = minimum(np.float64(groups.slacks[place]), slack)
+    slack = np.float64(np.float32(slack + 2 * maximum((edges.bounds[source, target] - price_gap) * scale, 0.0)))
+    while True:
+        ceiling = slack / scale + price_gap
+        count = _pick(graph, source, target, np.float32(slack), ceiling)
+        if count or slack == np.inf:
+            break
+        slack = np.inf
+
+    rest, rest_row, stride = ceiling, 0, 8 + (stop - start) // _SHARE
+    if count > 2 * stride:
+        for i in range(stride // 2, count, stride):
+            if _precedes(edges.picked_losses[i], edges.picked[i] + 1, rest, rest_row):
+                rest, rest_row = edges.picked_losses[i], int64(edges.picked[i]) + 1
+    _make_room(edges, count)
+    top = 0
+    for i in range(count):
+        if _precedes(edges.picked_losses[i], edges.picked[i], rest, rest_row):
+            top = _push(edges, top, edges.picked_losses[i], int64(edges.picked[i]))
+    edges.rest_losses[source, target], edges.rest_rows[source, target] = rest, rest_row
+    return top
+
+
+@helper
+def _pick(graph: Graph, source: int, target: int, slack: np.float32, ceiling: float) -> int:
+    """List the rows whose loss is under the ceiling. No row with more than this slack can be among them."""
+    rows, groups, held, picked = graph.rows, graph.groups, graph.held, graph.edges.picked
+    n_near = n_held = count = 0
+    for at in range(groups.starts[source], groups.stops[source], TILE):
+        is_near = ~bits(load(groups.slacks, at, TILE) > slack) & first_lanes(groups.stops[source] - at)
+        n_near = append_set_bits(picked, n_near, is_near, at, TILE)
+    for i in range(n_near):
+        picked[n_held] = groups.rows[picked[i]]
+        n_held += held.labels[picked[n_held]] == source
+    n_held = list_guests(held, source, picked, n_held)
+    for i in range(n_held):
+        fetch_ahead(rows, picked[minimum(i + _AHEAD, n_held - 1)])
+        row = picked[i]
+        loss = cost(rows, row, graph.centres, target) - cost(rows, row, graph.centres, source)
+        picked[count], graph.edges.picked_losses[count] = row, loss
+        count += (loss < ceiling) & (not len(held.amounts) or held.amounts[row] > 0)
+    return count
+
+
+@helper
+def _make_room(edges: Edges, count: int) -> None:
+    """When the entries run out, all heaps are dropped. The bounds still hold."""
+    if edges.n_entries[0] + count > len(edges.losses):
+        edges.n_entries[0] = 1
+        for source in range(len(edges.tops)):
+            for first in range(0, edges.tops.shape[1], STEP):
+                store(edges.tops, (source, first), full(np.int32(0), STEP))
+
+
+@helper
+def _push(edges: Edges, top: int, loss: float, row: int) -> int:
+    entries, entry = edges.entries, edges.n_entries[0]
+    edges.n_entries[0] += 1
+    edges.losses[entry], entries[entry, _ROW], entries[entry, _LEFT], entries[entry, _RIGHT] = loss, row, 0, 0
+    return _merge(edges, top, entry)
+
+
+@helper
+def _merge(edges: Edges, first: int, second: int) -> int:
+    """Two skew heaps (Sleator and Tarjan, 1986) as one. Entry 0 stands in for the parent of the result."""
+    entries, losses, parent = known_width(edges.entries, 3), edges.losses, 0
+    while first and second:
+        if _precedes(losses[second], entries[second, _ROW], losses[first], entries[first, _ROW]):
+            first, second = second, first
+        entries[parent, _LEFT], parent = first, first
+        first = int64(entries[parent, _RIGHT])
+        entries[parent, _RIGHT] = entries[parent, _LEFT]
+    entries[parent, _LEFT] = first + second
+    return int64(entries[0, _LEFT])

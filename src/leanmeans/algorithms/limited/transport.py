@@ -1,0 +1,90 @@
+"""Solves the assignment within limits again and again as the centres move, each time from the last prices."""
+
+import math
+
+import numpy as np
+
+from leanmeans.algorithms.limited.borders import Borders
+from leanmeans.algorithms.limited.edges import Edges, Graph
+from leanmeans.algorithms.limited.holdings import Holdings
+from leanmeans.algorithms.limited.paths import OVERFLOWED, PAUSED, Nodes, balance
+from leanmeans.core.arrays import Array
+from leanmeans.core.limits import Limits
+from leanmeans.core.progress import watcher
+from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.interface import Centres
+from leanmeans.runtime.threads import Team
+
+_STRIDE = 6  # a sample has one row in so many
+_LEAST_SAMPLED = 4  # rows for each cluster
+_BETWEEN_INTERRUPTS = 1e8  # cycles
+
+
+class Transport:
+    """`centres` change in place. After `solve`, `labels` is the optimum, but for the rounding of split rows."""
+
+    def __init__(self, rows: EuclideanRows, centres: Centres, limits: Limits, team: Team) -> None:
+        (n, d), k = rows.shape, len(centres.ids)
+        self._rows, self._centres, self._limits, self._team = rows, centres, limits, team
+        self._edges, self._nodes = Edges.room_for(n, d, k), Nodes.within(limits.least, limits.most)
+        self._borders = Borders(rows, centres, self._edges.bounds, team)
+        self._held = Holdings.room_for(self._borders.homes, limits.amounts, k)
+        self.labels, self.prices = self._held.labels, self._nodes.prices[: k + 1]
+        self._sample: Transport | None = None
+        self._worth_a_sample = _worth_a_sample(limits, n, k)
+
+    def solve(self) -> bool:
+        """Return whether no row had to be split."""
+        excess = self._place_rows()
+        if excess > self._worth_a_sample:
+            self._take_prices_from_a_sample()
+            excess = self._place_rows()
+        self._held.send_home()
+        self._move_rows(excess)
+        if is_split := bool(self._held.n_parts[0]):
+            self._held.join_parts()
+        return not is_split
+
+    def _place_rows(self) -> int:
+        borders, prices, k = self._borders, self.prices, len(self._limits.least)
+        prices -= np.partition(prices, k // 2)[k // 2]  # only their differences count, and small ones keep more digits
+        borders.place_rows(prices[:k])
+        is_weighted = len(self._limits.amounts)
+        sizes = self._limits.sizes(borders.homes) if is_weighted else borders.groups.stops - borders.groups.starts
+        return self._nodes.set_quotas(sizes)
+
+    def _take_prices_from_a_sample(self) -> None:
+        if self._sample is None:
+            rows, count = self._rows, self._rows.shape[0] // _STRIDE
+            chosen = np.arange(count) * _STRIDE + np.random.RandomState(0).randint(_STRIDE, size=count)
+            sample = rows.holding(np.ascontiguousarray(rows.values[chosen]))
+            self._sample = Transport(sample, self._centres, self._limits.for_sample(chosen), self._team)
+        self._sample.prices[:] = self.prices
+        self._sample.solve()
+        self.prices[:] = self._sample.prices
+
+    def _move_rows(self, excess: int) -> None:
+        borders, edges, (k, d) = self._borders, self._edges, self._centres.exact.shape
+        if excess:
+            borders.cover_newcomers()
+            edges.columns[:, :k], edges.tops[:], edges.n_entries[0] = self._centres.exact.T, 0, 1
+        most_steps = int(_BETWEEN_INTERRUPTS / (k * (d + 4) + 100 * d))
+        while excess:
+            graph = Graph(self._rows, self._centres, borders.groups, borders.prices.exact, self._held, edges)
+            outcome = balance(graph, self._nodes, most_steps)
+            if outcome == OVERFLOWED:
+                raise ValueError("The costs of moving rows between clusters overflow float64. Scale X down.")
+            if outcome != PAUSED:
+                return
+            watcher.progress.within_step(1 - np.maximum(self._nodes.excess, 0).sum() / excess)
+            if 2 * self._held.n_parts[0] > len(parts := self._held.parts):
+                self._held = self._held._replace(parts=np.concatenate([parts, parts]))
+
+
+def _worth_a_sample(limits: Limits, n: int, k: int) -> float:
+    """Each row of excess takes a path. A sample's prices leave only its noise, which grows as the root of a size."""
+    if n < _STRIDE * _LEAST_SAMPLED * k:
+        return math.inf
+    amounts = limits.amounts.astype(np.float64)
+    squares = math.fsum(amounts * amounts) if len(amounts) else n
+    return math.sqrt(_STRIDE * k * squares)
