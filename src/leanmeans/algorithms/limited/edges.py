@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.algorithms.limited.borders import Groups
+from leanmeans.algorithms.limited.groups import MARK_BITS, Groups
 from leanmeans.algorithms.limited.holdings import Holdings, amount_in, list_guests
 from leanmeans.core.arrays import Array, aligned, int64, round_up
 from leanmeans.rows.euclidean import EuclideanRows
@@ -23,14 +23,13 @@ from leanmeans.runtime.vector import (
     full,
     known_width,
     load,
-    maximum,
     minimum,
     multiply_add,
     store,
 )
 
 STEP = 16  # clusters that a vector takes at once
-BYTES_AN_EDGE = 24
+BYTES_AN_EDGE = 32  # with the bound that `borders.py` keeps
 _ROW, _LEFT, _RIGHT = range(3)  # the fields of a heap's entry
 _SHARE = 16  # a scan lists about one row in so many, so that its cost for each row that moves is constant
 _AHEAD = 6  # rows
@@ -53,7 +52,7 @@ class Edges(NamedTuple):
 
     @staticmethod
     def room_for(n: int, d: int, k: int) -> "Edges":
-        shape, n_entries = (k + 1, round_up(k + 1, STEP)), min(n + 64 * k, 2**31 - 1)
+        shape, n_entries = (k + 1, round_up(k + 1, STEP)), min(2 * n + 128 * k, 2**31 - 1)
         bounds, columns = aligned(shape, np.float64), aligned((d, shape[1]), np.float64)
         bounds[:] = columns[:] = np.inf
         tables = bounds, np.zeros(shape, np.int32), aligned(shape, np.float64), np.zeros(shape, np.int32)
@@ -65,7 +64,8 @@ class Graph(NamedTuple):
     rows: EuclideanRows
     centres: Centres
     groups: Groups
-    grouping_prices: Array  # those at which the groups' slacks were measured
+    marking_prices: Array  # at these, each row is marked for the clusters where its slack is at most
+    nearness: Array  # its group's entry here
     held: Holdings
     edges: Edges
 
@@ -116,22 +116,14 @@ def _precedes(loss: float, row: int, other_loss: float, other_row: int) -> bool:
 
 @helper
 def _scan(graph: Graph, source: int, target: int) -> int:
-    """Make the edge's heap, which is empty only if the cluster is. Rows far from every border are tried last."""
-    groups, edges, scale = graph.groups, graph.edges, graph.rows.margin.scale
-    start, stop = groups.starts[source], groups.stops[source]
-    price_gap = graph.grouping_prices[source] - graph.grouping_prices[target]
-    slack = np.inf
-    for place in range(start + (stop - start) // (2 * _SHARE), stop, 1 + (stop - start) // _SHARE):
-        slack = minimum(np.float64(groups.slacks[place]), slack)
-    slack = np.float64(np.float32(slack + 2 * maximum((edges.bounds[source, target] - price_gap) * scale, 0.0)))
-    while True:
-        ceiling = slack / scale + price_gap
-        count = _pick(graph, source, target, np.float32(slack), ceiling)
-        if count or slack == np.inf:
-            break
-        slack = np.inf
-
-    rest, rest_row, stride = ceiling, 0, 8 + (stop - start) // _SHARE
+    """Make the edge's heap: from the rows near the border, or if those are used up, from all."""
+    groups, edges, prices = graph.groups, graph.edges, graph.marking_prices
+    rest, rest_row = graph.nearness[source] + prices[source] - prices[target], 0
+    if not edges.bounds[source, target] < rest:
+        rest = np.inf
+    count = _pick(graph, source, target, rest)
+    # One search may need a heap for each cluster, and all of those must fit.
+    stride = 8 + minimum((groups.stops[source] - groups.starts[source]) // _SHARE, len(edges.picked) // len(prices) // 4)
     if count > 2 * stride:
         for i in range(stride // 2, count, stride):
             if _precedes(edges.picked_losses[i], edges.picked[i] + 1, rest, rest_row):
@@ -146,13 +138,14 @@ def _scan(graph: Graph, source: int, target: int) -> int:
 
 
 @helper
-def _pick(graph: Graph, source: int, target: int, slack: np.float32, ceiling: float) -> int:
-    """List the rows whose loss is under the ceiling. No row with more than this slack can be among them."""
+def _pick(graph: Graph, source: int, target: int, ceiling: float) -> int:
+    """List the rows whose loss is under the ceiling. If that is finite, only marked rows can be among them."""
     rows, groups, held, picked = graph.rows, graph.groups, graph.held, graph.edges.picked
     n_near = n_held = count = 0
+    mark = np.uint32(1 << (target & (MARK_BITS - 1)))
     for at in range(groups.starts[source], groups.stops[source], TILE):
-        is_near = ~bits(load(groups.slacks, at, TILE) > slack) & first_lanes(groups.stops[source] - at)
-        n_near = append_set_bits(picked, n_near, is_near, at, TILE)
+        is_near = bits(load(groups.marks, at, TILE) & mark == mark) if ceiling < np.inf else -1
+        n_near = append_set_bits(picked, n_near, is_near & first_lanes(groups.stops[source] - at), at, TILE)
     for i in range(n_near):
         picked[n_held] = groups.rows[picked[i]]
         n_held += held.labels[picked[n_held]] == source

@@ -27,7 +27,7 @@ class Transport:
         (n, d), k = rows.shape, len(centres.ids)
         self._rows, self._centres, self._limits, self._team = rows, centres, limits, team
         self._edges, self._nodes = Edges.room_for(n, d, k), Nodes.within(limits.least, limits.most)
-        self._borders = Borders(rows, centres, self._edges.bounds, team)
+        self._borders = Borders(rows, centres, team)
         self._held = Holdings.room_for(self._borders.homes, limits.amounts, k)
         self.labels, self.prices = self._held.labels, self._nodes.prices[: k + 1]
         self._sample: Transport | None = None
@@ -37,6 +37,7 @@ class Transport:
         """Return whether no row had to be split."""
         excess = self._place_rows()
         if excess > self._worth_a_sample:
+            self._borders.forget()
             self._take_prices_from_a_sample()
             excess = self._place_rows()
         self._held.send_home()
@@ -65,12 +66,14 @@ class Transport:
 
     def _move_rows(self, excess: int) -> None:
         borders, edges, (k, d) = self._borders, self._edges, self._centres.exact.shape
+        borders.cover_newcomers()
         if excess:
-            borders.cover_newcomers()
+            edges.bounds[:k, :k] = borders.extents.bounds
             edges.columns[:, :k], edges.tops[:], edges.n_entries[0] = self._centres.exact.T, 0, 1
         most_steps = int(_BETWEEN_INTERRUPTS / (k * (d + 4) + 100 * d))
         while excess:
-            graph = Graph(self._rows, self._centres, borders.groups, borders.prices.exact, self._held, edges)
+            marking = borders.prices.exact, borders.extents.nearness
+            graph = Graph(self._rows, self._centres, borders.groups, *marking, self._held, edges)
             outcome = balance(graph, self._nodes, most_steps)
             if outcome == OVERFLOWED:
                 raise ValueError("The costs of moving rows between clusters overflow float64. Scale X down.")
