@@ -5,6 +5,7 @@ It needs neither pytest nor scikit-learn, so an emulator can run it.
 
 import hashlib
 import sys
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,7 @@ from leanmeans.core.seedings import plusplus_rows
 from leanmeans.methods.batches.fit import fit_in_batches
 from leanmeans.methods.batches.options import BatchOptions
 from leanmeans.methods.cluster import cluster
+from leanmeans.methods.limited import algorithm_within
 from leanmeans.methods.options import Options
 from leanmeans.rows.codes import Coding, contracted
 from leanmeans.runtime.threads import Team
@@ -58,6 +60,12 @@ def in_batches():
         return fit_in_batches(X, None, K, BatchOptions(), np.random.RandomState(0), None)
 
 
+def limited(weights, total):
+    options = Options.parse(max_iter=8, tol=0)
+    algorithm = algorithm_within(0.98 * total / K, 1.02 * total / K, X, weights, K, options.metric)
+    return cluster(X, K, replace(options, algorithm=algorithm), weights=weights, random_state=0)
+
+
 # Those in a group must agree.
 GROUPS = {
     "complete": {
@@ -77,6 +85,8 @@ GROUPS = {
     },
     "optimal": {"lloyd": partial(fitted, WEIGHTS[::-1, None].copy(), init="optimal", algorithm="lloyd")},
     "batches": {"lloyd": in_batches},
+    "sizes": {"transport": partial(limited, None, len(X))},
+    "loads": {"transport": partial(limited, WEIGHTS, round(WEIGHTS.sum()))},
 }
 
 

@@ -20,6 +20,9 @@ SIGNATURES = {
     "MiniBatchKMeans": "(n_clusters=8, *, init='auto', max_iter=100, batch_size='auto', verbose=0, "
     "compute_labels=True, random_state=None, tol=0.0, max_no_improvement='auto', init_size=None, n_init='auto', "
     "reassignment_ratio='auto', metric='euclidean', n_threads=None)",
+    "KMeansConstrained": "(n_clusters=8, size_min=None, size_max=None, init='k-means++', n_init=10, max_iter=300, "
+    "tol=0.0001, verbose=False, random_state=None, copy_x=True, n_jobs=1, *, metric='euclidean', change_tol=0.0, "
+    "n_threads=None)",
     "k_means": "(X, n_clusters, *, sample_weight=None, init='k-means++', n_init='auto', max_iter=300, verbose=False, "
     "tol=0.0001, random_state=None, copy_x=True, algorithm='auto', return_n_iter=False)",
     "choose_k": "(X, ks, *, method='gap', random_state=None, sample_weight=None, **kmeans_params)",
@@ -81,6 +84,7 @@ def test_methods_and_attributes():
     shared |= {"set_params", "set_output", "get_feature_names_out", "cluster_centers_", "labels_", "inertia_"}
     for cls, own in (
         (leanmeans.KMeans, {"n_iter_", "history_"}),
+        (leanmeans.KMeansConstrained, {"n_iter_", "history_"}),
         (leanmeans.BisectingKMeans, set()),
         (leanmeans.MiniBatchKMeans, {"n_iter_", "n_steps_", "partial_fit"}),
     ):

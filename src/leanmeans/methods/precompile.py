@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from leanmeans.methods.batches.options import BatchOptions
 from leanmeans.methods.batches.stream import fit_one_batch
 from leanmeans.methods.bisecting import STRATEGIES, bisect, descend
 from leanmeans.methods.cluster import cluster
+from leanmeans.methods.limited import algorithm_within
 from leanmeans.methods.many.fit import fit_many
 from leanmeans.methods.many.groups import groups_of_array
 from leanmeans.methods.options import Options
@@ -64,6 +66,7 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
     yield f"{dtype} bisecting", partial(_bisect, X[:500])
     yield f"{dtype} optimal", partial(cluster, X[:500, :1].copy(), 3, Options.parse(init="optimal"))
     yield f"{dtype} many", partial(_fit_many, X[:500])
+    yield f"{dtype} limits", partial(_within_limits, X[:500])
     for k in 3, 300:
         yield f"{dtype} batches", partial(_in_batches, wide, k)
     if not everything:
@@ -104,6 +107,14 @@ def _use(X: Any, k: int = _K, **parameters: Any) -> None:
 def _bisect(X: Any) -> None:
     found = bisect(X, None, 3, Options.parse(), STRATEGIES[0], np.random.RandomState(0), None)
     descend(X, found.hierarchy, None)
+
+
+def _within_limits(X: Any) -> None:
+    """A cluster's limit is no sum of these weights, so that a row is split, and the limit is broken and repaired."""
+    weights, options = np.full(len(X), 10.0), Options.parse(max_iter=2)
+    weights[:10] = 1
+    algorithm = algorithm_within(weights.sum() / 2, None, X, weights, 2, options.metric)
+    cluster(X, 2, replace(options, algorithm=algorithm), weights=weights, random_state=0, n_threads=2)
 
 
 def _in_batches(X: Any, k: int) -> None:

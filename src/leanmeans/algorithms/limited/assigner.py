@@ -43,7 +43,7 @@ class Limited(ShardAssigner):
 
     def update_ledger(self) -> Work:
         shard, transport = self.shard, self._transport
-        is_optimal = transport.solve()
+        n_before, is_optimal = transport.n_distances, transport.solve()
         if not is_optimal and self._repairs:
             repair(shard.rows, self.centres, self._limits, transport.prices[: self.k], transport.labels)
         # Labels that are not optimal could lead the loop in circles, so they must beat the last ones.
@@ -51,7 +51,7 @@ class Limited(ShardAssigner):
         n_changed = sum(self._log_changes.run()) if is_better else 0
         if is_better:
             self.ledger.post(n_changed)
-        return Work(n_changed, shard.rows.shape[0] * self.k, 0)
+        return Work(n_changed, transport.n_distances - n_before, 0)
 
     def _faults(self, labels: Array) -> tuple[int, float]:
         shard, breach = self.shard, self._limits.breach(labels) if self._repairs else 0

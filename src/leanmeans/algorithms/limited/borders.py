@@ -37,7 +37,7 @@ from leanmeans.runtime.vector import (
 )
 
 _NO_BOUND = -np.finfo(np.float64).max  # finite, so that adding an infinite price gives no NaN
-_NEAR = 0.4  # of a group's mean slack at the second best cluster
+_NEAR = 0.3  # of a group's mean slack at the second best cluster
 _ROUNDING = 1e-9  # far more than float64 loses in carrying a bound over
 
 

@@ -11,26 +11,32 @@ import numpy as np
 from leanmeans.algorithms.limited.groups import MARK_BITS, Groups
 from leanmeans.algorithms.limited.holdings import Holdings, amount_in, list_guests
 from leanmeans.core.arrays import Array, aligned, int64, round_up
+from leanmeans.rows.dense import PAIR_STEP, STRIP
 from leanmeans.rows.euclidean import EuclideanRows
-from leanmeans.rows.interface import Centres, cost, fetch_ahead
+from leanmeans.rows.interface import Centres, cost, fetch_ahead, stage_row
 from leanmeans.rows.nearest import first_lanes
 from leanmeans.runtime.jit import helper
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.vector import (
     append_set_bits,
     bits,
+    cast,
+    count_from,
     first_bit,
     full,
     known_width,
     load,
+    maximum,
     minimum,
     multiply_add,
     store,
+    where,
 )
 
 STEP = 16  # clusters that a vector takes at once
 BYTES_AN_EDGE = 32  # with the bound that `borders.py` keeps
 _ROW, _LEFT, _RIGHT = range(3)  # the fields of a heap's entry
+_SCORED = 64  # centres that a row is scored against at once
 _SHARE = 16  # a scan lists about one row in so many, so that its cost for each row that moves is constant
 _AHEAD = 6  # rows
 _UNDERFLOW = 1e-300
@@ -46,18 +52,26 @@ class Edges(NamedTuple):
     losses: Array  # float64, of each entry
     entries: Array  # int32 (many, 3); the first is not used
     n_entries: Array  # (1,)
-    columns: Array  # float64 (d, nodes): the centres, transposed, and then infinities
+    columns: Array  # float32 (d + 1, many): the centres' lines, transposed, and their offsets
+    staged: Array  # one row
+    scores: Array  # and its scores
     picked: Array  # uint32: a scan's rows
     picked_losses: Array
 
     @staticmethod
     def room_for(n: int, d: int, k: int) -> "Edges":
         shape, n_entries = (k + 1, round_up(k + 1, STEP)), min(2 * n + 128 * k, 2**31 - 1)
-        bounds, columns = aligned(shape, np.float64), aligned((d, shape[1]), np.float64)
-        bounds[:] = columns[:] = np.inf
+        bounds, width = aligned(shape, np.float64), round_up(k, _SCORED)
+        bounds[:] = np.inf
         tables = bounds, np.zeros(shape, np.int32), aligned(shape, np.float64), np.zeros(shape, np.int32)
         pool = np.empty(n_entries), np.zeros((n_entries, 3), np.int32), np.ones(1, np.int64)
-        return Edges(*tables, *pool, columns, np.zeros(n + 2 * TILE, np.uint32), np.empty(n))
+        scoring = aligned((d + 1, width)), aligned((round_up(d, PAIR_STEP),)), aligned((width,))
+        return Edges(*tables, *pool, *scoring, np.zeros(n + 2 * TILE, np.uint32), np.empty(n))
+
+    def begin(self, bounds: Array, centres: Centres) -> None:
+        k, d = centres.exact.shape
+        self.bounds[:k, :k], self.tops[:], self.n_entries[0] = bounds, 0, 1
+        self.columns[:d, :k], self.columns[d, :k] = centres.lines[:k, :d].T, centres.offsets
 
 
 class Graph(NamedTuple):
@@ -89,14 +103,13 @@ def cheapest_row(graph: Graph, source: int, target: int) -> int:
 def welcome(graph: Graph, row: int, cluster: int) -> None:
     """Put a row on all the edges of the cluster that it has come to."""
     rows, centres, edges = graph.rows, graph.centres, graph.edges
-    k, own, close = len(centres.ids), cost(rows, row, centres, cluster), rows.margin.close
+    k, own, margin = len(centres.ids), cost(rows, row, centres, cluster), rows.margin
+    low = np.float64(_score_row(rows, row, edges))
     _make_room(edges, k)
     for first in range(0, k, STEP):
-        squares = full(0.0, STEP)
-        for j in range(len(edges.columns)):
-            difference = load(edges.columns, (j, first), STEP) - np.float64(rows.values[row, j])
-            squares = multiply_add(difference, difference, squares)
-        bounds = squares * (1 - close) - (own * (1 + close) + _UNDERFLOW)
+        scores = cast(load(edges.scores, first, STEP), np.float64)
+        costs = maximum((scores + low) * (np.float64(margin.shrink) / margin.scale), 0.0)
+        bounds = where(count_from(first, STEP) < np.uint32(k), costs - (own * (1 + margin.close) + _UNDERFLOW), np.inf)
         store(edges.bounds, (cluster, first), minimum(bounds, load(edges.bounds, (cluster, first), STEP)))
         flags = bits(load(edges.tops, (cluster, first), STEP) > 0)
         if flags:
@@ -107,6 +120,21 @@ def welcome(graph: Graph, row: int, cluster: int) -> None:
             loss = cost(rows, row, centres, target) - own
             if _precedes(loss, row, edges.rest_losses[cluster, target], edges.rest_rows[cluster, target]):
                 edges.tops[cluster, target] = _push(edges, int64(edges.tops[cluster, target]), loss, row)
+
+
+@helper
+def _score_row(rows: EuclideanRows, row: int, edges: Edges) -> np.float32:
+    """Fill `edges.scores`, with a centre in each lane. Return the low end of their leeway."""
+    d, leeway = rows.values.shape[1], stage_row(rows, row, row, edges.staged)
+    for first in range(0, len(edges.scores), _SCORED):
+        scores = load(edges.columns, (d, first), _SCORED)
+        for start in range(0, d, STRIP):
+            products = full(np.float32(0), _SCORED)
+            for j in range(start, minimum(start + STRIP, d)):
+                products = multiply_add(load(edges.columns, (j, first), _SCORED), edges.staged[j], products)
+            scores += products
+        store(edges.scores, first, scores)
+    return leeway.low
 
 
 @helper

@@ -6,9 +6,10 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, int64
 from leanmeans.runtime.jit import helper
+from leanmeans.runtime.vector import bits, first_bit, load, minimum
 
-ROW, CLUSTER, AMOUNT = range(3)  # the fields of a part
 NEXT, PREVIOUS = range(2)
+_KEYS_AT_ONCE = 16
 
 
 class Holdings(NamedTuple):
@@ -18,24 +19,36 @@ class Holdings(NamedTuple):
     homes: Array  # uint32 (n,): the group that each row is in
     amounts: Array  # int64 (n,): what each row adds to a cluster's size; empty if that is always 1
     rings: Array  # uint32 (n + k, 2): for each cluster, a linked ring of its guests from other groups, and n + cluster
-    parts: Array  # int64 (many, 3)
+    part_keys: Array  # int64: each part's cluster times 2**32, plus its row
+    part_amounts: Array
     n_parts: Array  # (1,). There are seldom more than 2k.
 
     @staticmethod
     def room_for(homes: Array, amounts: Array, k: int) -> "Holdings":
-        rings, parts = np.empty((len(homes) + k, 2), np.uint32), np.empty((4 * k + 4, 3), np.int64)
-        return Holdings(homes.copy(), homes, amounts, rings, parts, np.zeros(1, np.int64))
+        rings, parts = np.empty((len(homes) + k, 2), np.uint32), np.zeros((2, _KEYS_AT_ONCE * (k // 4 + 1)), np.int64)
+        return Holdings(homes.copy(), homes, amounts, rings, *parts, np.zeros(1, np.int64))
+
+    def with_room(self) -> "Holdings":
+        """So that under half of the room for parts is taken."""
+        if 2 * self.n_parts[0] < len(self.part_keys):
+            return self
+        return self._replace(part_keys=np.tile(self.part_keys, 2), part_amounts=np.tile(self.part_amounts, 2))
 
     def send_home(self) -> None:
         n = len(self.homes)
         self.labels[:], self.rings[n:], self.n_parts[0] = self.homes, np.arange(n, len(self.rings))[:, None], 0
 
+    def listed_parts(self) -> tuple[Array, Array, Array]:
+        """Their rows, clusters and amounts."""
+        clusters, rows = np.divmod(self.part_keys[: self.n_parts[0]], 2**32)
+        return rows, clusters, self.part_amounts[: self.n_parts[0]]
+
     def join_parts(self) -> None:
         """Give each split row to the cluster that has most of it."""
-        parts = self.parts[: self.n_parts[0]]
-        parts = parts[np.lexsort((parts[:, CLUSTER], -parts[:, AMOUNT]))]
-        rows, largest = np.unique(parts[:, ROW], return_index=True)
-        self.labels[rows] = parts[largest, CLUSTER]
+        rows, clusters, amounts = self.listed_parts()
+        order = np.lexsort((clusters, -amounts))
+        split, largest = np.unique(rows[order], return_index=True)
+        self.labels[split] = clusters[order[largest]]
 
 
 @helper
@@ -51,10 +64,11 @@ def _whole_amount(held: Holdings, row: int) -> int:
 @helper
 def _find_part(held: Holdings, row: int, cluster: int) -> int:
     """Its place, or the first free one."""
-    place = 0
-    while place < held.n_parts[0] and (held.parts[place, ROW] != row or held.parts[place, CLUSTER] != cluster):
-        place += 1
-    return place
+    for first in range(0, held.n_parts[0], _KEYS_AT_ONCE):
+        matches = bits(load(held.part_keys, first, _KEYS_AT_ONCE) == (cluster << 32) + row)
+        if matches:
+            return minimum(first + first_bit(matches), held.n_parts[0])
+    return held.n_parts[0]
 
 
 @helper
@@ -62,7 +76,7 @@ def amount_in(held: Holdings, row: int, cluster: int) -> int:
     if held.labels[row] != _split_label(held):
         return _whole_amount(held, row) if held.labels[row] == cluster else 0
     place = _find_part(held, row, cluster)
-    return held.parts[place, AMOUNT] if place < held.n_parts[0] else 0
+    return held.part_amounts[place] if place < held.n_parts[0] else 0
 
 
 @helper
@@ -77,13 +91,12 @@ def move(held: Holdings, row: int, source: int, target: int, amount: int) -> Non
 
 @helper
 def _set_part(held: Holdings, row: int, cluster: int, amount: int) -> None:
-    parts, place = held.parts, _find_part(held, row, cluster)
+    keys, amounts, place = held.part_keys, held.part_amounts, _find_part(held, row, cluster)
     held.n_parts[0] += place == held.n_parts[0]
-    parts[place, ROW], parts[place, CLUSTER], parts[place, AMOUNT] = row, cluster, amount
+    keys[place], amounts[place] = (cluster << 32) + row, amount
     if amount == 0:
         held.n_parts[0] -= 1
-        for field in range(3):
-            parts[place, field] = parts[held.n_parts[0], field]
+        keys[place], amounts[place] = keys[held.n_parts[0]], amounts[held.n_parts[0]]
 
 
 @helper
@@ -108,6 +121,6 @@ def list_guests(held: Holdings, cluster: int, listed: Array, count: int) -> int:
         listed[count] = row
         count, row = count + 1, int64(held.rings[row, NEXT])
     for place in range(held.n_parts[0]):
-        listed[count] = held.parts[place, ROW]
-        count += held.parts[place, CLUSTER] == cluster
+        listed[count] = held.part_keys[place] & (2**32 - 1)
+        count += held.part_keys[place] >> 32 == cluster
     return count

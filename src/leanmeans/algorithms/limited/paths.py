@@ -25,6 +25,7 @@ class Nodes(NamedTuple):
     most: Array
     quotas: Array
     excess: Array  # int64: a cluster's size less its quota; for the spare, all quotas less all sizes
+    turn: Array  # (1,): the node that sends next. Taking turns keeps the paths shorter than emptying one node does.
     prices: Array
     open_prices: Array  # infinite once the search has reached the node
     guesses: Array  # the shortest way known to each node that is not yet reached
@@ -36,7 +37,7 @@ class Nodes(NamedTuple):
     @staticmethod
     def within(least: Array, most: Array) -> "Nodes":
         k, size = len(least), round_up(len(least) + 1, STEP)
-        counts = np.zeros(k, np.int64), np.zeros(k + 1, np.int64)
+        counts = np.zeros(k, np.int64), np.zeros(k + 1, np.int64), np.zeros(1, np.int64)
         return Nodes(least, most, *counts, *aligned((4, size), np.float64), *aligned((3, size), np.int64))
 
     def set_quotas(self, sizes: Array) -> int:
@@ -55,9 +56,11 @@ def balance(graph: Graph, nodes: Nodes, most_steps: int) -> int:
     k, held, n_steps = len(nodes.quotas), graph.held, 0
     for cluster in range(k):
         _open_spare_edges(graph, nodes, cluster)
-    for source in range(k + 1):
-        while nodes.excess[source] > 0:
-            if n_steps > most_steps or held.n_parts[0] + 2 * k + 2 > len(held.parts):
+    source, n_idle = nodes.turn[0], 0
+    while n_idle <= k + 1:
+        if nodes.excess[source] > 0:
+            if n_steps > most_steps or held.n_parts[0] + k + 2 > len(held.part_keys):
+                nodes.turn[0] = source
                 return PAUSED
             count = _search(graph, nodes, source)
             if not count:
@@ -66,7 +69,9 @@ def balance(graph: Graph, nodes: Nodes, most_steps: int) -> int:
             for i in range(count):
                 nodes.prices[nodes.reached[i]] += nodes.distances[end] - nodes.distances[nodes.reached[i]]
             _send(graph, nodes, source, end)
-            n_steps += count
+            n_steps, n_idle = n_steps + count, 0
+        source, n_idle = source + 1 if source < k else 0, n_idle + 1
+    nodes.turn[0] = 0
     for cluster in range(k):
         if nodes.least[cluster] < nodes.quotas[cluster] < nodes.most[cluster]:
             nodes.prices[cluster] = nodes.prices[k]  # they differ only by rounding

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import Array, int64
 from leanmeans.core.limits import Limits
 from leanmeans.rows.interface import Centres, Rows, cost
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.vector import maximum, minimum
 
 _NEIGHBOURS = 8
-_FEW_ROWS, _MANY_ROWS = 12, 64  # the cheapest on each side of an edge, among which exchanges are sought
+_FEW_ROWS, _MANY_ROWS = 12, 64  # the nearest to the border on each side of an edge, among which exchanges are sought
+_FAIR_CURE = 0.1
 _PARENT, _CLUSTER, _GIVEN, _TAKEN, _NET = range(5)  # an exchange: its two clusters, its rows or -1, and what it moves
 _NONE = -1
 
@@ -30,8 +31,9 @@ class Search(NamedTuple):
     starts: Array  # (k + 1,)
     neighbours: Array  # (k, k): the nearest first
     n_first: int  # how many of them the chain's first cluster tries
-    offers: Array  # (2, many): no row, and then the cheapest rows, from each side of an edge
-    offer_costs: Array
+    least_cure: float  # a chain must mend more than this share of the breach
+    offers: Array  # (2, many): no row, and then the rows nearest to the border, from each side of an edge
+    slacks: Array  # how much more cost plus price each would have on the other side
     costs: Array  # (k + 1,): of the cheapest chain to each cluster; last, of the cheapest that is complete
     exchanges: Array  # (k + 1, 5): the last of each of those chains
     is_reached: Array
@@ -44,10 +46,10 @@ def repair(rows: Rows, centres: Centres, limits: Limits, prices: Array, labels: 
     while len(broken := np.flatnonzero(limits.breaches(sizes))):
         members = np.argsort(labels, kind="stable")
         groups = members, np.searchsorted(labels[members], np.arange(k + 1))
-        n_first, n_offers = (k, _MANY_ROWS) if is_thorough else (min(_NEIGHBOURS, k), _FEW_ROWS)
+        *reach, n_offers = (k, 0.0, _MANY_ROWS) if is_thorough else (min(_NEIGHBOURS, k), _FAIR_CURE, _FEW_ROWS)
         offers = np.empty((2, n_offers + 1), np.int64), np.empty((2, n_offers + 1))
         chains = np.empty(k + 1), np.empty((k + 1, 5), np.int64), np.empty(k, np.uint8)
-        search = Search(limits, prices, labels, sizes, *groups, neighbours, n_first, *offers, *chains)
+        search = Search(limits, prices, labels, sizes, *groups, neighbours, *reach, *offers, *chains)
         has_gained = False
         for cluster in broken.tolist():
             while _mend(rows, centres, search, cluster):
@@ -110,15 +112,15 @@ def _try_exchanges(rows: Rows, centres: Centres, search: Search, cluster: int, o
     n_given = _list_offers(rows, centres, search, 0, cluster, other, last[_TAKEN])
     n_taken = _list_offers(rows, centres, search, 1, other, cluster, _NONE)
     breach, is_first = _breach(search, cluster, 0), last[_PARENT] == _NONE
+    least_gain = 1 + int64(breach * search.least_cure) if is_first else 0
+    unit = 1 / search.limits.total  # so that no product overflows
     for i in range(n_given):
         for j in range(n_taken):
             given, taken = search.offers[0, i], search.offers[1, j]
-            paid = search.offer_costs[0, i] + search.offer_costs[1, j]
-            if costs[cluster] + paid >= costs[k]:
-                break
-            net = (amounts[given] if i else 0) - (amounts[taken] if j else 0)
+            out, back = amounts[given] if i else 0, amounts[taken] if j else 0
+            net, paid = out - back, search.slacks[0, i] * (out * unit) + search.slacks[1, j] * (back * unit)
             gain = breach - _breach(search, cluster, last[_NET] - net)
-            if gain < is_first:
+            if gain < least_gain or costs[cluster] + paid >= costs[k]:
                 continue
             total = paid * (breach / gain) if is_first else costs[cluster] + paid  # a partial cure must be repeated
             end = k if _breach(search, other, net) <= _breach(search, other, 0) else other
@@ -130,22 +132,21 @@ def _try_exchanges(rows: Rows, centres: Centres, search: Search, cluster: int, o
 
 @helper
 def _list_offers(rows: Rows, centres: Centres, search: Search, side: int, source: int, target: int, barred: int) -> int:
-    """Sort the source's cheapest rows into one side's offers. Return how many offers that makes."""
-    offers, costs, amounts, count = search.offers[side], search.offer_costs[side], search.limits.amounts, 1
-    offers[0], costs[0] = _NONE, 0.0
+    """Sort the source's rows with the least slack into one side's offers. Return how many offers that makes."""
+    offers, slacks, count = search.offers[side], search.slacks[side], 1
+    offers[0], slacks[0] = _NONE, 0.0
     for place in range(search.starts[source], search.starts[source + 1]):
         row = search.members[place]
-        if search.labels[row] != source or row == barred or amounts[row] == 0:
+        if search.labels[row] != source or row == barred or search.limits.amounts[row] == 0:
             continue
         loss = cost(rows, row, centres, target) - cost(rows, row, centres, source)
-        share = amounts[row] / search.limits.total  # so that no product overflows
-        paid = maximum(loss + search.prices[target] - search.prices[source], 0.0) * share
-        if count == len(offers) and not paid < costs[count - 1]:
+        slack = maximum(loss + search.prices[target] - search.prices[source], 0.0)
+        if count == len(offers) and not slack < slacks[count - 1]:
             continue
         count = minimum(count + 1, len(offers))
         seat = count - 1
-        while costs[seat - 1] > paid:
-            offers[seat], costs[seat] = offers[seat - 1], costs[seat - 1]
+        while slacks[seat - 1] > slack:
+            offers[seat], slacks[seat] = offers[seat - 1], slacks[seat - 1]
             seat -= 1
-        offers[seat], costs[seat] = row, paid
+        offers[seat], slacks[seat] = row, slack
     return count

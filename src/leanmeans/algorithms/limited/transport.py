@@ -33,6 +33,11 @@ class Transport:
         self._sample: Transport | None = None
         self._worth_a_sample = _worth_a_sample(limits, n, k)
 
+    @property
+    def n_distances(self) -> int:
+        """Those of all passes so far."""
+        return self._borders.n_distances + (self._sample.n_distances if self._sample else 0)
+
     def solve(self) -> bool:
         """Return whether no row had to be split."""
         excess = self._place_rows()
@@ -68,8 +73,7 @@ class Transport:
         borders, edges, (k, d) = self._borders, self._edges, self._centres.exact.shape
         borders.cover_newcomers()
         if excess:
-            edges.bounds[:k, :k] = borders.extents.bounds
-            edges.columns[:, :k], edges.tops[:], edges.n_entries[0] = self._centres.exact.T, 0, 1
+            edges.begin(borders.extents.bounds, self._centres)
         most_steps = int(_BETWEEN_INTERRUPTS / (k * (d + 4) + 100 * d))
         while excess:
             marking = borders.prices.exact, borders.extents.nearness
@@ -80,8 +84,7 @@ class Transport:
             if outcome != PAUSED:
                 return
             watcher.progress.within_step(1 - np.maximum(self._nodes.excess, 0).sum() / excess)
-            if 2 * self._held.n_parts[0] > len(parts := self._held.parts):
-                self._held = self._held._replace(parts=np.concatenate([parts, parts]))
+            self._held = self._held.with_room()
 
 
 def _worth_a_sample(limits: Limits, n: int, k: int) -> float:
@@ -90,4 +93,4 @@ def _worth_a_sample(limits: Limits, n: int, k: int) -> float:
         return math.inf
     amounts = limits.amounts.astype(np.float64)
     squares = math.fsum(amounts * amounts) if len(amounts) else n
-    return math.sqrt(_STRIDE * k * squares)
+    return 0.7 * math.sqrt(_STRIDE * k * squares)
