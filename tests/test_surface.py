@@ -40,7 +40,9 @@ IMAGE_SIGNATURES = {
 READING = "--columns --na --sep --decimal --encoding --header --no-header --skip --sheet --missing --threads --json"
 FITTING = "-k --weights --scale --method --plot --seed --init --n-init --max-iter --tol --change-tol --algorithm "
 FITTING += "--algorithm-param --metric --refine"
-REPORTING = "-o --output -k --weights --scale --no-scale --refine --no-refine --method --seed"
+SHAPING = "--exclude --categories --log --clip --coordinates"
+FITTING += f" {SHAPING}"
+REPORTING = f"{SHAPING} -o --output -k --weights --scale --no-scale --refine --no-refine --method --seed"
 PAINTING = "-k -o --output --seed --threads --json"
 # For each command: its flags, a use of it, and the keys that --json then prints.
 COMMANDS = {

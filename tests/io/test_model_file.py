@@ -27,7 +27,7 @@ def test_centres_return_to_the_bit(tmp_path, dtype):
 def test_version_1_stays_readable():
     model = read_model(VERSION_1)
     assert model.columns == ["x", "y"]
-    assert model.scaling.undo(model.centres).tolist() == [[0.5, 10], [10.5, 30]]
+    assert model.features.undo(model.centres).tolist() == [[0.5, 10], [10.5, 30]]
 
 
 def test_a_hierarchy_is_kept(tmp_path):
@@ -40,7 +40,7 @@ def test_a_hierarchy_is_kept(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 3}, "upgrade leanmeans"),
+        ({"version": 4}, "upgrade leanmeans"),
         ({"version": True}, "version"),
         ({"format": "other"}, "not a leanmeans model"),
         ({"centers": [[1, 2], [3]]}, "centers"),

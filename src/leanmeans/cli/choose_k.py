@@ -18,6 +18,11 @@ def choose_k(
     method: flags.Method = "gap",
     plot: Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw the scores: .png, .svg, .pdf.")] = None,
     columns: flags.Columns = None,
+    exclude: flags.Exclude = None,
+    categories: flags.Categories = None,
+    log: flags.Log = None,
+    clip: flags.Clip = None,
+    coordinates: flags.Coordinates = None,
     weights: flags.Weights = None,
     scale: flags.Scale = False,
     seed: flags.Seed = 0,
@@ -69,8 +74,8 @@ def choose_k(
     check_outputs([plot], paths)
     check_plot(plot)
     with open_sources(paths, reading) as sources:
-        wanted = tables.choice_of(columns, weights, scale, options)
-        data = tables.prepare(tables.read_chosen(sources, reading, wanted), scale)
+        wanted = tables.Choice(columns, weights, scale, exclude, categories, log, clip, coordinates)
+        data = tables.prepare(tables.read_chosen(sources, reading, wanted), wanted, options.metric)
     choice = choose(data, ks, options, method, random_state=seed, n_threads=threads)
     note(*choice.notes)
     if plot:

@@ -15,10 +15,11 @@ from leanmeans.io.wording import counted, figures, listed, quoted
 
 if TYPE_CHECKING:
     from leanmeans.cli.tables import Fitted, Prepared
+    from leanmeans.core.metrics import Metric
     from leanmeans.methods.fit import Clustering
     from leanmeans.methods.options import Options
 
-_SHOWN_COLUMNS = 40
+_SHOWN_COLUMNS, _LONGEST_LEVEL = 40, 30
 _MOST_CHOSEN = 40
 _SMALL_ROWS, _SMALL_VALUES, _SMALL_K = 5000, 50_000, 50  # at most, for refining to be tried unasked
 _WORTH_REFINING = 0.01
@@ -31,6 +32,11 @@ def fit(
     model: Annotated[Path | None, Option("--model", metavar="FILE", help="Save the model, for predict.")] = None,
     plot: Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw the clusters: .png, .svg, .pdf.")] = None,
     columns: flags.Columns = None,
+    exclude: flags.Exclude = None,
+    categories: flags.Categories = None,
+    log: flags.Log = None,
+    clip: flags.Clip = None,
+    coordinates: flags.Coordinates = None,
     weights: flags.Weights = None,
     scale: flags.Scale = False,
     method: flags.Method = "gap",
@@ -67,7 +73,6 @@ def fit(
     from leanmeans.cli import on_cluster, tables
     from leanmeans.io.files import check_outputs
     from leanmeans.io.plots import check_plot, plot_clusters
-    from leanmeans.io.scatter import Clusters
     from leanmeans.io.tables.opening import expand, open_sources
     from leanmeans.methods.cluster import cluster
     from leanmeans.methods.options import Options
@@ -87,14 +92,14 @@ def fit(
         missing=missing,
     )
     options, paths = Options.parse(**parameters), expand(files)
+    choice = tables.Choice(columns, weights, scale, exclude, categories, log, clip, coordinates)
     if scheduler:
-        on_cluster.check_flags(k, output, plot)
+        on_cluster.check_flags(k, output, plot, choice)
     check_outputs([output, model, plot], paths)
     check_plot(plot)
     if str(model) == "-":
         raise ValueError("--model needs the name of a file.")
     stream = tables.report_stream(None if scheduler else output, as_json)
-    choice = tables.choice_of(columns, weights, scale, options)
     run = partial(cluster, options=options, random_state=seed, n_threads=threads)
     if minibatch:
         from leanmeans.cli.in_batches import batch_parameters, cluster_in_batches
@@ -108,7 +113,7 @@ def fit(
                 scheduler, sources, reading, choice, partial(run, k=int(k)), options.metric, output
             )
         else:
-            data = tables.prepare(tables.read_chosen(sources, reading, choice), scale)
+            data = tables.prepare(tables.read_chosen(sources, reading, choice), choice, options.metric)
             n_clusters = given_k or _chosen_k(data, options, method, seed, threads)
             fitted = _fit_here(data, n_clusters, run)
             tables.write_rows(output, data.table, fitted.found.labels)
@@ -120,9 +125,8 @@ def fit(
             model, fitted, parameters | {"n_clusters": len(fitted.sizes), "random_state": seed}, reading.missing
         )
     if plot:
-        clusters = Clusters(data.values, fitted.found.labels, fitted.found.centres, data.table.columns, data.scaling)
-        plot_clusters(plot, clusters, tables.title_of(sources))
-    _report(_result(fitted, metric), max_iter, as_json, stream)
+        plot_clusters(plot, data.clusters(fitted.found), tables.title_of(sources))
+    _report(_result(fitted, options.metric, scale), max_iter, as_json, stream)
 
 
 def _fit_here(data: "Prepared", k: int, run: "Callable[..., Clustering]") -> "Fitted":
@@ -132,10 +136,10 @@ def _fit_here(data: "Prepared", k: int, run: "Callable[..., Clustering]") -> "Fi
 
     tables.check_k(k, data.table)
     began = working_seconds()
-    with tables.errors_in_terms_of(data.table), progress() as bar:
+    with tables.errors_in_terms_of(data.table, data.features), progress() as bar:
         found = run(data.values, k, weights=data.table.weights, progress=bar)
     seconds, sizes = working_seconds() - began, np.bincount(found.labels, minlength=k)
-    return tables.Fitted(data.table, data.scaling, found, sizes, data.table.n_unlabelled, seconds)
+    return tables.Fitted(data.table, data.features, found, sizes, data.table.n_unlabelled, seconds)
 
 
 def _note_borrowed(data: "Prepared", found: "Clustering") -> None:
@@ -145,11 +149,9 @@ def _note_borrowed(data: "Prepared", found: "Clustering") -> None:
         clusters, columns = (
             weight_present(data.values, found.labels, len(found.centres), data.table.weights) == 0
         ).nonzero()
-        places = [
-            f"{quoted(data.table.columns[j])} in cluster {c}"
-            for c, j in zip(clusters, columns, strict=True)
-            if found.weights[c]
-        ]
+        names = [data.table.columns[at] for at in data.features.origins[columns]]
+        gaps = dict.fromkeys(zip(clusters.tolist(), names, strict=True))
+        places = [f"{quoted(name)} in cluster {c}" for c, name in gaps if found.weights[c]]
         if places:
             note(
                 f"There are no values for {listed(places, 4)}; such a centre shows the value of its nearest neighbour."
@@ -174,25 +176,29 @@ def _chosen_k(data: "Prepared", options: "Options", method: str, seed: int, thre
     return int(choice.k)
 
 
-def _result(fitted: "Fitted", metric: str) -> dict[str, Any]:
+def _result(fitted: "Fitted", metric: "Metric", is_scaled: bool) -> dict[str, Any]:
     """What --json prints."""
-    table, scaling, found = fitted.table, fitted.scaling, fitted.found
-    return {
+    table, features, found = fitted.table, fitted.features, fitted.found
+    if metric.on_sphere:  # a direction has no units to return to
+        features = replace(features, logs={})
+    centres, shares = features.described(found.centres)
+    result = {
         "k": len(found.centres),
         "n_rows": int(fitted.sizes.sum()),
         "n_unlabelled": fitted.n_unlabelled,
         "columns": table.columns,
         "left_out": table.left_out,
-        "centers": scaling.undo(found.centres) if scaling else found.centres,
+        "centers": centres,
         "sizes": fitted.sizes,
         "weights": None if table.weights is None else found.weights,
         "inertia": found.inertia,
         "n_iter": found.n_iter,
-        "scaled": scaling is not None,
-        "metric": metric,
+        "scaled": is_scaled,
+        "metric": metric.name,
         "algorithm": str(found.history["algorithm"][-1]),
         "seconds": fitted.seconds,
     }
+    return result | {"shares": {table.columns[at]: each for at, each in shares.items()}} if shares else result
 
 
 def _save_model(path: Path, fitted: "Fitted", parameters: dict[str, Any], missing: tuple[str, ...]) -> None:
@@ -201,9 +207,15 @@ def _save_model(path: Path, fitted: "Fitted", parameters: dict[str, Any], missin
     table, found = fitted.table, fitted.found
     is_anonymous = not table.has_names and table.columns == table.sources[0].names
     columns = None if is_anonymous else table.columns
-    outcome = found.centres, found.inertia, found.n_iter, columns, fitted.scaling
+    outcome = found.centres, found.inertia, found.n_iter, columns, fitted.features
     kind = "MiniBatchKMeans" if found.stream else "KMeans"
     write_model(path, ModelFile(kind, parameters, parameters["metric"], *outcome, missing=missing, stream=found.stream))
+
+
+def _commonest(shares: dict[str, float]) -> str:
+    level, share = next(iter(shares.items()))
+    level = level if len(level) <= _LONGEST_LEVEL else level[: _LONGEST_LEVEL - 3] + "..."
+    return f"{level} {'>99%' if 0.995 <= share < 1 else format(share, '.0%'):>4}"
 
 
 def _report(result: dict[str, Any], max_iter: int, as_json: bool, stream: TextIO) -> None:
@@ -220,7 +232,8 @@ def _report(result: dict[str, Any], max_iter: int, as_json: bool, stream: TextIO
     if result["weights"] is not None:
         columns.append(["weight", *figures(result["weights"])])
     for name, centres in zip(result["columns"][:_SHOWN_COLUMNS], result["centers"].T, strict=False):
-        columns.append([name, *figures(centres)])
+        shares = result.get("shares", {}).get(name)
+        columns.append([name, *(map(_commonest, shares) if shares else figures(centres))])
     print_table(list(zip(*columns, strict=True)), stream)
     if len(result["columns"]) > _SHOWN_COLUMNS:
         note(f"Only the first {_SHOWN_COLUMNS} columns are shown; --json prints them all, and report describes them.")

@@ -10,6 +10,10 @@ def _reading(*names: str, metavar: str | None = None, help: str) -> Any:
     return Option(*names, metavar=metavar, help=help, rich_help_panel="Reading the file", show_default=False)
 
 
+def _shaping(name: str, help: str, metavar: str = "COLUMNS") -> Any:
+    return Option(name, metavar=metavar, help=help, rich_help_panel="From columns to features", show_default=False)
+
+
 def _fitting(*names: str, metavar: str | None = None, help: str, **more: Any) -> Any:
     return Option(*names, metavar=metavar, help=help, rich_help_panel="Fitting", **more)
 
@@ -47,6 +51,18 @@ Missing = Annotated[
     str | None,
     Option("--missing", metavar="WHAT", help="For a row with a missing value: skip it, or use the values that it has."),
 ]
+
+Categories = Annotated[
+    list[str] | None, _shaping("--categories", "Also cluster these, as categories. auto takes those with few levels.")
+]
+Log = Annotated[list[str] | None, _shaping("--log", "Cluster their logarithms. auto takes the strongly skewed.")]
+Clip = Annotated[
+    list[str] | None, _shaping("--clip", "Cap values far outside the rest. auto takes columns with a few of those.")
+]
+Coordinates = Annotated[
+    list[str] | None, _shaping("--coordinates", "Take the pair as places on the globe. auto goes by name.", "LAT,LON")
+]
+Exclude = Annotated[list[str] | None, _shaping("--exclude", "Leave these out. auto takes what may be identifiers.")]
 
 Na = Annotated[list[str] | None, _reading("--na", metavar="VALUE", help="Also means missing. May be repeated.")]
 Sep = Annotated[str | None, _reading("--sep", metavar="CHAR", help="The separator: a character, tab or space.")]

@@ -14,19 +14,20 @@ from leanmeans.core.arrays import Array
 from leanmeans.core.compiling import working_seconds
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.metrics import Metric
-from leanmeans.io.matrix import Scaling
+from leanmeans.io.features.scaling import Scaling
+from leanmeans.io.features.step import Features
 from leanmeans.io.tables.binary import ColumnarSource
 from leanmeans.io.tables.source import Reading, Source
-from leanmeans.io.wording import counted, first_line
+from leanmeans.io.wording import counted, first_line, named
 from leanmeans.methods import apply
 from leanmeans.methods.fit import Clustering
 
 _HEAD_CELLS = 2**22
 
 
-def check_flags(k: str, output: Path | None, plot: Path | None) -> None:
-    if k == "auto" or plot:
-        flag = "-k auto" if k == "auto" else "--plot"
+def check_flags(k: str, output: Path | None, plot: Path | None, choice: tables.Choice) -> None:
+    if k == "auto" or plot or choice.rules:
+        flag = "-k auto" if k == "auto" else "--plot" if plot else choice.rules[0]
         raise ValueError(f"{flag} cannot run with --scheduler: it needs the rows in one process.")
     if output is not None and (output.exists() or str(output) == "-"):
         found = "standard output will not do" if str(output) == "-" else f"{output} exists already"
@@ -60,6 +61,10 @@ def fit_on_cluster(
         raise ValueError("--scheduler takes Parquet files only, at paths that the workers can read.")
     head = next((source for source in parquet if source.count_rows()), parquet[0]).head(_HEAD_CELLS)
     table = tables.read_chosen([head], reading, choice)  # the first rows decide which columns are clustered
+    tables.check_metric(choice, False, metric)
+    if table.levels:
+        texts = named([table.columns[at] for at in table.levels])
+        raise ValueError(f"--columns names the text of {texts}, and categories cannot run with --scheduler.")
     note(*(each for each in table.notes if each.startswith("Left out")))
     d, weight_column = len(table.columns), tables.weight_column(sources[0], choice)
     with _connected(address) as client:
@@ -86,7 +91,7 @@ def fit_on_cluster(
         sizes = pieces.label(partial(_predict, found.centres, scaling, metric), len(found.centres), output)
     if n_unlabelled := pieces.n_rows - int(sizes.sum()):
         note(f"Left {counted(n_unlabelled, 'row')} with a missing value unlabelled.")
-    return tables.Fitted(table, scaling, found, sizes, n_unlabelled, seconds)
+    return tables.Fitted(table, Features(d, scaling=scaling), found, sizes, n_unlabelled, seconds)
 
 
 @in_default_mode

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from leanmeans.core.arrays import Array
     from leanmeans.core.metrics import Metric
     from leanmeans.io.model_file import ModelFile
+    from leanmeans.io.tables.named import Named
     from leanmeans.io.tables.source import Source
 
 
@@ -43,9 +44,14 @@ def predict(
 
     from leanmeans.cli import tables
     from leanmeans.core.metrics import METRICS
+    from leanmeans.io.features.learning import on_the_globe
+    from leanmeans.io.features.remarks import what_was_applied
+    from leanmeans.io.features.step import Features
     from leanmeans.io.files import check_outputs
     from leanmeans.io.model_file import read_model
+    from leanmeans.io.tables.headless import with_first_rows
     from leanmeans.io.tables.opening import expand, open_sources
+    from leanmeans.io.tables.picking import Picks
     from leanmeans.io.tables.table import read_table
 
     reading, paths = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet, missing), expand(files)
@@ -57,19 +63,25 @@ def predict(
         raise ValueError("--missing use cannot serve a model of BisectingKMeans.")
     metric = METRICS[saved.metric].with_nan_policy("omit" if omits else "raise")
     reading = replace(reading, missing=reading.missing + saved.missing, uses_incomplete=omits)
-    k, d = saved.centres.shape
+    k, d, features = len(saved.centres), saved.n_columns, saved.features or Features(saved.n_columns)
     with open_sources(paths, reading) as sources:
         _span_the_model(saved, sources if not columns else ())
+        if known := {level for each in features.categories.values() for level in each.levels + each.rare}:
+            sources = with_first_rows(sources, reading, known)
         with progress() as bar:
             wanted = _matching_columns(saved, sources[0], columns)
-            table = read_table(sources, reading, wanted, progress=bar, may_be_blank=True)
-        if len(table.columns) != d:
+            picks = Picks(_categories_among(wanted or [], saved))
+            table = read_table(sources, reading, wanted, progress=bar, may_be_blank=True, picks=picks)
+        if len(table.columns) != d or table.levels.keys() != features.categories.keys():
             advice = "the vectors have another length" if table.vectors else "name them in its order with --columns"
             found = f"the {len(table.columns)} here ({named(table.measured)})"
             raise ValueError(f"The model takes {counted(d, 'column')}, not {found}; {advice}.")
-        note(*table.notes)
-        with tables.errors_in_terms_of(table):
-            labels = _labels(saved, metric, table.values, threads) if table.n_rows else np.empty(0, np.int32)
+        table = on_the_globe(table, [(place.latitude, place.longitude) for place in features.places])
+        note(*table.notes, *what_was_applied(table, features))
+        labels = np.empty(0, np.int32)
+        if table.n_rows:
+            with tables.errors_in_terms_of(table, features):
+                labels = _labels(saved, metric, features.apply(table.values, table.levels), threads)
         tables.write_rows(output, table, labels)
     sizes = np.bincount(labels, minlength=k)
     if as_json:
@@ -84,7 +96,7 @@ def _span_the_model(saved: "ModelFile", sources: Sequence["Source"]) -> None:
     """A libsvm file names only the columns that it uses."""
     from leanmeans.io.tables.sparse import LibsvmSource
 
-    d, indices = saved.centres.shape[1], [re.fullmatch(r"column_(\d{1,7})", name) for name in saved.columns or ()]
+    d, indices = saved.n_columns, [re.fullmatch(r"column_(\d{1,7})", name) for name in saved.columns or ()]
     for source in sources:
         if isinstance(source, LibsvmSource):
             if indices and all(indices):
@@ -98,12 +110,17 @@ def _span_the_model(saved: "ModelFile", sources: Sequence["Source"]) -> None:
 
 def _matching_columns(saved: "ModelFile", source: "Source", requested: Sequence[str] | None) -> list[str] | None:
     from leanmeans.io.tables.columns import find_column, resolve_columns
+    from leanmeans.io.tables.source import numbered_name
     from leanmeans.io.tables.vectors import whole_vectors
 
     if requested:
         return resolve_columns(requested, source.names, source.title)
     if saved.columns is None:
-        return source.names if len(source.names) == saved.centres.shape[1] and not source.has_lists else None
+        if len(source.names) == saved.n_columns and not source.has_lists:
+            return source.names
+        numbered = [numbered_name(at) for at in range(saved.n_columns)]  # as in the labelled rows of the fit
+        is_guessable = not (saved.features and saved.features.categories)
+        return None if is_guessable or source.header is None or not set(numbered) <= set(source.names) else numbered
     names = set(source.names)
     needed = whole_vectors(saved.columns, names)
     found = {name: name if name in names else find_column(name, source.names, by_position=False) for name in needed}
@@ -115,6 +132,18 @@ def _matching_columns(saved: "ModelFile", source: "Source", requested: Sequence[
     return list(dict.fromkeys(match for match in found.values() if match is not None))
 
 
+def _categories_among(wanted: Sequence[str], saved: "ModelFile") -> "Named":
+    """`wanted` is in the model's order, with one name for a whole vector."""
+    from leanmeans.io.tables.named import Named
+    from leanmeans.io.tables.vectors import whole_vectors
+
+    places = list(saved.features.categories) if saved.features else []
+    if saved.columns and len(wanted) < saved.n_columns:
+        own = [saved.columns[at] for at in places]
+        places = [*map(whole_vectors(saved.columns, own).index, own)]
+    return Named(tuple(wanted[at] for at in places if at < len(wanted)))
+
+
 def _labels(saved: "ModelFile", metric: "Metric", values: "Array", threads: int | None) -> "Array":
     import numpy as np
 
@@ -124,8 +153,6 @@ def _labels(saved: "ModelFile", metric: "Metric", values: "Array", threads: int 
     from leanmeans.methods.options import thread_count
 
     n_threads = thread_count(threads)
-    if saved.scaling:
-        values = saved.scaling.apply_in_pieces(values)
     if saved.hierarchy is None:
         return apply.predict(values, saved.centres, n_threads, metric)
     parts = (np.array(dense(values[span]), working_dtype(values), order="C") for span in spans(values))

@@ -15,6 +15,11 @@ def report(
     output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="The page to write: .html.")],
     k: Annotated[str, Option("-k", metavar="K", help="The number of clusters, or auto to choose it.")] = "auto",
     columns: flags.Columns = None,
+    exclude: flags.Exclude = None,
+    categories: flags.Categories = None,
+    log: flags.Log = None,
+    clip: flags.Clip = None,
+    coordinates: flags.Coordinates = None,
     weights: flags.Weights = None,
     scale: Annotated[bool, Option("--scale/--no-scale", help="Give each column mean 0 and deviation 1.")] = True,
     refine: Annotated[bool, Option("--refine/--no-refine", help="Search on for a lower error.")] = True,
@@ -40,7 +45,7 @@ def report(
         raise ValueError(f"Cannot write {output}: end its name in .html.")
     reading, paths = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet, missing), expand(files)
     check_outputs([output], paths)
-    choice = tables.Choice(columns, weights, scale)
+    choice = tables.Choice(columns, weights, scale, exclude, categories, log, clip, coordinates)
     request = reporting.Request(files, reading, choice, tables.k_of(k), refine, method, seed, threads)
     with open_sources(paths, reading) as sources:
         findings = reporting.investigate(sources, request)

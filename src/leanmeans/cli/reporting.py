@@ -15,7 +15,6 @@ from leanmeans.cli.tables import Choice, Prepared
 from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.io.report.page import Findings
 from leanmeans.io.report.separation import BLENDED, separation_of
-from leanmeans.io.scatter import Clusters
 from leanmeans.io.tables.columns import find_column, resolve_columns
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.tables.table import Table
@@ -45,10 +44,11 @@ def investigate(sources: Sequence[Source], request: Request) -> Findings:
     if (request.k or 0) > _MOST_CLUSTERS:
         raise ValueError(f"A report shows at most {_MOST_CLUSTERS:,} clusters; use fit for more.")
     table, request = _read(sources, request)
-    data, notes = tables.prepare(table, request.choice.scale), list(table.notes)
+    data = tables.prepare(table, request.choice)
+    table, notes = data.table, list(data.table.notes)
     options = Options.parse(refine=request.refine, nan_policy="omit" if request.reading.uses_incomplete else "raise")
     notes += (suspicions := _stand_ins(table))
-    if data.scaling:
+    if request.choice.scale:
         notes.append("Each column was scaled to the same spread, so that all count alike; --no-scale leaves them be.")
     choice = _choose(data, options, request, notes)
     k = request.k or (choice.k or _fallback(choice) if choice else 1)
@@ -63,7 +63,7 @@ def investigate(sources: Sequence[Source], request: Request) -> Findings:
             n_threads=request.threads,
             progress=bar,
         )
-    clusters = Clusters(data.values, found.labels, found.centres, table.columns, data.scaling)
+    clusters = data.clusters(found)
     separation = separation_of(clusters, request.threads)
     warning = " ".join([_warning(choice, k, separation.overall_near_border > BLENDED), *suspicions[:1]]).strip()
     title = tables.title_of(sources)
@@ -170,7 +170,7 @@ def _warning(choice: KChoice | None, k: int, is_blended: bool) -> str:
 
 def _command(request: Request, k: int) -> str:
     reading, choice = request.reading, request.choice
-    valued: list[tuple[str, object]] = [("columns", each) for each in choice.columns or ()]
+    valued: list[tuple[str, object]] = [*choice.requests()]
     valued += [("na", each) for each in reading.missing]
     valued += [
         ("weights", choice.weights),

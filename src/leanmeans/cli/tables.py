@@ -2,40 +2,59 @@
 
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-import numpy as np
-
 from leanmeans.cli.console import note, progress
-from leanmeans.core.arrays import Array, is_sparse
-from leanmeans.io.matrix import Scaling, mean_and_deviation
+from leanmeans.core.arrays import Array
+from leanmeans.core.metrics import EUCLIDEAN, Metric
+from leanmeans.io.features.learning import Asked, learn
+from leanmeans.io.features.remarks import suggestions, what_was_learnt
+from leanmeans.io.features.step import Features
+from leanmeans.io.scatter import Clusters
 from leanmeans.io.tables.columns import resolve_columns
+from leanmeans.io.tables.headless import with_first_rows
 from leanmeans.io.tables.labelled import output_format, write_labelled
+from leanmeans.io.tables.named import Named, requests_for
+from leanmeans.io.tables.picking import DOUBTFUL, EXCLUDED, Picks
 from leanmeans.io.tables.source import Reading, Source
+from leanmeans.io.tables.sparse import SparseSource
 from leanmeans.io.tables.table import Table, read_table
 from leanmeans.io.wording import counted, quoted
 from leanmeans.methods.fit import Clustering
-from leanmeans.methods.options import Options
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
-_SWAMPING_SHARE = 0.9  # of the total variance
-_SPREAD_SAMPLE = 2**20  # values
 
 
 class Choice(NamedTuple):
-    """What the flags say of the columns."""
+    """What the flags of the same names say of the columns, as it was typed."""
 
     columns: list[str] | None
     weights: str | None
     scale: bool
+    exclude: list[str] | None = None
+    categories: list[str] | None = None
+    log: list[str] | None = None
+    clip: list[str] | None = None
+    coordinates: list[str] | None = None
+
+    @property
+    def rules(self) -> list[str]:
+        """The flags that were given, of those that turn a column into something else."""
+        return [f"--{name}" for name in ("categories", "log", "clip", "coordinates") if getattr(self, name)]
+
+    def requests(self) -> list[tuple[str, str]]:
+        """The flags that name columns, other than --weights, each with its value."""
+        names = "columns", "exclude", "categories", "log", "clip", "coordinates"
+        return [(name, request) for name in names for request in getattr(self, name) or ()]
 
 
 class Fitted(NamedTuple):
     table: Table  # on a cluster, only its first rows
-    scaling: Scaling | None
+    features: Features
     found: Clustering
     sizes: Array
     n_unlabelled: int
@@ -44,8 +63,13 @@ class Fitted(NamedTuple):
 
 class Prepared(NamedTuple):
     table: Table
-    values: Any  # scaled, if there is a scaling
-    scaling: Scaling | None
+    values: Any  # the features of the table's values
+    features: Features
+
+    def clusters(self, found: Clustering) -> Clusters:
+        return Clusters(
+            self.values, found.labels, found.centres, self.features.names(self.table.columns), self.features
+        )
 
 
 def reading_of(
@@ -90,12 +114,6 @@ def parameters_of(
     return others | {"n_init": n_init or "auto", "algorithm_params": settings or None}
 
 
-def choice_of(columns: list[str] | None, weights: str | None, scale: bool, options: Options) -> Choice:
-    if scale and options.metric.domain[0] >= 0:
-        raise ValueError(f"--scale makes values negative, and --metric {options.metric.name} cannot take those.")
-    return Choice(columns, weights, scale)
-
-
 def weight_column(source: Source, choice: Choice) -> str | None:
     found = [] if choice.weights is None else resolve_columns([choice.weights], source.names, source.title)
     if len(found) > 1:
@@ -104,34 +122,57 @@ def weight_column(source: Source, choice: Choice) -> str | None:
 
 
 def read_chosen(sources: Sequence[Source], reading: Reading, choice: Choice) -> Table:
-    first = sources[0]
+    if choice.rules and isinstance(sources[0], SparseSource):
+        raise ValueError(f"{choice.rules[0]} cannot take the sparse rows of {sources[0].title}; save them as a table.")
+    if choice.categories or choice.columns:
+        sources = with_first_rows(sources, reading)
+    first, weights = sources[0], weight_column(sources[0], choice)
     wanted = resolve_columns(choice.columns, first.names, first.title) if choice.columns else None
+    excluded, added = Named.parse(choice.exclude, first), Named.parse(choice.coordinates, first).names
+    categories = Named.parse(choice.categories, first).without(excluded.names)
+    if weights in categories.names:
+        raise ValueError(f"--weights and --categories cannot both take {quoted(weights)}.")
     with progress() as bar:
-        return read_table(sources, reading, wanted, weight_column(first, choice), bar)
+        return read_table(sources, reading, wanted, weights, bar, picks=Picks(categories, excluded, added))
 
 
-def prepare(table: Table, scale: bool) -> Prepared:
-    note(*table.notes)
-    if scale:
-        mean, deviation = mean_and_deviation(table.values)
-        scaling = Scaling.standardising(np.zeros_like(mean) if is_sparse(table.values) else mean, deviation)
-        return Prepared(table, scaling.apply_in_pieces(table.values), scaling)
-    if not (is_sparse(table.values) or table.vectors):
-        _suggest_scaling(table)
-    return Prepared(table, table.values, None)
+def prepare(table: Table, choice: Choice, metric: Metric = EUCLIDEAN, suggests: bool = True) -> Prepared:
+    """Turn the table into features. Its notes, which are printed, gain what that did."""
+    check_metric(choice, bool(table.levels), metric)
+    first = table.sources[0]
+    excluded = Named.parse(choice.exclude, first).names
+    log, clip = (Named.parse(requests, first).without(excluded) for requests in (choice.log, choice.clip))
+    asked = Asked(choice.scale, log, clip, Named.parse(choice.coordinates, first))
+    table, features = learn(table, asked)
+    table = replace(table, notes=table.notes + what_was_learnt(table, features, asked))
+    note(*table.notes, *(suggestions(table, features, asked, metric) if suggests else ()))
+    return Prepared(table, features.apply(table.values, table.levels), features)
 
 
-def _suggest_scaling(table: Table) -> None:
-    sample = table.values[:: 1 + table.values.size // _SPREAD_SAMPLE]
-    deviations = mean_and_deviation(sample)[1]
-    if np.isfinite(deviations).all() and np.count_nonzero(deviations) > 1:
-        variances = np.square(deviations / deviations.max())
-        if (share := 1 / variances.sum()) >= _SWAMPING_SHARE:
-            amount = "over 99%" if share > 0.99 else f"{share:.0%}"
-            note(
-                f"{quoted(table.columns[variances.argmax()])} has {amount} "
-                "of the variance, so it all but decides the clusters; --scale makes the columns count alike."
-            )
+def check_metric(choice: Choice, has_categories: bool, metric: Metric) -> None:
+    if (choice.scale or choice.log) and metric.domain[0] >= 0:
+        flag = "--scale" if choice.scale else "--log"
+        raise ValueError(f"{flag} makes values negative, and --metric {metric.name} cannot take those.")
+    if (has_categories or choice.coordinates) and metric.name != "euclidean":
+        what = "--categories, or text among --columns," if has_categories else "--coordinates"
+        raise ValueError(f"{what} needs the Euclidean distance, and cannot be used with --metric {metric.name}.")
+
+
+def settled(data: Prepared, choice: Choice) -> Choice:
+    """A choice with no `auto` in it, which gives the same features."""
+    table, features = data.table, data.features
+
+    def requests(columns: Iterable[int]) -> list[str] | None:
+        return requests_for([table.columns[at] for at in columns], table.sources[0].names) or None
+
+    excluded = [name for name, reason in table.left_out.items() if reason in (EXCLUDED, DOUBTFUL)]
+    return choice._replace(
+        exclude=requests_for(excluded, table.sources[0].names) or None,
+        categories=requests(features.categories),
+        log=requests(features.logs),
+        clip=requests(features.caps),
+        coordinates=requests(at for place in features.places for at in (place.latitude, place.longitude)),
+    )
 
 
 def title_of(sources: Sequence[Source]) -> str:
@@ -144,15 +185,16 @@ def check_k(k: int, table: Table) -> None:
 
 
 @contextmanager
-def errors_in_terms_of(table: Table) -> Iterator[None]:
+def errors_in_terms_of(table: Table, features: Features | None = None) -> Iterator[None]:
     """The library counts the rows and columns of X from 0. The user knows the file's rows and names."""
     try:
         yield
     except ValueError as error:
         found = re.fullmatch(r"X (.*) at row (\d+), column (\d+)(.*)", str(error))
-        if found is None:
+        if found is None or (table.levels and features is None):
             raise
-        row, name = np.flatnonzero(table.kept)[int(found[2])] + 1, table.columns[int(found[3])]
+        column = features.origins[int(found[3])] if features else int(found[3])
+        row, name = table.file_rows[int(found[2])] + 1, table.columns[column]
         raise ValueError(f"Column {quoted(name)} {found[1]} in row {row:,}{found[4]}") from None
 
 

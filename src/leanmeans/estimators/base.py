@@ -17,8 +17,8 @@ from leanmeans.core.metrics import METRICS, Metric
 from leanmeans.core.progress import Progress
 from leanmeans.core.warning import warn
 from leanmeans.estimators.inputs import check_rows, check_sample_weight, plain_names
+from leanmeans.io.features.step import Features
 from leanmeans.io.files import AnyPath
-from leanmeans.io.matrix import Scaling
 from leanmeans.io.model_file import ModelFile, write_model
 from leanmeans.io.progress import progress_bar
 from leanmeans.methods import apply
@@ -32,8 +32,8 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     verbose: int
     n_threads: int | None
     _metric: str  # that of the last fit
-    _scaling: Scaling | None = None  # only a model from the command line has one
-    _missing: tuple[str, ...] = ()  # likewise; kept only to be saved again
+    _features: Features | None = None  # only a model from the command line has one
+    _missing: tuple[str, ...] = ()  # likewise; from --na
 
     def fit_predict(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Array:
         """Fit, and return the label of each row."""
@@ -84,7 +84,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             inertia=getattr(self, "inertia_", None),
             n_iter=getattr(self, "n_iter_", 0),
             columns=None if names is None else names.tolist(),
-            scaling=self._scaling,
+            features=self._features,
             hierarchy=hierarchy,
             missing=self._missing,
             stream=self._learning(),
@@ -94,7 +94,8 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def as_sklearn(self) -> Any:
         """A fitted estimator of scikit-learn's own class, for tools that take no other.
 
-        A model that scales its input becomes a Pipeline. Other metrics and `nan_policy="omit"` are refused.
+        A model that scales its input becomes a Pipeline. Other metrics, `nan_policy="omit"`, and a model with
+        categories, logarithms, caps or places are refused.
         """
         from leanmeans.estimators.conversion import as_sklearn
 
@@ -111,6 +112,8 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         """A pickle from an earlier release lacks the parameters that were added since. They get their defaults."""
         parameters = inspect.signature(type(self)).parameters.values()
         super().__setstate__({each.name: each.default for each in parameters if each.default is not each.empty} | state)
+        if scaling := self.__dict__.pop("_scaling", None):  # which was once all that features could be
+            self._features = Features(len(scaling.scale), scaling=scaling)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "cluster_centers_")
@@ -160,20 +163,30 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def _new_rows(self, X: Any, without_dask: str = "") -> Any:
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
+        if self._features and self._features.has_rules:
+            return self._rows_by_rules(X, self._features)
         values, centres = check_rows(X, without_dask), self._centres()
         if plain_names(X) != list(getattr(self, "feature_names_in_", ())) or values.shape[1] != centres.shape[1]:
             validate_data(self, _header(X), reset=False, skip_check_array=True)
         if values.shape[1:] != centres.shape[1:]:
             raise ValueError(f"X has {values.shape[1]} features, but cluster_centers_ has shape {centres.shape}.")
-        if self._scaling is None:
+        if not (self._features and (scaling := self._features.scaling)):
             return values
         if is_dask(values):
             from leanmeans.backends.dask.collections import map_rows
 
-            return map_rows(values, self._scaling.apply)
-        if is_sparse(values) and self._scaling.offset.any():
+            return map_rows(values, scaling.apply)
+        if is_sparse(values) and scaling.offset.any():
             raise ValueError("This model centres and scales its input, which would make sparse rows dense.")
-        return self._scaling.apply_in_pieces(values)
+        return self._features.apply(values)
+
+    def _rows_by_rules(self, X: Any, features: Features) -> Array:
+        from leanmeans.io.features.frames import features_of_frame
+
+        if (shape := self._centres().shape)[1] != features.width:
+            raise ValueError(f"The model makes {features.width} features, but cluster_centers_ has shape {shape}.")
+        names = getattr(self, "feature_names_in_", None)
+        return features_of_frame(X, features, names, self._missing, self._metric_in_use().omits_nan)
 
     def _keep_columns(self, X: Any) -> None:
         """Called once a fit has succeeded, so that a failed one leaves the estimator as it was."""
@@ -184,7 +197,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         else:
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.pop("_scaling", None)
+        self.__dict__.pop("_features", None)
         self.__dict__.pop("_missing", None)
 
     def _keep(self, X: Any, found: Any) -> None:

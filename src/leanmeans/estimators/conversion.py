@@ -11,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 
 from leanmeans.core.arrays import is_dask
 from leanmeans.core.host import allowed_threads
-from leanmeans.io.matrix import Scaling
+from leanmeans.io.features.scaling import Scaling
 from leanmeans.methods.bisecting import Hierarchy
 
 _THEIR_NAMES = {"init": ("k-means++", "random"), "algorithm": ("lloyd", "elkan"), "n_init": ("auto",)}
@@ -26,6 +26,11 @@ def as_sklearn(model: Any) -> Any:
     if (metric := model._metric_in_use().name) != "euclidean":
         raise ValueError(
             f"scikit-learn's k-means has only the Euclidean distance, so it cannot express metric={metric!r}."
+        )
+    if model._features and model._features.has_rules:
+        raise ValueError(
+            "as_sklearn cannot express the categories, logarithms, caps or places of a model from the command line. "
+            "Fit a Pipeline with a ColumnTransformer instead."
         )
     cls, centres = getattr(sklearn.cluster, model._kind()), model._centres()
     taken = inspect.signature(cls).parameters
@@ -47,7 +52,7 @@ def as_sklearn(model: Any) -> Any:
         stream = model._learning()
         theirs._counts = (stream.memory.weights if stream else np.zeros(len(centres))).astype(centres.dtype)
         theirs._batch_size, theirs._n_since_last_reassign = theirs.batch_size, 0
-    return theirs if model._scaling is None else _with_scaler(model._scaling, theirs)
+    return theirs if model._features is None else _with_scaler(model._features.scaling, theirs)
 
 
 def _is_theirs(name: str, value: Any) -> bool:

@@ -14,7 +14,8 @@ from leanmeans.io.model_file import read_model
 def load(path: AnyPath) -> KMeans | BisectingKMeans | MiniBatchKMeans:
     """Read a model from `save` or `leanmeans fit --model`. It has no `labels_` or `history_`.
 
-    A model fitted with `--scale` scales the rows that it is given, and its centres are in the scaled units.
+    A model fitted with `--scale`, `--categories`, `--log`, `--clip` or `--coordinates` turns the rows that it is given
+    into features, as the fit did. Its centres are those of the features.
     """
     saved = read_model(path)
     model: KMeans | BisectingKMeans | MiniBatchKMeans
@@ -29,10 +30,10 @@ def load(path: AnyPath) -> KMeans | BisectingKMeans | MiniBatchKMeans:
     for name in saved.params.keys() - model.get_params().keys():
         raise ValueError(f"{path} is damaged: {saved.estimator} has no parameter {name!r}.")
     model.set_params(**{"n_clusters": len(saved.centres)} | saved.params)
-    model.cluster_centers_, model._scaling = saved.centres, saved.scaling
+    model.cluster_centers_, model._features = saved.centres, saved.features
     if saved.inertia is not None:
         model.inertia_ = saved.inertia
-    model.n_features_in_, model._missing = saved.centres.shape[1], saved.missing
+    model.n_features_in_, model._missing = saved.n_columns, saved.missing
     if saved.columns is not None:
         model.feature_names_in_ = np.array(saved.columns, object)
     return model

@@ -1,16 +1,17 @@
-"""Matrices that may be larger than memory: building them, walking them and scaling them."""
+"""Matrices that may be larger than memory: building them and walking them."""
 
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, dense, is_sparse, spans, working_dtype
+from leanmeans.core.arrays import Array, is_sparse, spans
 from leanmeans.core.host import available_memory
+from leanmeans.io.features.scaling import Scaling as Scaling  # pickles of earlier releases look for it here
 from leanmeans.io.files import needing_scratch_room
 from leanmeans.io.wording import first_line
 
@@ -60,6 +61,17 @@ def gather(blocks: Iterator[Array]) -> Array:
                 scratch.close()
 
 
+def gather_known(blocks: Iterator[Array], shape: tuple[int, int], dtype: np.dtype) -> Array:
+    """Like `gather`, in half the memory, since the result can be allocated first."""
+    if not fits_in_memory(shape[0] * shape[1] * dtype.itemsize):
+        return gather(block.astype(dtype, copy=False) for block in blocks)
+    whole, start = np.empty(shape, dtype), 0
+    for block in blocks:
+        whole[start : start + len(block)] = block
+        start += len(block)
+    return whole
+
+
 def mean_and_deviation(values: Any) -> tuple[Array, Array]:
     if is_sparse(values):
         (n, d), columns = values.shape, values.indices
@@ -91,31 +103,3 @@ def weight_present(values: Any, labels: Array, k: int, weights: Array | None) ->
         present = ~np.isnan(values[span]) * (1.0 if weights is None else weights[span, None])
         held += np.bincount((labels[span, None].astype(np.intp) * d + np.arange(d)).ravel(), present.ravel(), k * d)
     return held.reshape(k, d)
-
-
-class Scaling(NamedTuple):
-    """A scaled value is (value - offset) / scale."""
-
-    offset: Array
-    scale: Array
-
-    @staticmethod
-    def standardising(mean: Array, deviation: Array) -> "Scaling":
-        if not np.isfinite(deviation).all():
-            raise ValueError("The values are too large to scale: their squares overflow.")
-        return Scaling(mean, np.where(deviation > 0, deviation, 1.0))
-
-    def apply(self, values: Any) -> Any:
-        """To an array, or lazily to a Dask array."""
-        return ((values - self.offset) / self.scale).astype(working_dtype(values))
-
-    def apply_in_pieces(self, values: Any) -> Any:
-        """Sparse rows stay so if there is no offset."""
-        with np.errstate(over="ignore"):
-            if is_sparse(values) and not self.offset.any():
-                scaled = (values.data / self.scale[values.indices]).astype(values.dtype)
-                return type(values)((scaled, values.indices, values.indptr), values.shape)
-            return gather(self.apply(dense(values[span])) for span in spans(values))
-
-    def undo(self, centres: Array) -> Array:
-        return centres * self.scale + self.offset

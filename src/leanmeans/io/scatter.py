@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, filled_in, is_sparse
-from leanmeans.io.matrix import Scaling
+from leanmeans.io.features.step import Features
 from leanmeans.io.wording import printable
 
 _MAX_VALUES, _MAX_SPARSE_COLUMNS = 2**23, 1000
@@ -19,8 +19,8 @@ class Clusters(NamedTuple):
     values: Any  # as they were clustered
     labels: Array
     centres: Array
-    columns: Sequence[str]
-    scaling: Scaling | None
+    columns: Sequence[str]  # of what `features.undo` gives
+    features: Features | None
 
 
 class Scatter(NamedTuple):
@@ -59,15 +59,17 @@ def _sample(clusters: Clusters, most_points: int) -> Array:
 
 def _flattened(points: Array, centres: Array, clusters: Clusters, labels: Array) -> tuple[Array, Array, list[str]]:
     """The points and centres in two dimensions, and the names of those."""
-    if points.shape[1] > 2:
+    if len(clusters.columns) > 2:
         mean = points.mean(axis=0)
         reach = np.abs(points - mean).max() or 1.0
         directions, shares = _principal_plane((points - mean) / reach)
         names = [f"principal component {i + 1} ({share:.0%} of variance)" for i, share in enumerate(shares)]
         return (points - mean) @ directions, (centres - mean) @ directions, names
-    if clusters.scaling:
-        points, centres = clusters.scaling.undo(points), clusters.scaling.undo(centres)
+    if features := clusters.features:
+        points, centres = features.undo(points), features.undo(centres)
     names = [printable(name)[:60] for name in clusters.columns]
+    if features and any(place.latitude == 0 for place in features.places):  # north is up
+        return points[:, ::-1], centres[:, ::-1], names[::-1]
     if points.shape[1] == 2:
         return points, centres, names
     heights = labels + np.random.default_rng(0).uniform(-0.3, 0.3, len(labels))

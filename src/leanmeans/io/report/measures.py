@@ -35,8 +35,13 @@ def measure(clusters: Clusters, weights: Array | None) -> Measures:
     overall, deviation = (shares * centres).sum(axis=0), mean_and_deviation(values)[1]
     contrasts = np.where((held > 0) & (deviation > 0), (centres - overall) / np.where(deviation > 0, deviation, 1), 0)
     telling = np.argsort(-(shares * contrasts**2).sum(axis=0), kind="stable")
-    if clusters.scaling:
-        centres, overall = clusters.scaling.undo(centres), clusters.scaling.undo(overall)
+    if clusters.features:
+        centres, overall = clusters.features.undo(centres), clusters.features.undo(overall)
+        held, contrasts, telling = (
+            held[:, : len(overall)],
+            contrasts[:, : len(overall)],
+            telling[telling < len(overall)],
+        )
     typical = [_nearest(np.flatnonzero(labels == label), costs, n_missing) for label in range(k)]
     sizes = np.bincount(labels, minlength=k)
     return Measures(sizes, totals, np.where(held > 0, centres, np.nan), overall, contrasts, telling, typical)

@@ -58,6 +58,7 @@ def _contents(findings: Findings) -> dict[str, Any]:
     table, clusters = findings.table, findings.clusters
     measures, k, file_rows = measure(clusters, table.weights), len(clusters.centres), np.flatnonzero(table.kept)
     texts, numbers = unclustered(table)[: 4 * _TEXT_COLUMNS], np.sort(measures.telling[:_NUMBER_COLUMNS])
+    numbers = np.unique(clusters.features.origins[numbers]) if clusters.features else numbers
     as_typed = [table.columns[column] for column in numbers if table.columns[column] in table.sources[0].cell_names]
     typed, breakdowns = read_cells(
         table, clusters.labels, k, file_rows[np.concatenate(measures.typical)], texts + as_typed
@@ -73,7 +74,7 @@ def _contents(findings: Findings) -> dict[str, Any]:
         {
             "size": int(measures.sizes[label]),
             "weight": None if table.weights is None else measures.weights[label] / measures.weights.sum(),
-            "numbers": sentences.describe_numbers(measures, table.columns, label),
+            "numbers": sentences.describe_numbers(measures, [*clusters.columns], label),
             "categories": sentences.describe_categories(breakdowns, label),
             "rows": [cells_of(row) for row in measures.typical[label].tolist()],
             "silhouette": float(score) if np.isfinite(score) else None,
@@ -82,7 +83,7 @@ def _contents(findings: Findings) -> dict[str, Any]:
         for label, score in enumerate(findings.separation.silhouettes)
     ]
     heat = [
-        _heat_row(measures, table.columns, column)
+        _heat_row(measures, [*clusters.columns], column)
         for column in measures.telling[: max(_OPEN_COLUMNS, _HEAT_CELLS // k)]
     ]
     return findings._asdict() | {

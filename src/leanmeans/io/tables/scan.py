@@ -9,6 +9,8 @@ from leanmeans.core.arrays import Array, working_dtype
 from leanmeans.core.progress import Progress
 from leanmeans.io.tables.binary import ArraySource
 from leanmeans.io.tables.columns import Profile
+from leanmeans.io.tables.flat_cells import flat
+from leanmeans.io.tables.levels import are_few
 from leanmeans.io.tables.numbers import NumberReader
 from leanmeans.io.tables.source import Reading, Source, nameless
 from leanmeans.io.tables.totals import TotalFinder
@@ -16,6 +18,7 @@ from leanmeans.io.tables.vectors import Vectors, vectors_in
 from leanmeans.io.wording import quoted
 
 _ENOUGH_TO_CALL_TEXT = 1000  # cells
+_LEVEL_SAMPLE = 5000  # cells
 _MOST_NOTES = 20
 
 
@@ -33,6 +36,7 @@ class Scan:
         self.held = names  # the columns of the blocks
         self.vectors: dict[str, Vectors] = {}  # some of those
         self.chosen_vectors: str | None = None
+        self.few_levels: set[str] = set()  # columns of no measurements, whose first cells look like a category's
 
     def blocks(self, sources: Sequence[Source], progress: Progress) -> Iterator[Array]:
         n_rows = 0
@@ -46,6 +50,7 @@ class Scan:
                     self._find_vectors(batch)
                 columns = self._convert(batch)
                 if not n_rows:  # what is plainly text in the first batch is not read again
+                    self.few_levels = {name for name in self.held if self._has_few_levels(name, batch)}
                     self.held = [name for name in self.held if not self._is_plainly_text(name)]
                 n_rows += batch.height
                 yield side_by_side([columns[name] for name in self.held], batch.height, self.dtype_of(self.held))
@@ -76,6 +81,13 @@ class Scan:
             self.profiles[name].add(cells, values[:, 0] if name in self.vectors else values, bad)
             columns[name] = values
         return columns
+
+    def _has_few_levels(self, name: str, batch: pl.DataFrame) -> bool:
+        profile = self.profiles[name]
+        if profile.is_nested or not (profile.is_text or profile.is_boolean or profile.is_category):
+            return False
+        cells = flat(nameless(batch.get_column(name)).head(_LEVEL_SAMPLE)).drop_nulls()
+        return are_few(cells.n_unique(), len(cells))
 
     def _is_plainly_text(self, name: str) -> bool:
         profile = self.profiles[name]

@@ -9,6 +9,8 @@ from leanmeans.io import matrix
 from leanmeans.io.matrix import gather
 from leanmeans.io.wording import quoted
 
+_LEAST_TO_JUDGE = 20  # values
+
 
 def complete_rows(numbers: Any, places: list[int]) -> tuple[Array, Array]:
     """Which rows have every number, and how many each column lacks."""
@@ -51,6 +53,14 @@ def checked_weights(numbers: Any, place: int, kept: Array, name: str) -> Array:
     if not weights[kept].any():
         raise ValueError(f"The weights in {quoted(name)} are all zero.")
     return weights[kept]
+
+
+def may_identify(column: Array) -> bool:
+    """Whether it holds different whole numbers that rise, nearly fill a range, or lie in a narrow one far from 0."""
+    values = column[~np.isnan(column)].astype(np.float64)
+    if len(values) < _LEAST_TO_JUDGE or (values % 1).any() or len(np.unique(values)) < len(values):
+        return False
+    return bool((np.diff(values) > 0).all() or np.ptp(values) < max(2 * len(values), values.min() / 100))
 
 
 def selected(numbers: Any, kept: Array, places: list[int], dtype: np.dtype) -> Any:

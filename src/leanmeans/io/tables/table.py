@@ -1,23 +1,22 @@
 """The numbers of a table, ready to cluster."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, is_sparse, spans, working_dtype
+from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.core.progress import SILENT, Progress
-from leanmeans.io.matrix import gather
-from leanmeans.io.tables.binary import ArraySource
 from leanmeans.io.tables.columns import describe_left_out
-from leanmeans.io.tables.scan import Scan
+from leanmeans.io.tables.picking import Picks, read_picked
 from leanmeans.io.tables.selection import checked_weights, complete_rows, rows_with_values, selected
 from leanmeans.io.tables.source import Reading, Source
-from leanmeans.io.tables.sparse import SparseSource, stacked
 from leanmeans.io.tables.vectors import Vectors
 from leanmeans.io.wording import counted, listed, quoted
+
+_AS_USUAL = Picks()
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,9 @@ class Table:
     vectors: dict[str, Vectors]  # some of those
     has_gaps: bool  # some of the values are NaN
     weight_column: str | None
+    levels: dict[int, list[str]] = field(default_factory=dict)  # in these columns, a value is an index into the list
+    few_levels: list[str] = field(default_factory=list)  # columns that were left out, and could be categories
+    doubtful: list[str] = field(default_factory=list)  # columns that are clustered unasked, and may be identifiers
 
     @property
     def has_names(self) -> bool:
@@ -46,23 +48,23 @@ class Table:
     def n_unlabelled(self) -> int:
         return len(self.kept) - self.n_rows
 
+    @property
+    def file_rows(self) -> Array:
+        """The place of each row of `values` among the rows of the sources."""
+        return np.flatnonzero(self.kept)
 
-class _Numbers(NamedTuple):
-    """All rows of some columns, with NaN for whatever is not a number."""
-
-    values: Any
-    held: list[str]
-    chosen: list[str]
-    dtype: np.dtype
-    vectors: dict[str, Vectors]
-    left_out: dict[str, str]
-    notes: list[str]
-    totals: list[int]  # rows that sum up the others
-
-    def places(self, names: list[str]) -> list[list[int]]:
-        edges = [0, *accumulate(self.vectors[name].length if name in self.vectors else 1 for name in self.held)]
-        number_of = {name: number for number, name in enumerate(self.held)}
-        return [list(range(edges[number_of[name]], edges[number_of[name] + 1])) for name in names]
+    def with_rows(self, stays: Array, reason: str) -> "Table":
+        if stays.all():
+            return self
+        kept = self.kept.copy()
+        kept[self.kept] = stays
+        return replace(
+            self,
+            values=selected(self.values, stays, list(range(len(self.columns))), self.values.dtype),
+            weights=None if self.weights is None else self.weights[stays],
+            kept=kept,
+            notes=[*self.notes, f"Left {counted(int((~stays).sum()), 'row')} unlabelled {reason}."],
+        )
 
 
 def read_table(
@@ -72,17 +74,20 @@ def read_table(
     weights: str | None = None,
     progress: Progress = SILENT,
     may_be_blank: bool = False,
+    picks: Picks = _AS_USUAL,
 ) -> Table:
     """Without `columns`, those that hold measurements are chosen. With `may_be_blank`, no row need be complete."""
     title, extra = sources[0].title if len(sources) == 1 else "the input", [] if weights is None else [weights]
     progress.begin("Reading", len(sources))
-    numbers = _read_numbers(sources, reading, columns, extra, progress, may_be_blank)
+    numbers = read_picked(sources, reading, columns, extra, picks, progress, may_be_blank)
+    few_levels = [name for name in numbers.left_out if name in numbers.few_levels]
     chosen, left_out, notes = numbers.chosen, numbers.left_out, numbers.notes
     if not numbers.values.shape[0]:
         raise ValueError(f"{title} has no rows of data.")
     if not chosen:
         found = f", only {describe_left_out(left_out)}" if left_out else ""
-        raise ValueError(f"{title} has no numeric column to cluster{found}; --columns, --sep or --skip may help.")
+        advice = "--categories auto clusters text" if few_levels else "--columns, --sep or --skip may help"
+        raise ValueError(f"{title} has no numeric column to cluster{found}; {advice}.")
     if weights in numbers.vectors:
         raise ValueError(f"Column {quoted(str(weights))} holds vectors, so it cannot weigh the rows.")
     if left_out:
@@ -118,38 +123,6 @@ def read_table(
     notes[:0] = dict.fromkeys(note for source in sources for note in source.notes)
     vectors, values = numbers.vectors, selected(numbers.values, kept, places, numbers.dtype)
     names = [each for name in chosen for each in (vectors[name].names(name) if name in vectors else [name])]
-    return Table(sources, names, values, row_weights, kept, left_out, notes, chosen, vectors, n_used > 0, weights)
-
-
-def _read_numbers(
-    sources: Sequence[Source],
-    reading: Reading,
-    columns: Sequence[str] | None,
-    extra: list[str],
-    progress: Progress,
-    may_be_blank: bool,
-) -> _Numbers:
-    first = sources[0]
-    chosen = [name for name in (first.names if columns is None else columns) if name not in extra]
-    if isinstance(first, SparseSource):
-        values = stacked(cast(Sequence[SparseSource], sources), reading)
-        return _Numbers(values, first.names, chosen, values.dtype, {}, {}, [], [])
-    if isinstance(first, ArraySource) and len(sources) == 1 and not _needs_blanking(first.array, reading):
-        return _Numbers(first.array, first.names, chosen, working_dtype(first.array), {}, {}, [], [])
-    scan = Scan(first, reading, chosen + extra, [*(columns or ()), *extra], may_choose=columns is None)
-    values, left_out = gather(scan.blocks(sources, progress)), {}
-    if scan.chosen_vectors is not None:
-        left_out = {name: "beside a column of vectors" for name in chosen if name != scan.chosen_vectors}
-    elif columns is None and not isinstance(first, ArraySource):
-        reasons = {name: scan.profiles[name].reason_to_leave_out(first.header is not None) for name in chosen}
-        left_out = {name: reason for name, reason in reasons.items() if reason}
-    chosen = [name for name in chosen if name not in left_out]
-    notes = scan.check(chosen + extra, may_be_blank) if len(values) else []
-    return _Numbers(
-        values, scan.held, chosen, scan.dtype_of(chosen), scan.vectors, left_out, notes, scan.totals(values)
-    )
-
-
-def _needs_blanking(array: Array, reading: Reading) -> bool:
-    has_infinity = reading.uses_incomplete and any(np.isinf(array[span]).any() for span in spans(array))
-    return bool(reading.missing) or has_infinity
+    table = Table(sources, names, values, row_weights, kept, left_out, notes, chosen, vectors, n_used > 0, weights)
+    levels = {names.index(name): each for name, each in numbers.levels.items()}
+    return replace(table, levels=dict(sorted(levels.items())), few_levels=few_levels, doubtful=[*numbers.doubtful])

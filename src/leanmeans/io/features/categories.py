@@ -1,0 +1,69 @@
+"""Categories as indicators: a feature for each level, so that a centre holds each level's share."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+
+UNSEEN = -1
+_RARE = 0.01  # of the rows of the commonest level
+_MOST_COMMON = 100
+_MANY = 20  # among more levels than this, one with a single row is rare too
+
+
+class Category(NamedTuple):
+    levels: list[str]  # each has an indicator; the commonest first
+    rare: list[str]  # these share one more
+
+    @staticmethod
+    def suiting(levels: Sequence[str], counts: Array) -> "Category":
+        """Ties go by name, so that the order of the rows does not matter."""
+        ranked = sorted(np.flatnonzero(counts).tolist(), key=lambda code: (-counts[code], levels[code]))
+        least = max(_RARE * counts.max(), 2 if len(ranked) > _MANY else 1)
+        n_common = min(int(np.count_nonzero(counts >= least)), _MOST_COMMON)
+        n_common += n_common == len(ranked) - 1  # a pool of one would only lose its name
+        names = [levels[code] for code in ranked]
+        return Category(names[:n_common], names[n_common:])
+
+    @property
+    def width(self) -> int:
+        return len(self.levels) + bool(self.rare)
+
+    @property
+    def shown(self) -> list[str]:
+        """A name for each indicator."""
+        pool = "(other)"
+        while pool in self.levels:
+            pool = f"({pool})"
+        return [*self.levels, pool][: self.width]
+
+    def indicators_of(self, levels: Sequence[str]) -> Array:
+        """The indicator of each of a table's levels, or UNSEEN.
+
+        Another program may have respelled them, as `TRUE` to `True` or `01` to `1`. That is undone if it is clear how.
+        """
+        exact = {level: at for at, level in enumerate(self.levels)} | dict.fromkeys(self.rare, len(self.levels))
+        n_alike = Counter(map(_loosely, exact))
+        loose = {_loosely(level): at for level, at in exact.items() if n_alike[_loosely(level)] == 1}
+        return np.array([exact.get(level, loose.get(_loosely(level), UNSEEN)) for level in levels], np.intp)
+
+
+def _loosely(level: str) -> str | float:
+    """A float holds 15 digits, so a longer code stays text."""
+    try:
+        return float(level.replace(",", ".")) if len(level) <= 15 else level.casefold()
+    except ValueError:
+        return level.casefold()
+
+
+def indicate(codes: Array, indicators: Array, out: Array) -> None:
+    """Fill `out`, of shape (rows, indicators). An unseen level sets none, so it is equally far from every level."""
+    is_blank = np.isnan(codes)
+    rows = np.flatnonzero(~is_blank)
+    chosen = indicators[codes[rows].astype(np.intp)]
+    out[:] = 0
+    out[rows[chosen != UNSEEN], chosen[chosen != UNSEEN]] = 1
+    out[is_blank] = np.nan

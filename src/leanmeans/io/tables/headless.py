@@ -1,0 +1,56 @@
+"""A table of text alone has no numbers to show whether its first row is a header. Its levels can."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import polars as pl
+
+from leanmeans.io.tables.numbers import is_missing, is_number
+from leanmeans.io.tables.source import Reading, Source, numbered_name
+from leanmeans.io.tables.text import TextSource
+from leanmeans.io.tables.workbook import WorkbookSource
+
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 2000, 200
+
+
+class _Headless(Source):
+    """Another source, with what it took for a header as its first row."""
+
+    def __init__(self, inner: Source) -> None:
+        super().__init__(inner.path, inner.title)
+        self._inner, self.separator, self.hint = inner, inner.separator, inner.hint
+        self.names = [numbered_name(place) for place in range(len(inner.names))]
+        remark = "Found no header, so the columns are numbered; pass --header if the first row names them."
+        self.notes = [*inner.notes, remark]
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        first = [pl.DataFrame([self._inner.header], dict.fromkeys(self.names, pl.String), orient="row")]
+        for batch in self._inner.batches():
+            yield pl.concat([*first, pl.DataFrame(dict(zip(self.names, batch, strict=True)))])
+            first = []
+        yield from first
+        self.wants_byte_order_mark = self._inner.wants_byte_order_mark
+
+
+def with_first_rows(sources: Sequence[Source], reading: Reading, known: Collection[str] = ()) -> list[Source]:
+    """The sources, without headers if the first one's is made of levels: those below it, or `known` ones."""
+    is_guessed = reading.header is None and all(isinstance(each, TextSource | WorkbookSource) for each in sources)
+    if is_guessed and all(source.header for source in sources) and _is_headed_by_levels(sources[0], known):
+        return [_Headless(source) for source in sources]
+    return list(sources)
+
+
+def _is_headed_by_levels(source: Source, known: Collection[str]) -> bool:
+    top = [cell.strip() for cell in source.header or ()][:_SAMPLE_COLUMNS]
+    if any(map(is_number, top)):
+        return False
+    batch = next((batch for batch in source.batches() if batch.height), None)
+    columns = [] if batch is None else batch.head(_SAMPLE_ROWS).get_columns()[: len(top)]
+    below = [{cell.strip() for cell in cells.drop_nulls().unique()} for cells in columns] or [set()] * len(top)
+    if any(
+        all(is_number(cell) or is_missing(cell) for cell in cells) and any(map(is_number, cells)) for cells in below
+    ):
+        return False  # a word above numbers is a name
+    # A header that is repeated further down, as when files are joined, recurs only as a whole row.
+    others = {tuple((cell or "").strip() for cell in row) for row in zip(*columns, strict=True)} - {tuple(top)}
+    recurring = sum(cell in known or any(row[at] == cell for row in others) for at, cell in enumerate(top) if cell)
+    return 2 * recurring >= max(sum(map(bool, top)), 1)
