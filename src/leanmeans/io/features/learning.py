@@ -15,6 +15,7 @@ from leanmeans.io.features.scaling import Scaling
 from leanmeans.io.features.step import Features
 from leanmeans.io.matrix import mean_and_deviation
 from leanmeans.io.tables.named import Named
+from leanmeans.io.tables.numbers import is_number
 from leanmeans.io.tables.table import Table
 from leanmeans.io.wording import quoted
 
@@ -118,8 +119,9 @@ def _category(table: Table, column: int) -> Category:
     if not counts.any():
         raise ValueError(f"Column {name} has only missing values in the rows that are clustered.")
     if counts.max() == 1 < counts.sum():
-        example = quoted(table.levels[column][counts.argmax()])
-        raise ValueError(f"Column {name} is no category: each row has a value of its own, such as {example}.")
+        example = table.levels[column][counts.argmax()]
+        fault = "is no category" if is_number(example) else "has no numbers, and is no category"
+        raise ValueError(f"Column {name} {fault}: each row has a value of its own, such as {quoted(example)}.")
     return Category.suiting(table.levels[column], counts)
 
 

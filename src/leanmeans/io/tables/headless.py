@@ -9,7 +9,7 @@ from leanmeans.io.tables.source import Reading, Source, numbered_name
 from leanmeans.io.tables.text import TextSource
 from leanmeans.io.tables.workbook import WorkbookSource
 
-_SAMPLE_ROWS, _SAMPLE_COLUMNS = 2000, 200
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 1000, 100
 
 
 class _Headless(Source):
@@ -43,14 +43,16 @@ def _is_headed_by_levels(source: Source, known: Collection[str]) -> bool:
     top = [cell.strip() for cell in source.header or ()][:_SAMPLE_COLUMNS]
     if any(map(is_number, top)):
         return False
-    batch = next((batch for batch in source.batches() if batch.height), None)
-    columns = [] if batch is None else batch.head(_SAMPLE_ROWS).get_columns()[: len(top)]
-    below = [{cell.strip() for cell in cells.drop_nulls().unique()} for cells in columns] or [set()] * len(top)
+    batch = next((batch for batch in source.batches() if batch.height), pl.DataFrame())
+    head = batch.head(_SAMPLE_ROWS).get_columns()[: len(top)]
+    columns = [[(cell or "").strip() for cell in cells.to_list()] for cells in head]
+    rows = list(zip(*columns, strict=True))
+    if len(set(top)) == len(top) > 2:  # a header recurs as a whole row where files were joined
+        rows = [row for row in rows if list(row) != top]
+    below = [{row[at] for row in rows} for at in range(len(top))]
     if any(
         all(is_number(cell) or is_missing(cell) for cell in cells) and any(map(is_number, cells)) for cells in below
     ):
         return False  # a word above numbers is a name
-    # A header that is repeated further down, as when files are joined, recurs only as a whole row.
-    others = {tuple((cell or "").strip() for cell in row) for row in zip(*columns, strict=True)} - {tuple(top)}
-    recurring = sum(cell in known or any(row[at] == cell for row in others) for at, cell in enumerate(top) if cell)
-    return 2 * recurring >= max(sum(map(bool, top)), 1)
+    n_recurring = sum(cell in known or cell in cells for cell, cells in zip(top, below, strict=True) if cell)
+    return 2 * n_recurring >= max(sum(map(bool, top)), 1)
