@@ -159,10 +159,23 @@ def test_categories_alone_with_or_without_a_header(run, header):
     assert run("predict m.json out.csv --json")["sizes"] == [10, 10]
 
 
+def test_spellings_of_a_word_are_one_level_but_codes_keep_their_case(run):
+    Path("t.csv").write_text("answer,genes,code\nYes,Aa,01\n yes ,AA,01\nNo,aa,2\nNO.,Aa,2.0\n")
+    command = "fit t.csv -k 1 --categories 1-3"
+    assert {name: shares[0] for name, shares in run(f"{command} --json")["shares"].items()} == {
+        "answer": {"No": 0.5, "Yes": 0.5},
+        "genes": {"Aa": 0.5, "AA": 0.25, "aa": 0.25},
+        "code": {"01": 0.5, "2": 0.5},
+    }
+    assert "Read 'yes' as 'Yes' in 'answer'" in run(command).err
+
+
 def test_a_blank_level_or_half_a_place_is_missing(run):
     Path("t.csv").write_text("kind,lat,lon\na,1,1\n,1,2\nb,9,9\nb,9,8\n?,5,\na,,3\n")
     command = "fit t.csv -k 2 --categories kind --coordinates auto --json"
     assert [run(f"{command} --missing {what}")["n_unlabelled"] for what in ("skip", "use")] == [3, 1]
+    Path("t.csv").write_text("kind,lat,lon\na,1,\na,,2\n")
+    assert "No row has both 'lat' and 'lon'" in run(f"{command} --missing use", 1).err
 
 
 def test_a_logarithm_that_was_positive_meets_a_zero(run):
@@ -271,7 +284,7 @@ def test_any_damage_to_the_rules_is_refused(tmp_path):
     document, path = json.loads(VERSION_3.read_text()), tmp_path / "m.json"
     rules = document["features"]
     holders = [rules, *(rules[kind][0] for kind in ("logs", "caps", "places", "categories"))]
-    for holder, key in [(holder, key) for holder in holders for key in holder]:
+    for holder, key in [(each, key) for each in holders for key in each]:
         original = holder[key]
         for damage in None, "x", [1], float("nan"), *([-1, 99, 0] if type(original) is int and original else []):
             holder[key] = damage

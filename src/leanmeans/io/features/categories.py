@@ -1,5 +1,6 @@
 """Categories as indicators: a feature for each level, so that a centre holds each level's share."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -51,12 +52,17 @@ class Category(NamedTuple):
         return np.array([exact.get(level, loose.get(_loosely(level), UNSEEN)) for level in levels], np.intp)
 
 
+def plain_spelling(level: str) -> str:
+    """Without what differs when people type one word: its case, the width of its letters, and a full stop."""
+    return unicodedata.normalize("NFKC", level).casefold().removesuffix(".")
+
+
 def _loosely(level: str) -> str | float:
     """A float holds 15 digits, so a longer code stays text."""
     try:
-        return float(level.replace(",", ".")) if len(level) <= 15 else level.casefold()
+        return float(level.replace(",", ".")) if len(level) <= 15 else plain_spelling(level)
     except ValueError:
-        return level.casefold()
+        return plain_spelling(level)
 
 
 def indicate(codes: Array, indicators: Array, out: Array) -> None:

@@ -93,6 +93,9 @@ def _pairs(table: Table, asked: Asked) -> list[tuple[int, int]]:
     if asked.coordinates.auto:
         spoken_for = {*names, *asked.log.names, *asked.clip.names}
         pairs += find_places(table.columns, table.values, [at for at in free if table.columns[at] not in spoken_for])
+    for pair in pairs:
+        if np.isnan(table.values[:, pair]).any(axis=1).all():
+            raise ValueError(f"No row has both {' and '.join(quoted(table.columns[at]) for at in pair)}.")
     return pairs
 
 

@@ -28,7 +28,7 @@ class Logarithm(NamedTuple):
 
     def apply(self, column: Array) -> Array:
         if self.is_signed:
-            return np.sign(column) * np.log1p(np.abs(column) / self.unit)
+            return np.sign(column) * (np.log(np.abs(column) + self.unit) - np.log(self.unit))  # no quotient to overflow
         return np.log(np.where(column <= 0, self.unit, column))
 
     def undo(self, logs: Array) -> Array:

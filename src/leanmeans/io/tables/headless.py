@@ -36,6 +36,9 @@ def with_first_rows(sources: Sequence[Source], reading: Reading, known: Collecti
     is_guessed = reading.header is None and all(isinstance(each, TextSource | WorkbookSource) for each in sources)
     if is_guessed and all(source.header for source in sources) and _is_headed_by_levels(sources[0], known):
         return [_Headless(source) for source in sources]
+    top = sources[0].header or ()
+    if is_guessed and reading.skip is None and len(top) > 2 and sum(bool(cell.strip()) for cell in top) == 1:
+        sources[0].notes.append("The first row names only one column; if it is a title, --skip passes over it.")
     return list(sources)
 
 

@@ -8,18 +8,15 @@ import numpy as np
 import polars as pl
 
 from leanmeans.core.arrays import Array
+from leanmeans.io.features.categories import plain_spelling
 from leanmeans.io.matrix import gather
 from leanmeans.io.tables.flat_cells import flat
 from leanmeans.io.tables.numbers import MISSING
 from leanmeans.io.tables.source import Source, nameless
 
 FEW_LEVELS, MOST_LEVELS = 60, 100_000
+_SHORTEST_WORD = 3  # letters
 _ANSWERS = {"none", "nil"}  # among numbers these are gaps, but "none" is a level of many a category
-
-
-def are_few(n_levels: int, n_cells: int) -> bool:
-    """Whether so many levels make a category, rather than a constant, names or remarks."""
-    return 1 < n_levels <= min(FEW_LEVELS, max(n_cells // 2, min(n_cells - 1, 3)))
 
 
 class LevelReader:
@@ -28,15 +25,18 @@ class LevelReader:
     def __init__(self, missing: Sequence[str], most: int = 2**24) -> None:
         self._missing = (MISSING - _ANSWERS) | {_level(word).lower() for word in missing}
         self._codes: dict[str, int] = {}
-        self._most, self.n_cells = most, 0  # that are not missing
-
-    @property
-    def levels(self) -> list[str]:
-        return list(self._codes)
+        self._most, self._n_present = most, 0
+        self.levels: list[str] = []  # each as it was first spelled
+        self.respelled: dict[str, str] = {}  # other spellings, and their levels
 
     @property
     def has_given_up(self) -> bool:
-        return len(self._codes) > self._most
+        return len(self.levels) > self._most
+
+    def has_few_levels(self, n_rows: int) -> bool:
+        """Whether the column is a category, rather than a constant, names, or remarks on some rows."""
+        most = min(FEW_LEVELS, max(self._n_present // 2, min(self._n_present - 1, 3)))
+        return 1 < len(self.levels) <= most and 2 * self._n_present >= n_rows
 
     def read(self, cells: pl.Series) -> Array:
         """As float32, with NaN for a missing cell."""
@@ -44,13 +44,22 @@ class LevelReader:
             return np.full(len(cells), np.nan, np.float32)
         texts = flat(nameless(cells)).cast(pl.String)
         typed = texts.drop_nulls().unique(maintain_order=True)
-        codes = pl.Series([self._code(_level(cell)) for cell in typed], dtype=pl.Float32)
+        codes = pl.Series([None if self.has_given_up else self._code(_level(cell)) for cell in typed], dtype=pl.Float32)
         found = texts.replace_strict(typed, codes, default=None, return_dtype=pl.Float32)
-        self.n_cells += found.count()
+        self._n_present += found.count()
         return found.to_numpy()
 
     def _code(self, level: str) -> int | None:
-        return None if level.lower() in self._missing else self._codes.setdefault(level, len(self._codes))
+        if level.lower() in self._missing:
+            return None
+        word = plain_spelling(level)
+        is_code = word != "no" and (len(word) < _SHORTEST_WORD or any(map(str.isdigit, word)))  # as Aa is not AA
+        code = self._codes.setdefault(level if is_code else word, len(self.levels))
+        if code == len(self.levels):
+            self.levels.append(level)
+        elif level != self.levels[code]:
+            self.respelled[level] = self.levels[code]
+        return code
 
 
 def _level(cell: str) -> str:

@@ -10,14 +10,14 @@ from leanmeans.core.arrays import Array, is_sparse, spans, working_dtype
 from leanmeans.core.progress import Progress
 from leanmeans.io.matrix import gather, gather_known
 from leanmeans.io.tables.binary import ArraySource
-from leanmeans.io.tables.levels import FEW_LEVELS, MOST_LEVELS, LevelReader, are_few, read_codes
+from leanmeans.io.tables.levels import FEW_LEVELS, MOST_LEVELS, LevelReader, read_codes
 from leanmeans.io.tables.named import Named
 from leanmeans.io.tables.scan import Scan
 from leanmeans.io.tables.selection import may_identify
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.tables.sparse import SparseSource, stacked
 from leanmeans.io.tables.vectors import Vectors
-from leanmeans.io.wording import named
+from leanmeans.io.wording import listed, named, quoted
 
 EXCLUDED, DOUBTFUL = "excluded", "may be an identifier"  # reasons to leave a column out
 _IDENTIFIER_ROWS, _IDENTIFIER_COLUMNS = 20_000, 200  # the first ones are looked at
@@ -138,24 +138,28 @@ def _with_categories(
         raise ValueError("The input changed while it was being read.")
     if crowded := [name for name in named_ones if readers[name].has_given_up]:
         raise ValueError(f"A category has at most {MOST_LEVELS:,} levels, and there are more in {named(crowded)}.")
-    levels = {
-        name: each.levels
-        for name, each in readers.items()
-        if name in named_ones or (are_few(len(each.levels), each.n_cells) and 2 * each.n_cells >= n_rows)
-    }
+    levels = {name: each.levels for name, each in readers.items() if name in named_ones or each.has_few_levels(n_rows)}
     if not levels:
         nothing = ["--categories auto found no column of text or truth values with few levels."]
+        if numbers.vectors and columns is None:
+            nothing = ["--categories auto takes nothing beside a column of vectors; name the categories."]
         return numbers._replace(notes=numbers.notes + nothing, few_levels=()) if picks.categories else numbers
     held = [name for name in numbers.held if name not in readers]
     places = [place for group in numbers.places(held) for place in group]
     shape, dtype = (n_rows, len(places) + len(readers)), np.result_type(numbers.values.dtype, np.float32)
     blocks = (np.hstack([numbers.values[span][:, places], codes[span]]) for span in spans(np.broadcast_to(0, shape)))
     taken = {*numbers.chosen, *levels}
+    spellings = [
+        f"{quoted(other)} as {quoted(level)} in {quoted(name)}"
+        for name in levels
+        for other, level in readers[name].respelled.items()
+    ]
     return numbers._replace(
         values=gather_known(blocks, shape, dtype),
         held=[*held, *readers],
         chosen=[name for name in dict.fromkeys([*(columns or ()), *sources[0].names]) if name in taken],
         left_out={name: reason for name, reason in numbers.left_out.items() if name not in levels},
+        notes=numbers.notes + ([f"Read {listed(spellings, 4)}."] if spellings else []),
         levels=levels,
     )
 

@@ -9,8 +9,7 @@ from leanmeans.core.arrays import Array, working_dtype
 from leanmeans.core.progress import Progress
 from leanmeans.io.tables.binary import ArraySource
 from leanmeans.io.tables.columns import Profile
-from leanmeans.io.tables.flat_cells import flat
-from leanmeans.io.tables.levels import are_few
+from leanmeans.io.tables.levels import FEW_LEVELS, LevelReader
 from leanmeans.io.tables.numbers import NumberReader
 from leanmeans.io.tables.source import Reading, Source, nameless
 from leanmeans.io.tables.totals import TotalFinder
@@ -18,7 +17,7 @@ from leanmeans.io.tables.vectors import Vectors, vectors_in
 from leanmeans.io.wording import quoted
 
 _ENOUGH_TO_CALL_TEXT = 1000  # cells
-_LEVEL_SAMPLE = 5000  # cells
+_LEVEL_SAMPLE = 2000  # cells
 _MOST_NOTES = 20
 
 
@@ -86,8 +85,8 @@ class Scan:
         profile = self.profiles[name]
         if profile.is_nested or not (profile.is_text or profile.is_boolean or profile.is_category):
             return False
-        cells = flat(nameless(batch.get_column(name)).head(_LEVEL_SAMPLE)).drop_nulls()
-        return are_few(cells.n_unique(), len(cells))
+        reader = LevelReader(self._reading.missing, FEW_LEVELS)
+        return reader.has_few_levels(len(reader.read(batch.get_column(name).head(_LEVEL_SAMPLE))))
 
     def _is_plainly_text(self, name: str) -> bool:
         profile = self.profiles[name]
