@@ -188,6 +188,7 @@ class TestOnACluster:
         }
         assert pl.read_parquet(tmp_path / "out" / "*.parquet").equals(pl.read_parquet(tmp_path / "local.parquet"))
         np.testing.assert_allclose(run("--scale", "--scheduler", address)["centers"], run("--scale")["centers"])
+        assert run("--exclude", "b", "--scheduler", address)["centers"] == run("--exclude", "b")["centers"]
         for flags, message in (["-o", str(tmp_path / "out")], "new folder"), (["-k", "auto"], "-k auto cannot"):
             assert (main([*command, *flags, "--scheduler", address]), message in capsys.readouterr().err) == (1, True)
         assert not list(tmp_path.glob(".*"))
