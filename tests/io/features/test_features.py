@@ -31,7 +31,7 @@ def customers(n=120):
     rng, group = np.random.default_rng(0), np.arange(n) % 2
     frame = pd.DataFrame(
         {
-            "serial": 700_000 + np.cumsum(rng.integers(1, 9, n)),
+            "serial": 1000 * np.cumsum(rng.integers(1, 9, n)),
             "plan": np.where(rng.random(n) < 0.1 + 0.8 * group, "plus", "None"),
             "spend": np.exp(rng.normal(2 + 3 * group, 1)).round(2),
             "lat": (rng.normal(50 - 67 * group, 1)).round(3),
