@@ -185,7 +185,7 @@ def test_an_ambiguous_number_names_its_flag(read):
         ("x,y\n1,5,2\n1,5,3\n", "header .* 2 cells"),
         ('x,y\n1,2\n3,4\n"5,6\n7,8\n', "quote that opens on line 4"),
         ('n,y\na,2\n"b,4\nc,6\n"d,8\ne,1\n', "quote that opens on line 3"),
-        ('[{"x": 1, "y": 2}]', "JSON"),
+        ('[{"x": 1, "y": 2}', "not valid JSON"),
         (bytes(range(256)) * 4, "not a table"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         (b"PAR1\x15\x00 not really", "as Parquet"),

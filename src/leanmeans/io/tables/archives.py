@@ -14,6 +14,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from leanmeans.io.files import needing_scratch_room
+from leanmeans.io.tables.binary import is_table_shape
 from leanmeans.io.tables.decoding import check_expansion, is_packed
 from leanmeans.io.wording import first_line, named
 
@@ -98,6 +99,7 @@ def _are_rows(rows: list[list[str]]) -> bool:
 def _is_matrix(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
     with archive.open(member) as array:
         try:
-            return np.lib.format.read_magic(array) == (1, 0) and len(np.lib.format.read_array_header_1_0(array)[0]) == 2
+            shape = np.lib.format.read_array_header_1_0(array)[0] if np.lib.format.read_magic(array) == (1, 0) else ()
         except ValueError:
             return False
+    return len(shape) > 1 and is_table_shape(shape)

@@ -11,6 +11,10 @@ from leanmeans.io.tables.source import Source, distinct_names
 from leanmeans.io.wording import quoted
 
 _ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'((?:[^'\\]|\\.)*)'|"([^"]*)"|([^\s{]+))\s*(.*)""", re.IGNORECASE)
+_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_FIRST_VALUE = re.compile(rf"\{{\s*({_QUOTED}|[^,}}]+)")
+_COMMENT = re.compile(rf"({_QUOTED}|\d%(?=\s*(?:,|$)))|%.*")  # group 1 is no comment: text in quotes, or 12%
+_WEIGHT = re.compile(r"(?<=[,\s}])\{\s*[-+.\deE]+\s*\}$")
 _BATCH_CELLS = 2**20
 
 
@@ -42,23 +46,38 @@ class ArffSource(Source):
         self.names = distinct_names(self.header)
         declared = dict(zip(self.names, kinds, strict=True))
         self.categories = {name for name, kind in declared.items() if not re.match("(?i)numeric|real|integer", kind)}
-        # What a sparse row leaves out is the first of the declared values.
-        levels = {name: re.findall(r"[^,{}]+", kind) for name, kind in declared.items() if kind.startswith("{")}
-        levels = {name: [level.strip(" '\"") for level in each] for name, each in levels.items()}
-        self._left_out = {name: each[0] for name, each in levels.items() if each and "0" not in each}
+        # What a sparse row leaves out is the first of the declared values, where the library would put 0.
+        firsts = {place: found[1].strip() for place, kind in enumerate(kinds) if (found := _FIRST_VALUE.match(kind))}
+        self._defaults = [
+            f"{place} {first if re.fullmatch(_QUOTED, first) else repr(first)}"
+            for place, first in firsts.items()
+            if first != "0"
+        ]
+
+    def _plain_row(self, line: str) -> str:
+        """A line in the part of the format that the library reads."""
+        if "%" in line:
+            line = _COMMENT.sub(lambda found: found[1] or "", line)
+        line = line.strip().rstrip(", \t")
+        if line.endswith("}") and (weight := _WEIGHT.search(line)):
+            line = line[: weight.start()].rstrip(", \t")
+            if (note := f"The rows of {self.title} have weights in braces, which were not used.") not in self.notes:
+                self.notes.append(note)
+        if line.startswith("{") and line.endswith("}"):  # of two entries for one attribute, the later counts
+            return "{" + ",".join(filter(None, [*self._defaults, line[1:-1].strip()])) + "}"
+        return line if re.search("[,'\"{]", line) else ",".join(line.split())  # Weka also parts cells by spaces
 
     def batches(self) -> Iterator[pl.DataFrame]:
         import arff
 
-        number, line, is_sparse = 0, "", False
+        number, line = 0, ""
 
         def lines() -> Iterator[str]:
-            nonlocal number, line, is_sparse
+            nonlocal number, line
             yield from ["@relation r", *(f"@attribute a{place} string" for place in range(len(self.names))), "@data"]
             for number, line in enumerate(self._file.lines(), 1):
-                is_sparse |= line.startswith("{") and number > self._n_top_lines
-                if number > self._n_top_lines:  # Weka also parts cells by spaces, and allows a last comma
-                    yield line.rstrip(", \t\n") if re.search("[,'\"{%]", line) else ",".join(line.split())
+                if number > self._n_top_lines:
+                    yield self._plain_row(line)
 
         rows = arff.load(lines(), return_type=arff.DENSE_GEN)["data"]
         while True:
@@ -70,9 +89,7 @@ class ArffSource(Source):
                 raise error if self.title in str(error) else self._bad_row(number, line) from None
             if not batch:
                 return
-            cells = pl.DataFrame(batch, dict.fromkeys(self.names, pl.String), orient="row")
-            fillers = self._left_out.items() if is_sparse else ()
-            yield cells.with_columns(pl.nth(self.names.index(name)).replace("0", first) for name, first in fillers)
+            yield pl.DataFrame(batch, dict.fromkeys(self.names, pl.String), orient="row")
 
     def _bad_row(self, number: int, line: str) -> ValueError:
         return ValueError(

@@ -10,10 +10,13 @@ import polars as pl
 
 from leanmeans.core.arrays import spans
 from leanmeans.io.matrix import gather, open_array
+from leanmeans.io.tables import spark
 from leanmeans.io.tables.source import Source, numbered_name
+from leanmeans.io.tables.vectors import is_list
 from leanmeans.io.wording import first_line
 
 _BATCH_CELLS, _BYTES_A_CELL = 2**22, 128
+_SAMPLE_ROWS = 500
 
 
 class ColumnarSource(Source):
@@ -29,7 +32,8 @@ class ColumnarSource(Source):
                 self._scan = pl.read_ipc_stream(path.read_bytes()).lazy()
             schema = self._scan.collect_schema()
         self.names = self.header = schema.names()
-        self.has_lists = any(kind in (pl.List, pl.Array) for kind in schema.dtypes())
+        self._kinds = schema.dtypes()
+        self.has_lists = any(map(is_list, self._kinds))
         self.check_width(len(self.names))
         if not self.names:
             raise ValueError(f"{title} has no columns.")
@@ -58,9 +62,11 @@ class ColumnarSource(Source):
             start += step
 
     def _rows_within(self, n_cells: int) -> int:
-        """A cell can be a long list, so the file's bytes count too."""
+        """A cell can be a long list, so the file's bytes count too. A sparse vector counts at its full length."""
+        first = self.read(0, _SAMPLE_ROWS) if any(map(spark.is_vector, self._kinds)) else []
+        width = len(self.names) + sum(spark.longest(cells) for cells in first if spark.is_vector(cells.dtype))
         share = n_cells * _BYTES_A_CELL / self.path.stat().st_size
-        return 1 + min(n_cells // len(self.names), int(share * self.count_rows()))
+        return 1 + min(n_cells // width, int(share * self.count_rows()))
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -70,13 +76,19 @@ class ColumnarSource(Source):
             raise ValueError(f"{self.title} cannot be read as {self.kind}: {first_line(error)}.") from None
 
 
+def is_table_shape(shape: tuple[int, ...]) -> bool:
+    """Axes of length 1 do not count, as in time series of shape n x t x 1."""
+    return bool(shape) and sum(length > 1 for length in shape[1:]) <= 1
+
+
 class ArraySource(Source):
     def __init__(self, path: Path, title: str, will_be_deleted: bool = False) -> None:
         super().__init__(path, title)
         array = open_array(path, title)
-        if array.ndim not in (1, 2) or not array.size:
-            raise ValueError(f"{title} has shape {array.shape}, but a table needs rows and columns.")
-        self.array = array[:, None] if array.ndim == 1 else array
+        if not (array.size and is_table_shape(array.shape)):
+            advice = "; flatten each row with reshape(len(array), -1)" if array.size and array.ndim else ""
+            raise ValueError(f"{title} has shape {array.shape}, but a table needs rows and columns{advice}.")
+        self.array = array.reshape(len(array), -1)
         self.check_width(self.array.shape[1])
         if will_be_deleted:  # Windows deletes no file that is mapped
             self.array = gather(np.array(self.array[span]) for span in spans(self.array))

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from leanmeans.io.tables.code_pages import likely_encoding, telling_word
+from leanmeans.io.tables.foreign import refuse_foreign
 from leanmeans.io.wording import first_line, quoted
 
 BLOCK_BYTES = 2**23
@@ -44,6 +45,7 @@ class TextFile:
         self.path, self.title, self._is_within_limit = path, title, False
         self.notes: list[str] = []
         head = next(self._bytes(4096), b"")
+        refuse_foreign(head, title)
         self._declared = encoding or _marked_encoding(head)
         self.is_plain_utf8 = self._declared in (None, "utf-8", "utf8") and not head.startswith(codecs.BOM_UTF8)
         try:
@@ -52,6 +54,16 @@ class TextFile:
             raise ValueError(f"--encoding {encoding} is not a known encoding; try utf-8 or cp1252.") from None
         if self._declared is None and len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 2 + len(head) // 50:
             raise ValueError(f"{title} is not a table: expected text, a workbook, Parquet, Arrow, .npy or .npz.")
+        self.start = _without_padding(head.decode(self._declared or "utf-8", "ignore"))  # enough to tell the format
+
+    def text(self, most: int) -> str | None:
+        """All of it, however long its lines are, or None if it has over `most` letters."""
+        parts, letters = [], 0
+        for part in self._decoded():
+            parts.append(_without_padding(part))
+            if (letters := letters + len(part)) > most:
+                return None
+        return "".join(parts)
 
     def lines(self) -> Iterator[str]:
         return (line for block in self.blocks() for line in io.StringIO(block))
@@ -77,8 +89,7 @@ class TextFile:
         line_ends = io.IncrementalNewlineDecoder(None, translate=True)
         rest = ""
         for text in self._decoded():
-            # Marks and NULs are padding wherever they are, and 0x1A is DOS's end of file.
-            text = rest + line_ends.decode(text.replace("\ufeff", "").replace("\0", "").replace("\x1a", ""))
+            text = rest + line_ends.decode(_without_padding(text))
             end = text.rfind("\n") + 1
             if end:
                 yield text[:end]
@@ -130,6 +141,11 @@ class TextFile:
                 total += len(block)
                 check_expansion(total, self.path, self.title)
         self._is_within_limit = True
+
+
+def _without_padding(text: str) -> str:
+    """Byte-order marks and NULs are padding wherever they are, and 0x1A is DOS's end of file."""
+    return text.replace("\ufeff", "").replace("\0", "").replace("\x1a", "")
 
 
 def check_expansion(n_bytes: int, path: Path, title: str) -> None:

@@ -5,6 +5,8 @@ from typing import Any
 
 import polars as pl
 
+from leanmeans.io.tables import spark
+
 _UNITS = {"Y": "Y", "A": "Y", "M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s"}
 _UNITS |= {unit: unit for unit in ("ms", "us", "ns")}
 _WEEKDAYS = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"]
@@ -18,6 +20,8 @@ def flat(cells: pl.Series) -> pl.Series:
         if kind.ext_name() == "pandas.period":
             return _periods(cells, json.loads(kind.ext_metadata() or "{}").get("freq", ""))
         kind = cells.dtype
+    if spark.is_vector(kind):
+        return spark.as_text(cells)
     if kind in (pl.List, pl.Array) and kind.inner.is_numeric():
         texts = cells.cast(pl.List(pl.String)).list.eval(pl.element().fill_null("None"))
         return ("[" + texts.list.join(", ") + "]").alias(cells.name)

@@ -1,19 +1,23 @@
 """JSON Lines: an object on each line, or a list of numbers."""
 
+import io
 import json
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import polars as pl
 
 from leanmeans.core.arrays import Array
 from leanmeans.io.tables.decoding import TextFile
-from leanmeans.io.tables.source import Source
+from leanmeans.io.tables.source import MAX_CELLS, MAX_COLUMNS, Source
+from leanmeans.io.tables.vectors import is_list
 from leanmeans.io.wording import first_line
 
 _KEY = r'"(?:[^"\\\n]|\\.)*"\s*:'
 _LIST_NAME = "vector"
+_MANY_KEYS = 1000  # beyond those of the first line
 _RECORD = r"(?m)^[^\S\n]*(?!#|//)\S"  # a line that is neither blank nor a comment
 
 
@@ -38,20 +42,23 @@ class JsonLinesSource(Source):
         super().__init__(file.path, file.title)
         self._file, self.notes = file, file.notes
         parts, keys, n_lines = [], dict[str, None](), 0
-        for block in file.blocks():
+        self._top_keys: set[str] = set()
+        first = json.loads(next(_records(self._each_line())))
+        for block in self._blocks():
+            # These include the keys of nested objects, for each of which Polars would make a column.
             keys |= dict.fromkeys(pl.Series([block]).str.extract_all(_KEY)[0].unique(maintain_order=True))
-            self.check_width(len(keys))
-            self.check_area((n_lines + block.count("\n")) * len(keys))
-            parts.append(self._parse(block, n_lines))
-            n_lines += block.count("\n")
+            n_before, n_lines = n_lines, n_lines + block.count("\n")
+            most_keys = min(MAX_COLUMNS, MAX_CELLS // n_lines, len(first) + _MANY_KEYS)
+            cells = _parse_quickly(block) if len(keys) <= most_keys else None
+            parts.append(self._parse_carefully(block, n_before, n_lines) if cells is None else cells)
+            self._top_keys.update(parts[-1].columns)
         # Polars gives the columns in any order.
-        first = json.loads(next(_records(file.lines())))
         order = dict.fromkeys(
             [*(first if isinstance(first, dict) else ()), *(key.rstrip(": \t")[1:-1] for key in keys)]
         )
         self._cells = _stacked(parts, list(order))
         self.names = self.header = self._cells.columns
-        self.has_lists = any(kind == pl.List for kind in self._cells.dtypes)
+        self.has_lists = any(map(is_list, self._cells.dtypes))
         if not self.names:
             raise ValueError(f"{self.title} has only empty objects.")
 
@@ -60,21 +67,23 @@ class JsonLinesSource(Source):
 
     def labelled_lines(self, name: str, labels: Array) -> Iterator[str]:
         """Each line as it was typed, with one more key."""
-        for line, label in zip(_records(self._file.lines()), labels.tolist(), strict=True):
+        for line, label in zip(_records(self._each_line()), labels.tolist(), strict=True):
             inside = f'"{_LIST_NAME}": {line}' if line.startswith("[") else line[1:-1].rstrip()
             yield f'{{{inside}{", " * bool(inside)}"{name}": {"null" if label < 0 else label}}}\n'
 
-    def _parse(self, block: str, n_before: int) -> pl.DataFrame:
-        """Polars is quick. Python takes NaN and columns of mixed kinds, and names a bad line."""
-        n_rows = len(re.findall(_RECORD, block))
-        try:
-            if (cells := pl.read_ndjson(block.encode(), infer_schema_length=None)).height == n_rows and cells.width:
-                return cells
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
-            pass
+    def _blocks(self) -> Iterator[str]:
+        return self._file.blocks()
+
+    def _each_line(self) -> Iterator[str]:
+        return (line for block in self._blocks() for line in io.StringIO(block))
+
+    def _parse_carefully(self, block: str, n_before: int, n_lines: int) -> pl.DataFrame:
+        """Python takes NaN and columns of mixed kinds, keeps a nested object as one cell, and names a bad line."""
         lines = enumerate(block.split("\n"), n_before + 1)
         records = [self._record(line, number) for number, line in lines if re.match(_RECORD, line)]
         keys = dict.fromkeys(key for record in records for key in record)
+        self.check_width(width := len(self._top_keys.union(keys)))
+        self.check_area(n_lines * width)
         return pl.DataFrame({key: _column([record.get(key) for record in records]) for key in keys})
 
     def _record(self, line: str, number: int) -> dict[str, Any]:
@@ -87,6 +96,14 @@ class JsonLinesSource(Source):
         if not isinstance(record, dict | list):
             raise ValueError(f"Line {number} of {self.title} is neither an object nor a list.")
         return record if isinstance(record, dict) else {_LIST_NAME: record}
+
+
+def _parse_quickly(block: str) -> pl.DataFrame | None:
+    try:
+        cells = pl.read_ndjson(block.encode(), infer_schema_length=None)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        return None
+    return cells if cells.height == len(re.findall(_RECORD, block)) and cells.width else None
 
 
 def _column(cells: list[Any]) -> pl.Series:
@@ -114,8 +131,10 @@ def _stacked(parts: list[pl.DataFrame], order: list[str]) -> pl.DataFrame:
     columns, names = {}, {name for part in parts for name in part.columns}
     for name in [*filter(names.__contains__, order), *sorted(names.difference(order))]:
         pieces = [part.get_column(name) if name in part else pl.Series([None] * part.height) for part in parts]
-        try:
-            columns[name] = pl.concat([piece.to_frame("") for piece in pieces], how="vertical_relaxed").to_series()
-        except pl.exceptions.PolarsError:
+        kinds = {piece.dtype.base_type() for piece in pieces}
+        if not {pl.Struct, pl.String} <= kinds:  # Polars would print an object without its keys
+            with suppress(pl.exceptions.PolarsError):
+                columns[name] = pl.concat([piece.to_frame("") for piece in pieces], how="vertical_relaxed").to_series()
+        if name not in columns:
             columns[name] = pl.concat([_as_json(piece.to_list()) for piece in pieces])
     return pl.DataFrame(columns)

@@ -25,7 +25,7 @@ from leanmeans.io.tables.table import Table
 from leanmeans.io.wording import first_line, quoted
 
 _TEXT = ("", ".csv", ".tsv", ".tab", ".txt", ".dat")
-_JSON_LINES, _ARROW = (".jsonl", ".ndjson"), (".arrow", ".feather")
+_JSON, _ARROW = (".jsonl", ".ndjson", ".json"), (".arrow", ".feather")
 _BINARY = (".parquet", *_ARROW, ".xlsx", ".npy")
 _FORMULA = r"^(\s*(?:=|[+@-].*[A-Za-z(|]))"
 
@@ -33,9 +33,9 @@ _FORMULA = r"^(\s*(?:=|[+@-].*[A-Za-z(|]))"
 def output_format(path: Path) -> str:
     name = path.name.lower()
     suffix = Path(name.removesuffix(".gz")).suffix
-    if suffix not in _TEXT + _JSON_LINES + (() if name.endswith(".gz") else _BINARY):
+    if suffix not in _TEXT + _JSON + (() if name.endswith(".gz") else _BINARY):
         raise ValueError(
-            f"Cannot write {path}: end its name in .csv, .tsv, .csv.gz, .jsonl, .parquet, .arrow, .xlsx or .npy."
+            f"Cannot write {path}: end its name in .csv, .tsv, .csv.gz, .jsonl, .json, .parquet, .arrow, .xlsx or .npy."
         )
     return suffix
 
@@ -61,8 +61,9 @@ def write_labelled(path: Path, table: Table, labels: Array, progress: Progress =
             else:
                 zipped = path.suffix.lower() == ".gz"
                 with gzip.GzipFile("", "wb", 3, stream, mtime=0) if zipped else nullcontext(stream) as text:
-                    if kind in _JSON_LINES:
-                        _write_json_lines(text, batches, table.sources, name, every_label)
+                    if kind in _JSON:
+                        lines = _json_lines(batches, table.sources, name, every_label)
+                        text.writelines(map(str.encode, _as_json_list(lines) if kind == ".json" else lines))
                         return notes
                     if first.wants_byte_order_mark and str(path) != "-":
                         text.write(b"\xef\xbb\xbf")
@@ -138,15 +139,20 @@ def _write_text(
     return ["Text that a spreadsheet would run as a formula was written with ' before it."] if guarded else []
 
 
-def _write_json_lines(
-    stream: Any, batches: Iterator[pl.DataFrame], sources: Sequence[Source], name: str, labels: Array
-) -> None:
+def _json_lines(batches: Iterator[pl.DataFrame], sources: Sequence[Source], name: str, labels: Array) -> Iterator[str]:
+    """Runs of whole lines."""
     if len(sources) == 1 and isinstance(sources[0], JsonLinesSource):
-        stream.writelines(line.encode() for line in sources[0].labelled_lines(name, labels))
+        yield from sources[0].labelled_lines(name, labels)
         return
     for batch in batches:
-        columns = [cells if cells.dtype.is_nested() else flat(cells) for cells in batch]
-        stream.write(pl.DataFrame(columns).write_ndjson().encode())
+        yield pl.DataFrame([cells if cells.dtype.is_nested() else flat(cells) for cells in batch]).write_ndjson()
+
+
+def _as_json_list(runs: Iterator[str]) -> Iterator[str]:
+    yield "["
+    for number, run in enumerate(filter(None, runs)):
+        yield (",\n" if number else "\n") + run.rstrip("\n").replace("\n", ",\n")
+    yield "\n]\n"
 
 
 def _write_columnar(stream: IO[bytes], batches: Iterator[pl.DataFrame], kind: str) -> None:

@@ -15,10 +15,11 @@ from leanmeans.io.tables.archives import kind_of_zip, unwrap
 from leanmeans.io.tables.arff import ArffSource, is_arff
 from leanmeans.io.tables.binary import ArraySource, ColumnarSource
 from leanmeans.io.tables.decoding import TextFile
+from leanmeans.io.tables.json_document import JsonDocumentSource, is_lone_wrapper, opens_document
 from leanmeans.io.tables.json_lines import JsonLinesSource, is_json_lines
 from leanmeans.io.tables.layout import SAMPLE_ROWS
 from leanmeans.io.tables.source import Reading, Source
-from leanmeans.io.tables.sparse import LibsvmSource, NpzSource, SparseSource, is_libsvm
+from leanmeans.io.tables.sparse import LibsvmSource, MatrixMarketSource, NpzSource, SparseSource, is_libsvm
 from leanmeans.io.tables.text import TextSource
 from leanmeans.io.tables.workbook import WorkbookSource
 from leanmeans.io.wording import named, printable
@@ -107,9 +108,15 @@ def _kind_of(path: Path, title: str) -> str:
 
 def _open_text(file: TextFile, reading: Reading) -> Source:
     """The flags for delimited text say that it is that."""
-    lines = [] if reading.separator or reading.skip else file.first_lines(0, SAMPLE_ROWS)
+    if reading.separator or reading.skip:
+        return TextSource(file, reading)
+    if re.match(r"(?i)\s*(```\w*\s+)?%%?MatrixMarket\s", file.start):
+        return MatrixMarketSource(file)
+    if opens_document(file):
+        return JsonDocumentSource(file, reading)
+    lines = file.first_lines(0, SAMPLE_ROWS)
     if is_json_lines(lines):
-        return JsonLinesSource(file)
+        return JsonDocumentSource(file, reading) if is_lone_wrapper(lines) else JsonLinesSource(file)
     if is_arff(file, lines):
         return ArffSource(file)
     return LibsvmSource(file) if is_libsvm(lines) else TextSource(file, reading)

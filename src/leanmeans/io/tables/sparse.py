@@ -1,8 +1,9 @@
-"""Tables that are mostly zeros, and stay sparse: libsvm text, and SciPy's .npz."""
+"""Tables that are mostly zeros, and stay sparse: libsvm text, Matrix Market, and SciPy's .npz."""
 
 import io
 import re
 from collections.abc import Iterator, Sequence
+from math import comb
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from leanmeans.io.wording import first_line, quoted
 MAX_SPARSE_COLUMNS = 2**21  # the centres are dense
 
 _LIBSVM_LINE = re.compile(r"(?i)\s*([-+0-9.e,]+(?=\s|$))?(\s+qid:\d+)?((?:\s*\d+:(?:[-+0-9.e]+|nan)(?=\s|$))*+)\s*")
+_MATRIX_KIND = r"matrix (coordinate|array) (real|double|(?:unsigned-)?integer|pattern) (general|(?:skew-)?symmetric)"
+_REAL = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|(?i:nan|inf|infinity))"
 _TIMES_OF_DAY = re.compile(r"(\s*([01]?\d|2[0-4]):[0-5]\d)+")
 
 
@@ -53,6 +56,19 @@ class SparseSource(Source):
         self.matrix = matrix.astype(working_dtype(matrix), copy=False)
         self.names = [numbered_name(place + self.first_index - 1) for place in range(matrix.shape[1])]
 
+    def _keep_numbered(self, matrix: Any) -> None:
+        """For a file that has nothing but the matrix, so that a row is known by its number."""
+        from scipy import sparse
+
+        self._check_shape(*matrix.shape)
+        self._keep(sparse.csr_array(matrix))
+        self.matrix.sum_duplicates()
+        self._others = pl.DataFrame({"row": np.arange(1, matrix.shape[0] + 1)})
+
+    def _check_shape(self, n_rows: int, width: int) -> None:
+        self.check_width(width)
+        self.check_area(n_rows)
+
 
 class NpzSource(SparseSource):
     def __init__(self, path: Path, title: str) -> None:
@@ -70,11 +86,47 @@ class NpzSource(SparseSource):
                     raise TypeError("its rows overlap")
         except (ValueError, TypeError, KeyError, AttributeError, IndexError, *ZIP_ERRORS) as error:
             raise ValueError(f"{title} cannot be read as a sparse matrix: {first_line(error)}.") from None
-        self.check_width(matrix.shape[1])
-        self.check_area(matrix.shape[0])
-        self._keep(sparse.csr_array(matrix))
-        self.matrix.sum_duplicates()
-        self._others = pl.DataFrame({"row": np.arange(1, matrix.shape[0] + 1)})
+        self._keep_numbered(matrix)
+
+
+class MatrixMarketSource(SparseSource):
+    """SciPy's reader trusts the declared sizes, and passes over whatever follows a number, so both are checked first."""
+
+    def __init__(self, file: TextFile) -> None:
+        from scipy.io import mmread
+
+        super().__init__(file.path, file.title)
+        self.notes = file.notes
+        banner = next(line for line in file.lines() if line.strip()).lower().split()[1:]
+        if not (kind := re.fullmatch(_MATRIX_KIND, " ".join(banner))):
+            raise self._invalid(f"it declares {quoted(' '.join(banner))}, and only a matrix of real numbers is read")
+        layout, field, symmetry = kind.groups()
+        lines = pl.concat([pl.Series([block]).str.split("\n")[0].str.strip_chars() for block in file.blocks()])
+        lines = lines.filter((lines != "") & ~lines.str.starts_with("%"))
+        sizes, entries = " ".join(lines.head(1)).split(), lines[1:]
+        if len(sizes) != (2 if layout == "array" else 3) or not all(re.fullmatch("[0-9]{1,18}", n) for n in sizes):
+            raise self._invalid("the line of sizes is missing or damaged")
+        n_rows, width = int(sizes[0]), int(sizes[1])
+        self._check_shape(n_rows, width)
+        if not (n_rows and width) or (symmetry != "general" and n_rows != width):
+            raise self._invalid(f"a {symmetry} table cannot be {n_rows:,} by {width:,}")
+        in_array = {"general": n_rows * width, "symmetric": width * (width + 1) // 2}.get(symmetry, comb(width, 2))
+        if len(entries) != (expected := in_array if layout == "array" else int(sizes[2])):
+            raise self._invalid(f"it has {len(entries):,} entries where it declares {expected:,}")
+        cells = ["[0-9]+"] * (0 if layout == "array" else 2) + ([] if field == "pattern" else [_REAL])
+        for line in entries.filter(~entries.str.contains("^" + "[ \t]+".join(cells) + "$")).head(1):
+            raise self._invalid(f"{quoted(line)} is not an entry")
+        # Read as real numbers, fractions in a file that declares integers are not cut off.
+        top = f"%%MatrixMarket matrix {layout} {'pattern' if field == 'pattern' else 'real'} {symmetry}"
+        body = entries.str.replace_all(r"(^|\s)\+", "${1}").str.join("\n")[0]
+        try:
+            matrix = mmread(io.BytesIO(f"{top}\n{' '.join(sizes)}\n{body}\n".encode()))
+        except (ValueError, OverflowError, IndexError) as error:
+            raise self._invalid(re.sub(r"^Line \d+: ", "", first_line(error))) from None
+        self._keep_numbered(matrix)
+
+    def _invalid(self, cause: str) -> ValueError:
+        return ValueError(f"{self.title} cannot be read as Matrix Market: {cause}.")
 
 
 class LibsvmSource(SparseSource):

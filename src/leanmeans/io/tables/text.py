@@ -30,7 +30,7 @@ class TextSource(Source):
         if declared:
             skipped, lines = skipped + 1, lines[1:]
         if lines and re.match(r'\s*(\{\s*("|$)|\[\s*([\[{]|$)|<[?!]|<html|<table|%PDF)', lines[0]):
-            raise ValueError(f"{title} looks like JSON, markup or a PDF; export the table as CSV or JSON Lines.")
+            raise ValueError(f"{title} looks like damaged JSON, markup or a PDF; export the table as CSV.")
         self.separator = reading.separator or (declared[1] if declared else find_separator(lines))
         if not self.separator.isascii() or self.separator in '"\n':
             raise ValueError(f"{self.separator!r} cannot be a separator; use an ASCII character other than a quote.")
