@@ -63,7 +63,7 @@ class ColumnarSource(Source):
 
     def _rows_within(self, n_cells: int) -> int:
         """A cell can be a long list, so the file's bytes count too. A sparse vector counts at its full length."""
-        first = self.read(0, _SAMPLE_ROWS) if any(map(spark.is_vector, self._kinds)) else []
+        first = self.read(0, _SAMPLE_ROWS) if any(map(spark.is_vector, self._kinds)) else pl.DataFrame()
         width = len(self.names) + sum(spark.longest(cells) for cells in first if spark.is_vector(cells.dtype))
         share = n_cells * _BYTES_A_CELL / self.path.stat().st_size
         return 1 + min(n_cells // width, int(share * self.count_rows()))

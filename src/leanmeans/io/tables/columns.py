@@ -2,26 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from leanmeans.core.arrays import Array
+from leanmeans.io.tables.identifiers import WholeNumbers
 from leanmeans.io.tables.source import numbered_name
-from leanmeans.io.wording import counted, listed, quoted
+from leanmeans.io.wording import counted, listed, named, quoted
 
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}")
-# Whole numbers under these names identify, whatever their order.
-_IDENTIFIER = re.compile(
-    r"^id | (id|uuid|rowid|rownames|zip|zipcode|postcode|phone)$|^(id|zip|zipcode|postcode|phone)$"
-    r"|^(user|customer|item|movie|product|order|patient|row)id$|^(zip|postal|post) code$"
-    r"|^(sample|row|record|serial|case|order|customer|account|invoice|phone) (number|no|nr)$"
-    r"|^index level \d+$|^cluster( \d+)?$"  # what pandas writes, and what we do
-)
-# Under these, only if they rise from row to row.
-_COUNTER = re.compile(r"^unnamed \d+$|(^| )(index|idx|row|no|nr|number|key)$")
 _DATE_NAME = re.compile(r"^(date|datetime|timestamp)$| (date|timestamp)$")
 _DAY_NAME = re.compile(r"(^| )(created|updated)( at| on)?$|^(day|when|datum|fecha|dob)$")
 _EXAMPLES = 3
@@ -42,9 +34,8 @@ class Profile:
     is_temporal: bool = False
     is_boolean: bool = False
     is_nested: bool = False
-    is_whole: bool = True
+    whole: WholeNumbers | None = field(default_factory=WholeNumbers)  # None once there is a fraction
     is_padded: bool = False  # with zeros, as in 0042
-    rises: bool = True
     first: float = np.nan
     last: float = -np.inf
 
@@ -56,10 +47,12 @@ class Profile:
         self.is_temporal |= "pandas.period" in str(cells.dtype)
         self.is_nested = cells.dtype.is_nested()
         if len(numbers):
-            self.is_whole = self.is_whole and bool((numbers == np.rint(numbers)).all())
-            if self.is_whole and cells.dtype == pl.String and not self.n_numbers:
+            if self.whole and (numbers == np.rint(numbers)).all():
+                self.whole.add(numbers)
+            else:
+                self.whole = None
+            if self.whole and cells.dtype == pl.String and not self.n_numbers:
                 self.is_padded = cells.head(_PADDING_SAMPLE).str.contains(r"^0[0-9]{3,}$").any()
-            self.rises = self.rises and numbers[0] > self.last and bool((numbers[1:] > numbers[:-1]).all())
             self.first, self.last = self.first if self.n_numbers else numbers[0], numbers[-1]
         self.n_rows += len(values)
         self.n_numbers += len(numbers)
@@ -87,16 +80,12 @@ class Profile:
             return "dates or times"
         if _DAY_NAME.search(words) and all(25_000 < day < 55_000 for day in (self.first, self.last)):
             return "dates or times"
-        if self.is_whole and self._identifies(words, has_header):
+        is_unnamed_index = has_header and self.place == 0 and self.name == numbered_name(0)
+        if self.whole and (
+            is_unnamed_index or self.is_padded or self.whole.identify(words or self.name, is_first=self.place == 0)
+        ):
             return "identifier"
         return "mostly missing" if 2 * self.n_numbers < self.n_rows else None
-
-    def _identifies(self, words: str, has_header: bool) -> bool:
-        is_unnamed_index = has_header and self.place == 0 and self.name == numbered_name(0)
-        counts_rows = self.first in (0, 1) and self.last - self.first + 1 == self.n_numbers >= 20
-        is_so_named = self.name in ("#", "№") or _COUNTER.search(words) is not None
-        is_counter = self.rises and (is_so_named or (self.place == 0 and counts_rows))
-        return is_counter or is_unnamed_index or self.is_padded or _IDENTIFIER.search(words) is not None
 
     def describe_bad_cells(self) -> str:
         cells = listed([f"{quoted(cell)} in row {row:,}" for row, cell in self.examples])
@@ -136,6 +125,15 @@ def resolve_columns(requests: Sequence[str], names: Sequence[str], title: str) -
                     f"{title} has no column {quoted(part)}; it has {listed([*map(quoted, names)], 30)}{advice}."
                 )
     return list(dict.fromkeys(found))
+
+
+def describe_doubtful(profiles: Iterable[Profile]) -> list[str]:
+    """A note on those of the chosen columns that may be identifiers, if there are any."""
+    names = [profile.name for profile in profiles if profile.whole and profile.whole.may_identify]
+    if not names:
+        return []
+    advice = "if they identify the rows and measure nothing, leave them out with --exclude"
+    return [f"Kept {named(names)}, whose whole numbers all differ; {advice}."]
 
 
 def describe_left_out(left_out: dict[str, str]) -> str:

@@ -1,22 +1,28 @@
-"""Finding the header among the first rows of a text file or a sheet."""
+"""Finding the table in a text file or a sheet: its header among the first rows, and its end among the last."""
 
 import re
 from collections import Counter
 from typing import NamedTuple
 
-from leanmeans.io.tables.axis import has_other_label, is_axis
-from leanmeans.io.tables.marks import UNITS
+from leanmeans.io.tables.axis import count_further_axes, has_other_label, is_axis
 from leanmeans.io.tables.numbers import is_missing, is_number
 from leanmeans.io.tables.source import Reading, Source, distinct_names
-from leanmeans.io.wording import counted
+from leanmeans.io.tables.units import UNITS
+from leanmeans.io.wording import counted, quoted
 
 Row = list[str]
-SAMPLE_ROWS = 300
+SAMPLE_ROWS, LAST_ROWS = 300, 60
 _SAMPLE_COLUMNS = 200
 _LONGEST_PREAMBLE = 200
 _MOST_PARAMETERS, _MOST_DESCRIPTIONS = 2, 3  # lines
 _LONGEST_STAND_IN = 10  # letters of a word such as "suppressed"
 _COMMENT = r"#(\s|$)|```"
+_FOOTNOTE = r"(?i)\s*(#\s|[*©†]|(sources?|notes?|legend|key|quelle|fuente|fonte)\s*:|(notes|legend)\s*$)"
+
+
+class Layout(NamedTuple):
+    n_above: int  # rows that come before the data
+    numeric: list[int]  # the places of the columns that hold numbers
 
 
 class _Shape(NamedTuple):
@@ -34,27 +40,31 @@ def usual_width(rows: list[Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
-def lay_out(source: Source, rows: list[Row], reading: Reading, n_before: int = 0) -> int:
-    """Give the source its names and header, and return how many of the rows come before the data.
-
-    `n_before` counts the file's lines above the rows.
-    """
+def lay_out(source: Source, rows: list[Row], reading: Reading, n_before: int = 0) -> Layout:
+    """Give the source its names and header, from its first rows. `n_before` counts the file's lines above those."""
     skipped = reading.skip or 0
     rows = rows[skipped:]
     filled = [row for row in rows if any(map(str.strip, row))]
     if not filled:
         raise ValueError(f"{source.title} is empty" + (f" after --skip {skipped}." if skipped else "."))
     source.check_width(max(map(len, filled)))
+    # 1. The rows with numbers give the table its width, and show which columns are numeric.
     numeric_rows = [row for row in filled if any(map(is_number, row[:_SAMPLE_COLUMNS]))]
     width = usual_width(numeric_rows or filled)
     numeric = _numeric_columns(rows, min(width, _SAMPLE_COLUMNS))
+    # 2. The table starts at its header or its first row of data. What is above is skipped.
     top, has_header = _find_top(rows, numeric, width, reading, is_spaced=source.separator == " ")
     if any(cell.strip() for row in rows[:top] for cell in row):
         source.notes.append(f"Skipped {counted(n_before + top, 'line')} above the table; --skip says how many to skip.")
+    # 3. So are the lines under a header that say more about the columns, in words and then in numbers.
     first_data = top + has_header
     if has_header and (n_described := _count_descriptions(rows[first_data:], numeric, width)):
         first_data += n_described
         source.notes.append(f"Skipped {counted(n_described, 'line')} of descriptions or units under the header.")
+    if has_header and (n_axes := count_further_axes([rows[top], *rows[first_data:]], numeric)):
+        first_data += n_axes
+        source.notes.append(f"Skipped {counted(n_axes, 'line')} of numbers under the header, as labels of the columns.")
+    # 4. The header names the columns. If it is made of numbers or there is none, a note says so.
     body = [row for row in rows[first_data:] if any(map(str.strip, row))]
     if has_header:
         source.header = _fitted(rows[top], body, width, source.title)
@@ -63,31 +73,68 @@ def lay_out(source: Source, rows: list[Row], reading: Reading, n_before: int = 0
     elif reading.header is None:
         source.notes.append("Found no header, so the columns are numbered; pass --header if the first row names them.")
     source.names = distinct_names(source.header or [""] * width)
-    return skipped + first_data
+    return Layout(skipped + first_data, numeric)
+
+
+def count_footer(source: Source, rows: list[Row], numeric: list[int]) -> int:
+    """How many of a file's last rows are a legend or notes under its table. A note says so if there are any.
+
+    1. Its first row has no number in the numeric columns, and is not merely a row whose values are marked as missing.
+    2. That row follows a gap, begins as a remark does, or is a lone word where a number belongs.
+    3. Its other rows may have a few numbers, as a legend's codes are, but fewer than any row of numbers above.
+    """
+    filled = [place for place, row in enumerate(rows) if any(map(str.strip, row))]
+    cells = [[row[place].strip() if place < len(row) else "" for place in numeric] for row in rows]
+    counts = [sum(map(is_number, row)) for row in cells]
+    if not (data := [place for place in filled if 2 * counts[place] > len(numeric)]):
+        return 0
+    is_spaced_out = len(data) > 1 and data[-1] - 1 not in filled  # then a gap says nothing
+    for place in (place for place in filled if place > data[-1] and not counts[place]):
+        row = rows[place]
+        is_marked_missing = all(cell and is_missing(cell) for cell in cells[place]) or all(map(is_missing, row))
+        follows_gap = place - 1 not in filled and not is_spaced_out
+        is_lone_word = len(source.names) > 1 and numeric[0] == 0 and not "".join(row[1:]).strip()
+        is_set_apart = follows_gap or is_lone_word or re.match(_FOOTNOTE, row[0]) is not None
+        if is_set_apart and not is_marked_missing and max(counts[place:]) < min(filter(None, counts[:place])):
+            n_lines = counted(sum(each >= place for each in filled), "line")
+            note = f"Skipped {n_lines} under the table, from {quoted(next(filter(str.strip, row)).strip())} on."
+            source.notes += [note] * (note not in source.notes)
+            return len(rows) - place
+    return 0
 
 
 def _find_top(rows: list[Row], numeric: list[int], width: int, reading: Reading, is_spaced: bool) -> tuple[int, bool]:
     """The table's first row, and whether it is a header."""
     shapes = [_shape(row, numeric, width) for row in rows[:_LONGEST_PREAMBLE]]
     start = next(place for place, row in enumerate(rows) if any(map(str.strip, row)))
+    # 1. With no numbers to tell names from, the first row is the header.
     if not numeric or start >= len(shapes):
         return start, reading.header is not False
     if reading.skip is None:
+        # 2. Parameters and details of the export may hold numbers, but are no part of the table.
         start = _past_details(shapes, _past_parameters(rows, shapes, start, len(numeric), width))
+        # 3. Of the rows of names above the data, the fullest is the header: group names and units have blanks and
+        #    repeats. An axis under them is the header instead, if it is fuller still.
         first_data = next((place for place in range(start, len(shapes)) if shapes[place].holds_data), start + 1)
         headers = [at for at in range(start, first_data) if _may_be_header(rows[at], shapes[at], width, is_spaced)]
         if headers and reading.header is not False:
-            # A row of group names or of units has blanks and repeats, where the header has none.
             best = max(headers, key=lambda at: (shapes[at].filled, -at if width > 1 else at))
             is_fuller = first_data < len(shapes) and shapes[first_data].filled > max(shapes[best].filled, width - 2)
-            return first_data if is_fuller and is_axis(rows[first_data:], numeric) else best, True
+            return first_data if is_fuller and _opens_with_axis(rows[first_data:], numeric) else best, True
+        # 4. If there is none, the table starts after any titles and comments.
         while start < min(first_data, len(shapes) - 1) and (shapes[start].is_remark or not shapes[start].filled):
             start += 1
+    # 5. Its first row is a header if the user says so, if it has words where the next rows have none, or is an axis.
     if reading.header is not None:
         return start, reading.header
     top = shapes[start]
     stands_out = top.words > 0 and not all(shape.words for shape in shapes[start + 1 : start + 4])
-    return start, top.holds_names or stands_out or is_axis(rows[start:], numeric)
+    return start, top.holds_names or stands_out or _opens_with_axis(rows[start:], numeric)
+
+
+def _opens_with_axis(rows: list[Row], numeric: list[int]) -> bool:
+    """The first row is compared with the data, and not with further axes, which would hide how unlike it is."""
+    return is_axis([rows[0], *rows[1 + count_further_axes(rows, numeric) :]], numeric)
 
 
 def _past_parameters(rows: list[Row], shapes: list[_Shape], start: int, n_numeric: int, width: int) -> int:

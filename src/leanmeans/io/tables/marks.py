@@ -1,4 +1,4 @@
-"""Marks after a number: 20.5k, a survey's bound 250,000+, a ledger's 12-, an office's flag in 3.4 p, or 5 kg.
+"""Marks after a number: 20.5k, a survey's bound 250,000+, a ledger's 12-, an office's flag in 3.4 p, 5 kg, or 3° S.
 
 Each can also be mere text, such as seat 3B, so its column must bear it out, and a note names the first cell.
 """
@@ -8,6 +8,16 @@ from collections.abc import Iterable
 
 import polars as pl
 
+from leanmeans.io.tables.units import (
+    CURRENCIES,
+    DEGREE_SIGN,
+    UNITS,
+    WITH_UNIT,
+    angles_in,
+    are_places,
+    units_of,
+    without_units,
+)
 from leanmeans.io.wording import quoted
 
 _DIGITS = r"^([+\-\u2212]?[$€£]?[0-9][0-9.,]*)"
@@ -16,98 +26,7 @@ _MAGNITUDE = rf"{_DIGITS}(?:{'|'.join(_POWERS)})$"
 _FLAGS = "[bdefprsu]{1,3}"
 _FLAGGED = rf"{_DIGITS} {_FLAGS}$"
 _AT_LEAST, _MINUS = rf"{_DIGITS}\+$", rf"{_DIGITS}-$"
-UNITS = frozenset(
-    [
-        "nm",
-        "µm",
-        "mm",
-        "cm",
-        "m",
-        "km",
-        "in",
-        "ft",
-        "mi",
-        "mg",
-        "g",
-        "kg",
-        "t",
-        "lb",
-        "lbs",
-        "oz",
-        "ml",
-        "mL",
-        "cl",
-        "l",
-        "L",
-        "m²",
-        "m2",
-        "m³",
-        "m3",
-        "km²",
-        "ha",
-        "sqft",
-        "ms",
-        "s",
-        "sec",
-        "min",
-        "h",
-        "hr",
-        "hrs",
-        "days",
-        "weeks",
-        "months",
-        "yr",
-        "yrs",
-        "years",
-        "km/h",
-        "kmph",
-        "mph",
-        "m/s",
-        "kmpl",
-        "mpg",
-        "W",
-        "kW",
-        "MW",
-        "Wh",
-        "kWh",
-        "mAh",
-        "V",
-        "A",
-        "hp",
-        "bhp",
-        "cc",
-        "CC",
-        "Nm",
-        "Hz",
-        "kHz",
-        "MHz",
-        "GHz",
-        "KB",
-        "MB",
-        "GB",
-        "TB",
-        "px",
-        "°",
-        "°C",
-        "°F",
-        "K",
-        "Pa",
-        "hPa",
-        "bar",
-        "psi",
-        "mmHg",
-        "ppm",
-        "cal",
-        "kcal",
-        "dB",
-        "bpm",
-        "rpm",
-        "USD",
-        "EUR",
-        "GBP",
-    ]
-)
-_WITH_UNIT = rf"{_DIGITS} ([^ ]+)$"
+_ANGLE = "angle"
 _MOSTLY, _SAMPLE, _FEW_CODES = 0.9, 2000, 5
 
 
@@ -152,14 +71,27 @@ class Marks:
 
     def _without_unit(self, name: str, cells: pl.Series, n_plain: int) -> pl.Series:
         """Only one that nearly all of the column has."""
-        if name not in self._units and len(cells) > max(1, _MOSTLY * (len(cells) + n_plain)):
-            units = cells.head(_SAMPLE).str.extract(_WITH_UNIT, 2)
+        if name not in self._units and len(cells) > _MOSTLY * (len(cells) + n_plain):
+            units = units_of(cells.head(_SAMPLE))
             found = set(units.drop_nulls())
-            is_known = len(found) == 1 and (found <= UNITS or re.fullmatch(_FLAGS, min(found)))
-            if is_known and units.count() >= _MOSTLY * len(units):
-                self._units[name] = units.drop_nulls()[0]
-                self._first[name, _WITH_UNIT] = cells[units.is_not_null().arg_true()[0]]
-        return cells.str.strip_suffix(f" {self._units[name]}") if name in self._units else cells
+            is_known = len(found) == 1 and (found <= UNITS | CURRENCIES or re.fullmatch(_FLAGS, min(found)))
+            if is_known and units.count() >= max(2, _MOSTLY * len(units)):
+                self._units[name] = found.pop()
+                self._first[name, WITH_UNIT] = cells[units.is_not_null().arg_true()[0]]
+        return without_units(cells, units_of(cells), frozenset([self._units[name]])) if name in self._units else cells
+
+    def angles(self, name: str, cells: pl.Series, n_plain: int) -> pl.Series | None:
+        """The same cells in degrees, if nearly all of the column is angles or plain numbers."""
+        if (name, _ANGLE) not in self._first:
+            sample = cells.head(_SAMPLE).str.strip_chars()
+            if not are_places(sample, name) and not sample.str.contains(DEGREE_SIGN).any():
+                return None
+            is_angle = angles_in(sample).is_not_null()
+            n_angles = len(cells) * is_angle.sum() / len(sample)
+            if not n_angles or n_plain + n_angles < _MOSTLY * (n_plain + len(cells)):
+                return None
+            self._first[name, _ANGLE] = sample.filter(is_angle)[0]
+        return angles_in(cells.str.strip_chars())
 
     def notes(self, names: Iterable[str]) -> list[str]:
         """One for each kind of mark, but for a minus, which has one for each column."""
@@ -169,7 +101,8 @@ class Marks:
             meaning = {
                 _MAGNITUDE: "with k for thousands, M for millions and B for billions",
                 _FLAGGED: "without their flags",
-                _WITH_UNIT: "without the unit or flag that all have",
+                WITH_UNIT: "without the unit or flag that all have",
+                _ANGLE: "as degrees, with south and west negative",
                 _AT_LEAST: "as the bounds that they give",
                 _MINUS: "as the bounds that they give"
                 if are_bounds

@@ -8,6 +8,7 @@ import polars as pl
 
 from leanmeans.core.arrays import Array
 from leanmeans.io.tables.marks import Marks, in_full
+from leanmeans.io.tables.units import CURRENCIES, CURRENCY_SIGN, UNITS, is_amount_or_place, units_of, without_units
 from leanmeans.io.wording import quoted
 
 MISSING = frozenset(
@@ -19,7 +20,7 @@ _WIDE = {chr(0xFEE0 + ord(letter)): letter for letter in "0123456789+-.,%"}
 _LOOKALIKES = _WIDE | {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 _TRANSLATION = str.maketrans(_LOOKALIKES)
 # These patterns serve both Python's and Polars' regular expressions.
-_UNIT = r" ?[$€£¥₹₩%] ?"
+_UNIT = rf" ?(?:{CURRENCY_SIGN}|%) ?"
 _NEGATIVES = r"^\(([0-9.,' ]+)\)$", r"^([0-9.,' ]+)-$"
 _STYLES = {
     ".": r"^[+-]?(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:(?:,[0-9]{2})*,[0-9]{3}|[ '][0-9]{3})+)(?:\.[0-9]*)?|\.[0-9]+)",
@@ -27,6 +28,7 @@ _STYLES = {
 }
 _STYLES = {mark: pattern + r"(?:[eE][+-]?[0-9]+)?$" for mark, pattern in _STYLES.items()}
 POINT_OR_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"
+_PERHAPS_A_NUMBER = r"^[^\p{L}]*\d[^\p{L}]*(?:[eE][+-]?\d+\s*)?$|[A-Z]\$"
 _SAMPLE = 2000
 _PLAINLY_A_MAGNITUDE = r"([0-9]\.[0-9]+)[kMB]$|([0-9])k$"
 
@@ -42,7 +44,7 @@ def is_number(cell: str) -> bool:
     cell = re.sub(_PLAINLY_A_MAGNITUDE, r"\1\2", re.sub(_UNIT, "", cell.translate(_TRANSLATION).strip()))
     for pattern in _NEGATIVES:
         cell = re.sub(pattern, r"-\1", cell)
-    return any(re.match(pattern, cell) for pattern in _STYLES.values())
+    return any(re.match(pattern, cell) for pattern in _STYLES.values()) or is_amount_or_place(cell)
 
 
 def _tidied(cells: pl.Series) -> pl.Series:
@@ -51,6 +53,11 @@ def _tidied(cells: pl.Series) -> pl.Series:
     for pattern in _NEGATIVES:
         cells = cells.str.replace(pattern, "-${1}")
     return cells
+
+
+def _without_known_units(cells: pl.Series) -> pl.Series:
+    """An angle keeps its sign, since it has no thousands and so shows no style."""
+    return without_units(cells, units_of(cells), (UNITS | CURRENCIES) - {"°"})
 
 
 def _parsed(cells: pl.Series, mark: str) -> pl.Series:
@@ -90,7 +97,8 @@ class NumberReader:
             if sample.is_empty():
                 continue
             plain = sample.cast(pl.Float64, strict=False).null_count() == 0
-            point, comma = ((sample if plain else _tidied(sample)).str.contains(_STYLES[mark]) for mark in ".,")
+            bare = sample if plain else _tidied(_without_known_units(sample.str.strip_chars()))
+            point, comma = (bare.str.contains(_STYLES[mark]) for mark in ".,")
             if 2 * (point | comma).sum() < len(sample):
                 continue
             if point.sum() == comma.sum() and (point & comma).any():
@@ -148,7 +156,9 @@ class NumberReader:
         places = (numbers.is_null() & cells.is_not_null()).arg_true()
         places = places.filter(~cells.gather(places).str.strip_chars().str.to_lowercase().is_in(self._missing))
         others, rows = cells.gather(places), places.to_numpy().astype(np.intp)
-        others = self.marks.respelled(name, others, len(cells) - numbers.null_count())
-        if others.str.contains(r"^[^\p{L}]*\d[^\p{L}]*(?:[eE][+-]?\d+\s*)?$").any():
+        n_plain = len(cells) - numbers.null_count()
+        if (angles := self.marks.angles(name, others, n_plain)) is not None:
+            values[rows] = angles.fill_null(_parsed(others, mark)).to_numpy()
+        elif (others := self.marks.respelled(name, others, n_plain)).str.contains(_PERHAPS_A_NUMBER).any():
             values[rows] = _parsed(others, mark).to_numpy()
         return values, rows[np.isnan(values[rows])]

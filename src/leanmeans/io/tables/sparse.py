@@ -90,7 +90,7 @@ class NpzSource(SparseSource):
 
 
 class MatrixMarketSource(SparseSource):
-    """SciPy's reader trusts the declared sizes, and passes over whatever follows a number, so both are checked first."""
+    """SciPy's reader trusts the declared sizes and ignores whatever follows a number, so both are checked first."""
 
     def __init__(self, file: TextFile) -> None:
         from scipy.io import mmread

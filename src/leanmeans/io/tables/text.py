@@ -8,12 +8,13 @@ from collections.abc import Iterator
 import polars as pl
 
 from leanmeans.io.tables.decoding import MAX_LINE, TextFile
-from leanmeans.io.tables.layout import SAMPLE_ROWS, Row, lay_out
+from leanmeans.io.tables.layout import LAST_ROWS, SAMPLE_ROWS, Row, count_footer, lay_out
 from leanmeans.io.tables.numbers import is_number
 from leanmeans.io.tables.separators import WHITESPACE, find_separator, split_lines
 from leanmeans.io.tables.source import Reading, Source, without_empty_rows
 
 _END = "\0"  # decoding leaves none in the text, so it can mark the end of a block
+_LAST_LETTERS = 2**18
 
 
 class TextSource(Source):
@@ -42,7 +43,7 @@ class TextSource(Source):
         for row in reader:
             rows.append(row)
             ends.append(reader.line_num)
-        top_rows = lay_out(
+        top_rows, self._numeric = lay_out(
             self, rows, Reading(header=reading.header, skip=None if reading.skip is None else 0), skipped
         )
         self._top_lines = skipped + ends[top_rows]
@@ -51,12 +52,9 @@ class TextSource(Source):
         return f'{self.separator} "' in text
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        to_skip, line, unfinished = self._top_lines, self._top_lines + 1, ""
-        for block in self._file.blocks():
-            if to_skip:
-                *passed, block = block.split("\n", to_skip)
-                to_skip -= len(passed)
-            text = unfinished + (_replaced(block, "(?m),+$", "") if self._has_padding else block)
+        line, unfinished = self._top_lines + 1, ""
+        for block in self._blocks_of_data():
+            text = unfinished + block
             cells, unfinished = self._split_quickly(text), ""
             if cells is None:
                 cells, unfinished = self._split_carefully(text, line)
@@ -67,6 +65,27 @@ class TextSource(Source):
         if unfinished:
             raise self._open_quote(line)
         self.wants_byte_order_mark = not self._file.is_plain_utf8
+
+    def _blocks_of_data(self) -> Iterator[str]:
+        """The text without the lines above and under the table."""
+        to_skip, held = self._top_lines, ""
+        for block in self._file.blocks():
+            if to_skip:
+                *passed, block = block.split("\n", to_skip)
+                to_skip -= len(passed)
+            if held and 8 * len(block) > len(held):  # a short last block may be only a part of the footer
+                yield held
+                held = ""
+            held += _replaced(block, "(?m),+$", "") if self._has_padding else block
+        yield self._without_footer(held)
+
+    def _without_footer(self, text: str) -> str:
+        lines = text[-_LAST_LETTERS:].split("\n")[int(len(text) > _LAST_LETTERS) : -1][-LAST_ROWS:]
+        # The lines up to the last with an odd quote may be within a quoted cell, so they are left alone.
+        odd = [place for place, line in enumerate(lines) if line.count('"') % 2]
+        lines = [f"{line}\n" for line in lines[odd[-1] if odd else 0 :]]
+        rows: list[Row] = [next(split_lines([line], self.separator), []) for line in lines]
+        return text.removesuffix("".join(lines[len(lines) - count_footer(self, rows, self._numeric) :]))
 
     def _split_quickly(self, text: str) -> pl.DataFrame | None:
         """By Polars, which can be trusted only where every quote is in its proper place."""

@@ -1,4 +1,4 @@
-"""Columns whose cells are vectors, such as embeddings: lists of numbers, Spark's vectors, or text such as [0.1, 0.2]."""
+"""Columns of vectors, such as embeddings: lists of numbers, Spark's vectors, or text such as [0.1, 0.2]."""
 
 import re
 from collections.abc import Collection, Sequence

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from leanmeans.io.tables.layout import SAMPLE_ROWS, lay_out
+from leanmeans.io.tables.layout import LAST_ROWS, SAMPLE_ROWS, count_footer, lay_out
 from leanmeans.io.tables.numbers import POINT_OR_THOUSANDS, is_number
 from leanmeans.io.tables.sheet_sizes import largest_sheet
 from leanmeans.io.tables.source import Reading, Source, nameless, without_empty_rows
@@ -34,13 +34,14 @@ class WorkbookSource(Source):
             else min((column.is_not_null().arg_max() or 0 for column in cells if column.count()), default=0)
         )
         cells, to_parse = cells[n_blank:], to_parse[n_blank:]
-        rows = [[cell or "" for cell in row] for row in cells.head(SAMPLE_ROWS + (reading.skip or 0)).rows()]
+        rows = _rows(cells.head(SAMPLE_ROWS + (reading.skip or 0)))
         try:
-            top = lay_out(self, rows, reading, n_blank)
+            top, numeric = lay_out(self, rows, reading, n_blank)
         except ValueError as error:
             raise ValueError(f"{error} {self.hint}") from None
         cells.columns = to_parse.columns = self.names
-        self._cells, self._to_parse = without_empty_rows(cells[top:]), without_empty_rows(to_parse[top:])
+        end = cells.height - count_footer(self, _rows(cells[top:].tail(LAST_ROWS)), numeric)
+        self._cells, self._to_parse = without_empty_rows(cells[top:end]), without_empty_rows(to_parse[top:end])
         has_accents = any(nameless(column).str.contains(r"[^\x00-\x7f]").any() for column in cells)
         self.wants_byte_order_mark = has_accents  # or Excel would garble them
 
@@ -75,6 +76,10 @@ class WorkbookSource(Source):
 
     def batches_to_parse(self) -> Iterator[pl.DataFrame]:
         yield self._to_parse
+
+
+def _rows(cells: pl.DataFrame) -> list[list[str]]:
+    return [[cell or "" for cell in row] for row in cells.rows()]
 
 
 def _cells(book: Any, sheet: str) -> tuple[pl.DataFrame, pl.DataFrame]:
