@@ -17,6 +17,7 @@ import pytest
 import xlsxwriter
 import xlwt
 from scipy import sparse
+from scipy.io import mmwrite
 from tables import read_paths
 
 import leanmeans
@@ -74,7 +75,30 @@ ARFF = "% plants\n@RELATION\tx\n@attribute a real\n@Attribute 'b c'\tNUMERIC\n@a
 ARFF += "@attribute class{1,2}\n@attribute day date 'yyyy'\n@attribute note string\n\n@data\n"
 PLAIN = os.environ | {"_LEANMEANS_BACKEND": "plain"}
 ABOUT = [["field", "type", "length"], ["a", "number", 8], ["b", "number", 8]]
+MTX = "%%MatrixMarket matrix coordinate real general\n% c\n3 3 6\n1 1 .5\n1 3 2\n2 2 1.25\n2 3 -3\n3 1 4\n3 3 .125\n"
+RECORDS = [dict(zip("abc", row, strict=True)) for row in ROWS]
+SPARK = [
+    {"type": 0, "size": 3, "indices": [0, 2], "values": [0.5, 2.0]},
+    {"type": 1, "size": None, "indices": None, "values": [0.0, 1.25, -3.0]},
+    {"type": 0, "size": 3, "indices": [0, 2], "values": [4.0, 0.125]},
+]
 FORMATS = {
+    "mtx": MTX,
+    "mtx array": gzip.compress(saved(mmwrite, np.array(ROWS)), mtime=0),
+    "mtx in a zip": zipped({"a.mtx": MTX.replace("\n", "\r\n").encode("utf-8-sig"), "README": "Counts."}),
+    "json records": json.dumps(RECORDS, indent=1),
+    "json records in a zip": zipped({"a.json": json.dumps(RECORDS), "about.json": '{"rows": 3}'}),
+    "json rows": gzip.compress(json.dumps(ROWS).encode("utf-16"), mtime=0),
+    "json rows with names": json.dumps([["name", *"abc"], *(["x", *map(str, row)] for row in ROWS)]),
+    "json in an object": json.dumps({"count": 3, "results": RECORDS}),
+    "json of pandas": pd.DataFrame(RECORDS).to_json(),
+    "json of pandas, split": pd.DataFrame(RECORDS).to_json(orient="split", indent=2),
+    "spark parquet": saved(pl.DataFrame({"label": [3, 1, 1], "features": SPARK}).write_parquet),
+    "spark json": pl.DataFrame({"features": SPARK}).write_ndjson(),
+    "spark text": 'features\n"(3,[0,2],[0.5,2.0])"\n"[0,1.25,-3]"\n"SparseVector(3, {0: 4.0, 2: 0.125})"\n',
+    "series": saved(np.save, np.array(ROWS)[:, :, None]),
+    "series in an npz": saved(np.savez, X=np.array(ROWS)[:, None], y=[1, 2, 3]),
+    "arff with weights": ARFF + "0.5,0,2,1,2020,'5% {1}',{5} % it's\n{1 1.25, 2 -3}, {.5}\n4,0,.125,1,2024,9% % c\n",
     "arff": ARFF + "0.5,0,2,1,2020,'a, \\'b'\n% c\n0, 1.25, -3, 2, 2021, ?\n4 0 0.125 1 2024 c\n",
     "sparse arff": ARFF + "{0 0.5, 2 2}\n{1 1.25, 2 -3, 3 2}\n{0 4,2 0.125,5 'a b'}\n",
     "libsvm": "# c\n+1 1:0.5 3:2\n-1 2:1.25 3:-3 # d\n\n2,3 qid:4 1:4 3:1.25e-1\n",
@@ -109,10 +133,10 @@ FORMATS = {
 def test_every_format_gives_the_same_numbers(read, name):
     table = read(FORMATS[name])
     assert (dense(table.values).tolist(), table.kept.all()) == (ROWS, True)
-    assert sparse.issparse(table.values) == name.startswith(("libsvm", "cs", "coo", "dia"))
+    assert sparse.issparse(table.values) == name.startswith(("libsvm", "mtx", "cs", "coo", "dia"))
 
 
-@pytest.mark.parametrize("output", ["csv", "jsonl", "parquet", "arrow", "xlsx"])
+@pytest.mark.parametrize("output", ["csv", "json", "jsonl", "parquet", "arrow", "xlsx"])
 @pytest.mark.parametrize(
     "name", ["arff", "libsvm", "csr", "json lines of python", "json lists", "parquet lists", "glove"]
 )

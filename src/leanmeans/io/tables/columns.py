@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +11,7 @@ import polars as pl
 from leanmeans.core.arrays import Array
 from leanmeans.io.tables.identifiers import WholeNumbers
 from leanmeans.io.tables.source import numbered_name
-from leanmeans.io.wording import counted, listed, named, quoted
+from leanmeans.io.wording import counted, listed, quoted
 
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}")
 _DATE_NAME = re.compile(r"^(date|datetime|timestamp)$| (date|timestamp)$")
@@ -125,15 +125,6 @@ def resolve_columns(requests: Sequence[str], names: Sequence[str], title: str) -
                     f"{title} has no column {quoted(part)}; it has {listed([*map(quoted, names)], 30)}{advice}."
                 )
     return list(dict.fromkeys(found))
-
-
-def describe_doubtful(profiles: Iterable[Profile]) -> list[str]:
-    """A note on those of the chosen columns that may be identifiers, if there are any."""
-    names = [profile.name for profile in profiles if profile.whole and profile.whole.may_identify]
-    if not names:
-        return []
-    advice = "if they identify the rows and measure nothing, leave them out with --exclude"
-    return [f"Kept {named(names)}, whose whole numbers all differ; {advice}."]
 
 
 def describe_left_out(left_out: dict[str, str]) -> str:

@@ -71,14 +71,6 @@ class WholeNumbers:
         return fills or (self.rises and self.count >= _ENOUGH / 2 and self._span <= width * self.low)
 
     @property
-    def may_identify(self) -> bool:
-        """They all differ, and rise, lie too close for that to be chance, or are long and of one length."""
-        if self._seen is None or self.count < _ENOUGH:
-            return False
-        are_like_codes = self.low >= 10_000 and int(np.log10(self.low)) == int(np.log10(self.high))
-        return self.rises or self._differ_beyond_chance or are_like_codes
-
-    @property
     def _span(self) -> float:
         return self.high - self.low + 1
 

@@ -48,6 +48,11 @@ def find_separator(lines: list[str]) -> str:
     return ";" if is_one_column and not is_number(lines[0]) else best
 
 
+def _is_whole(cell: str) -> bool:
+    """Whether a cell has a rival separator in it for a reason: it is a number, or a long vector with semicolons."""
+    return is_number(cell) or re.fullmatch(r"(?:-?[0-9]*\.[-+0-9eE]+; ?){15,}[-+0-9.eE]+", cell) is not None
+
+
 def _score(rows: list[Row], separator: str) -> float:
     """The share of rows that have the usual width, if they hold any numbers."""
     numeric = [row for row in rows if len(row) > 1 and any(map(is_number, row[:200]))]
@@ -58,6 +63,6 @@ def _score(rows: list[Row], separator: str) -> float:
     if 2 * sum(len(row) == 1 and is_number(row[0]) for row in rows) > len(rows):
         return 0
     if rival := _RIVALS.get(separator):
-        cut = sum(any(re.search(rival, cell) and not is_number(cell) for cell in row[:200]) for row in numeric)
+        cut = sum(any(re.search(rival, cell) and not _is_whole(cell) for cell in row[:200]) for row in numeric)
         share /= 4 if 2 * cut > len(numeric) else 1
     return share

@@ -14,9 +14,10 @@ from leanmeans.io.wording import quoted
 
 # A printed vector is a run of numbers with one kind of separator, in any brackets or none. The names of types and the
 # settings around it or around each number, as in array([np.float32(0.1)], dtype=object), say nothing and are dropped.
-_SETTINGS = r"(?s),\s*(?:dtype|device|shape|grad_fn|requires_grad)=.*"
+_SETTINGS = r",\s*(?:dtype|device|shape|grad_fn|requires_grad)=(?:\([^)]*\)|[^,)]*)"
 _TYPE_NAME = r"[A-Za-z_][A-Za-z0-9_.]*([(\[])"
-_ITEM = r"""\(?['"]?(?:[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|(?i:nan|inf))|None|null)['"]?\)?"""
+_NUMBER = r"""['"]?(?:[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|(?i:nan|inf))|None|null)['"]?"""
+_ITEM = rf"(?:{_NUMBER}|\({_NUMBER}\))"
 _RUN = "(?:" + "|".join(rf"{_ITEM}(?:{gap}{_ITEM})*" for gap in (r"\s*,\s*", r"\s+", r"\s*[;|]\s*")) + ")"
 _WHOLE = rf"^[\s\[({{]*{_RUN}[\s,\])}}]*$"
 _DOTS = r"(?:\.\.\.|…)"
@@ -129,7 +130,7 @@ def _are_printed_vectors(sample: pl.Series) -> bool:
 def _without_names(texts: pl.Series) -> pl.Series:
     if (texts.str.starts_with("[") & ~texts.str.contains("(", literal=True)).all():  # the usual form, at no cost
         return texts
-    return texts.str.replace(_SETTINGS, "").str.replace_all(_TYPE_NAME, "${1}")
+    return texts.str.replace_all(_SETTINGS, "").str.replace_all(_TYPE_NAME, "${1}")
 
 
 def _as_lists(cells: pl.Series) -> _Lists | None:
