@@ -86,7 +86,7 @@ FORMATS = {
     "mtx": MTX,
     "mtx array": gzip.compress(saved(mmwrite, np.array(ROWS)), mtime=0),
     "mtx in a zip": zipped({"a.mtx": MTX.replace("\n", "\r\n").encode("utf-8-sig"), "README": "Counts."}),
-    "json records": json.dumps(RECORDS, indent=1),
+    "json records": f"```json\n// exported\n{json.dumps(RECORDS, indent=1)}\n```\n",
     "json records in a zip": zipped({"a.json": json.dumps(RECORDS), "about.json": '{"rows": 3}'}),
     "json rows": gzip.compress(json.dumps(ROWS).encode("utf-16"), mtime=0),
     "json rows with names": json.dumps([["name", *"abc"], *(["x", *map(str, row)] for row in ROWS)]),

@@ -65,7 +65,7 @@ SPECTRA = "".join(line("leaf", row) for row in RANDOM.random((12, 8)))
     "top",
     [
         line("per cm", 1e7 / WAVES) + line("nm", WAVES),
-        line("nm", BANDS) + line("per cm", 1e7 / BANDS),
+        line("nm", BANDS) + "\n" + line("per cm", 1e7 / BANDS),
         line("channel", range(1, 9)) + line("nm", WAVES) + line("eV", 1239.8 / WAVES * 10),
         "name,a,b,c,d,e,f,g,h\n" + line("nm", WAVES),
     ],

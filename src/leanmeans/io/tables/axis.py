@@ -33,7 +33,8 @@ def count_further_axes(rows: list[list[str]], numeric: list[int]) -> int:
     """
     if len(numeric) < _LONG:
         return 0
-    tops = [row + [""] * (numeric[-1] + 1 - len(row)) for row in rows[: _MOST_FURTHER + 1]]
+    filled = [0, *(place for place, row in enumerate(rows) if place and any(map(str.strip, row)))]
+    tops = [rows[place] + [""] * (numeric[-1] + 1 - len(rows[place])) for place in filled[: _MOST_FURTHER + 1]]
     header, *runs = numbers_in([row[place] for row in tops for place in numeric]).reshape(len(tops), -1)
 
     def labels_columns(place: int, body: list[list[str]]) -> bool:
@@ -46,9 +47,9 @@ def count_further_axes(rows: list[list[str]], numeric: list[int]) -> int:
 
     with np.errstate(all="ignore"):
         for count in range(len(runs), 0, -1):
-            body = [row for row in rows[count + 1 :] if any(map(str.strip, row))]
+            body = [rows[place] for place in filled[count + 1 :]]
             if len(body) > count and all(labels_columns(place, body) for place in range(1, count + 1)):
-                return count
+                return filled[count]
     return 0
 
 

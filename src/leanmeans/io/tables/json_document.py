@@ -13,17 +13,15 @@ from leanmeans.io.tables.source import Reading, distinct_names
 from leanmeans.io.wording import first_line
 
 MAX_DOCUMENT = 2**29  # letters; it is parsed whole
-_FENCE = r"\A\s*```\w*[\r\n]"
+_PREAMBLE = re.compile(r"(?:\s*(?:```|//|#)[^\r\n]*)*+")  # a Markdown fence, or comments
+_OPENING = r'\s*(\[\s*[\[{]|[\[{][ \t]*[\r\n]|\[\s*\]\s*$|\{\s*"[^"]*"\s*:\s*\[[ \t]*[\r\n])'
 _USUAL_KEYS = {"data", "records", "rows", "results"}
 _BATCH_ROWS = 2**12
 
 
 def opens_document(file: TextFile) -> bool:
     """Whether it begins as no line of JSON Lines does: with a list of rows, or with a bracket that spans lines."""
-    start = re.sub(_FENCE, "", file.start)
-    return (
-        re.match(r'\s*(\[\s*[\[{]|[\[{][ \t]*[\r\n]|\[\s*\]\s*$|\{\s*"[^"]*"\s*:\s*\[[ \t]*[\r\n])', start) is not None
-    )
+    return re.match(_OPENING, _without_preamble(file.start)) is not None
 
 
 def is_lone_wrapper(lines: list[str]) -> bool:
@@ -69,14 +67,17 @@ class JsonDocumentSource(JsonLinesSource):
             yield block
 
 
+def _without_preamble(text: str) -> str:
+    """Its line ends stay, so that an error names the right line."""
+    return _PREAMBLE.sub(lambda found: "\n" * found[0].count("\n"), text, count=1)
+
+
 def _parsed(file: TextFile) -> Any:
     text = file.text(MAX_DOCUMENT)
     if text is None:
         raise ValueError(f"{file.title} is JSON past the limit of {MAX_DOCUMENT >> 20} MiB; export it as JSON Lines.")
-    if re.match(_FENCE, text):
-        text = re.sub(_FENCE, "\n", text).rstrip().removesuffix("```")
     try:
-        return json.loads(text)
+        return json.loads(_without_preamble(text).rstrip().removesuffix("```"))
     except json.JSONDecodeError as error:
         raise ValueError(f"Line {error.lineno} of {file.title} is not valid JSON: {error.msg}.") from None
     except (ValueError, RecursionError) as error:

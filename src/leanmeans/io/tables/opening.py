@@ -110,7 +110,7 @@ def _open_text(file: TextFile, reading: Reading) -> Source:
     """The flags for delimited text say that it is that."""
     if reading.separator or reading.skip:
         return TextSource(file, reading)
-    if re.match(r"(?i)\s*(```\w*\s+)?%%?MatrixMarket\s", file.start):
+    if re.match(r"(?i)\s*(```\w*\s+)?\S*%MatrixMarket\s", file.start):
         return MatrixMarketSource(file)
     if opens_document(file):
         return JsonDocumentSource(file, reading)
