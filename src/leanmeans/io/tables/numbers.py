@@ -94,7 +94,7 @@ class NumberReader:
             if cells.dtype != pl.String or name in self._points:
                 continue
             sample = cells.filter(cells.str.contains("[.,\uff0e\uff0c]")).head(_SAMPLE)
-            if sample.is_empty():
+            if not sample.str.contains(r"\d").any():
                 continue
             plain = sample.cast(pl.Float64, strict=False).null_count() == 0
             bare = sample if plain else _tidied(_without_known_units(sample.str.strip_chars()))
@@ -156,6 +156,8 @@ class NumberReader:
         places = (numbers.is_null() & cells.is_not_null()).arg_true()
         places = places.filter(~cells.gather(places).str.strip_chars().str.to_lowercase().is_in(self._missing))
         others, rows = cells.gather(places), places.to_numpy().astype(np.intp)
+        if not others.str.contains(r"\d").any():  # plain words
+            return values, rows
         n_plain = len(cells) - numbers.null_count()
         if (angles := self.marks.angles(name, others, n_plain)) is not None:
             values[rows] = angles.fill_null(_parsed(others, mark)).to_numpy()
