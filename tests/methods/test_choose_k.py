@@ -10,6 +10,7 @@ from sklearn.preprocessing import scale
 
 from leanmeans import KMeans, choose_k
 from leanmeans.methods import choose_k as choosing
+from leanmeans.methods.choosing.one_cloud import is_one_cloud
 
 
 @pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
@@ -124,3 +125,30 @@ def test_many_rows_start_from_a_refined_sample(monkeypatch):
 def test_a_few_repeated_rows(k):
     X = np.tile(np.array([[1.0, 2], [3, 4], [9, 0]])[:k], (3, 1))
     assert choose_k(X, range(1, len(X)), random_state=0).k == k
+
+
+def long_tailed(kind):
+    rng = np.random.default_rng(1)
+    if kind == "counts":
+        return rng.negative_binomial(1, 0.3, (300, 1)).astype(float)
+    if kind == "correlated":
+        return scale(np.exp(rng.normal(size=(300, 1)) + 0.5 * rng.normal(size=(300, 6))))
+    X = scale(rng.pareto(2, (300, 6)) if kind == "pareto" else rng.lognormal(0, 1.7, (300, 3)))
+    return np.where(rng.random(X.shape) < 0.05, np.nan, X) if kind == "incomplete" else X
+
+
+@pytest.mark.parametrize("kind", ["lognormal", "pareto", "correlated", "counts", "incomplete"])
+def test_a_long_tail_is_no_cluster(kind):
+    choice = choose_k(long_tailed(kind), range(1, 11), random_state=0, n_init=1, nan_policy="omit")
+    assert (choice.k, choice.notes) == (1, (choosing.LONG_TAIL,))
+
+
+def test_groups_with_long_tails_are_still_found():
+    X = np.random.default_rng(0).lognormal(0, 0.6, (300, 3)) + np.repeat(7 * np.eye(3), [220, 55, 25], axis=0)
+    assert choose_k(X, range(1, 7), random_state=0, n_init=1).k == 3
+
+
+def test_a_valley_that_only_the_weights_make_parts_a_cloud():
+    rows, centres = np.random.default_rng(0).lognormal(0, 1, (2000, 1)), np.array([[0.7], [4.0]])
+    weights = np.where((rows[:, 0] > 1.5) & (rows[:, 0] < 2.5), 1e-3, 1)
+    assert [is_one_cloud(rows, each, centres, []) for each in (np.ones(2000), weights)] == [True, False]

@@ -1,15 +1,13 @@
 """Choosing k, for `choose-k` and for `fit -k auto`."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 from leanmeans.cli.console import progress
 from leanmeans.cli.tables import Prepared, check_k, errors_in_terms_of
-from leanmeans.methods.choose_k import KChoice, choose_k, is_refined
+from leanmeans.methods.choose_k import KChoice, choose_from
 from leanmeans.methods.options import Options
 
-_DEFAULT_MOST = 10
 _MAX_CANDIDATES = 10_000
 
 
@@ -26,14 +24,10 @@ def parse_ks(text: str) -> list[int]:
 
 
 def choose(data: Prepared, ks: list[int] | None, options: Options, method: str, **running: Any) -> KChoice:
-    if ks is None:
-        if data.table.n_rows < 4:
-            raise ValueError(f"Choosing k takes at least 4 complete rows; got {data.table.n_rows}.")
-        ks = list(range(2 if method == "silhouette" else 1, min(_DEFAULT_MOST, data.table.n_rows - 1) + 1))
-    check_k(ks[-1], data.table)
+    if ks:
+        check_k(ks[-1], data.table)
     with errors_in_terms_of(data.table), progress() as bar:
-        options = replace(options, refine=options.refine or (is_refined(method) and options.init != "optimal"))
-        return choose_k(data.values, ks, options, method=method, weights=data.table.weights, progress=bar, **running)
+        return choose_from(data.values, ks, options, method, weights=data.table.weights, progress=bar, **running)
 
 
 def choose_widening(data: Prepared, most: int, options: Options, method: str, **running: Any) -> KChoice:

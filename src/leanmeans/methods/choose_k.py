@@ -14,6 +14,7 @@ from leanmeans.core.progress import SILENT, Progress
 from leanmeans.methods import apply
 from leanmeans.methods.choosing.elbow import CLEAR_ELBOW, elbows
 from leanmeans.methods.choosing.gap import N_REFERENCES, gaps, references
+from leanmeans.methods.choosing.one_cloud import is_one_cloud
 from leanmeans.methods.choosing.pick import Pick, highest
 from leanmeans.methods.choosing.silhouette import CLEAR_SILHOUETTE, mean_silhouettes
 from leanmeans.methods.fit import check_k, fit
@@ -22,6 +23,10 @@ from leanmeans.methods.options import Options, one_of, random_from, thread_count
 METHODS = "gap", "elbow", "silhouette"
 SAMPLE = 5000  # rows for the silhouette, and at least this many for refining and for each of the gap's references
 _CLOSE_ELBOW, _CLOSE_SILHOUETTE = 0.8, 0.97  # shares of the best score
+_FEW = 10  # the default range ends here, and a long tail's valleys are sought this far
+
+END_OF_RANGE = "end of the range"  # every note that asks for larger k says this
+LONG_TAIL = "The rows are one cloud with a long tail: the gap rises along it, but no valley divides them."
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class KChoice:
     scores : dict of ndarrays
         `k`, `inertia` and the method's `score` for each k tried; for "gap", also its standard `error`.
     notes : tuple of str
-        Reasons for doubt: the pick is at an end of the range, or another k came close.
+        Reasons for doubt: the pick is at an end of the range, another k came close, or a long tail raised the gap.
     """
 
     k: int | None
@@ -88,6 +93,16 @@ def choose_k(
     return with_dataset(values, weights, purpose, search.n_threads, partial(_choose, search, asked, method))
 
 
+def choose_from(values: Any, ks: Iterable[int] | None, options: Options, method: str, **running: Any) -> KChoice:
+    """`choose_k` as the commands use it: up to 10 if `ks` is None, and refining if the method needs that."""
+    if ks is None:
+        if (n := values.shape[0]) < 4:
+            raise ValueError(f"Choosing k takes at least 4 complete rows; got {n}.")
+        ks = range(2 if method == "silhouette" else 1, min(_FEW, n - 1) + 1)
+    options = replace(options, refine=options.refine or (is_refined(method) and options.init != "optimal"))
+    return choose_k(values, ks, options, method=method, **running)
+
+
 def is_refined(method: str) -> bool:
     """These compare one inertia with the next, which a poor optimum would upset."""
     return method != "silhouette"
@@ -134,8 +149,12 @@ def _choose(search: _Search, asked: list[int], method: str, data: InProcessDatas
     search.progress.begin("Choosing k", len(tried) * (1 + N_REFERENCES * (method == "gap")))
     inertia, centres, is_full = search.fit_each(tried, data)
     scores, shown = {"k": tried, "inertia": inertia}, np.isin(tried, asked)
+    notes: tuple[str, ...] = ()
     if method == "gap":
-        scores["score"], scores["error"], pick = gaps(*_inertias(search, data, tried, inertia, centres[-1]))
+        rows = search.sample(data, max(SAMPLE, 100 * tried[-1]))
+        scores["score"], scores["error"], pick = gaps(*_inertias(search, data, rows, tried, inertia, centres[-1]))
+        if inertia[pick.best or 0] > 0 and _follows_a_tail(pick, data, rows, centres):
+            pick, notes = Pick(0), (LONG_TAIL,)
         if pick.best == 0 and not shown[0]:
             pick = Pick(1)
     elif method == "elbow":
@@ -150,7 +169,15 @@ def _choose(search: _Search, asked: list[int], method: str, data: InProcessDatas
     pick = pick if pick.rival is None or is_full[pick.rival] else Pick(pick.best)
     k = int(tried[pick.best]) if pick.best is not None and (shown & is_full)[pick.best] else None
     shown_scores = {name: column[shown] for name, column in scores.items()}
-    return KChoice(k, method, shown_scores, tuple(_doubts(pick, tried, asked, method, data.summary.n)))
+    return KChoice(k, method, shown_scores, (*notes, *_doubts(pick, tried, asked, method, data.summary.n)))
+
+
+def _follows_a_tail(pick: Pick, data: InProcessDataset, rows: Array, centres: list[Array]) -> bool:
+    """Whether the k that the gap picks, or climbs to, only cuts up one cloud. Valleys say nothing of a divergence."""
+    if not (place := pick.best or pick.rival) or data.summary.metric.needs:
+        return False
+    weights = data.weights[rows] if len(data.weights) else np.ones(len(rows))
+    return is_one_cloud(data.values[rows], weights, centres[place], centres[:_FEW])
 
 
 def _doubts(pick: Pick, tried: Array, asked: list[int], method: str, n: int) -> Iterator[str]:
@@ -159,19 +186,21 @@ def _doubts(pick: Pick, tried: Array, asked: list[int], method: str, n: int) -> 
     k, last = int(tried[pick.best]), asked[-1]
     rival = None if pick.rival is None else int(tried[pick.rival])
     if max(k, rival or 0) > last:
-        yield f"The score still rises at k = {last}, the end of the range; try larger values."
+        yield f"The score still rises at k = {last}, the {END_OF_RANGE}; try larger values."
     elif last < n and k > 1 and k >= last - (len(asked) > 4):
-        yield f"k = {k} is {'at' if k == last else 'near'} the end of the range; try larger values too."
+        yield f"k = {k} is {'at' if k == last else 'near'} the {END_OF_RANGE}; try larger values too."
     elif k == asked[0] > 1 + (method == "silhouette"):
         yield f"k = {k} is at the start of the range; try smaller values too."
     if rival is not None and max(k, rival) <= last:
         yield f"It is a close call between k = {k} and k = {rival}."
 
 
-def _inertias(search: _Search, data: InProcessDataset, ks: Array, inertia: Array, finest: Array) -> tuple[Array, Array]:
-    """For each unit of weight: those of the data, and those of each reference."""
+def _inertias(
+    search: _Search, data: InProcessDataset, rows: Array, ks: Array, inertia: Array, finest: Array
+) -> tuple[Array, Array]:
+    """For each unit of weight: those of the data, and those of each reference, which is shaped like `rows`."""
     summary, weights = data.summary, data.weights
-    sample = data.values[search.sample(data, max(SAMPLE, 100 * ks[-1]))].astype(np.float64)
+    sample = data.values[rows].astype(np.float64)
     lacks, n = np.isnan(sample), max(len(sample), ks[-1])
     if lacks.any():
         sample = filled_in(sample, finest, apply.predict(sample, finest, search.n_threads, summary.metric))

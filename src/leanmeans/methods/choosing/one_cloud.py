@@ -1,0 +1,87 @@
+"""Whether rows are one cloud with a long tail, which the gap statistic alone takes for many clusters.
+
+The gap compares the rows with uniform noise. Centres spent on a long tail lower the inertia faster than they would in
+noise, so the gap climbs though there is nothing to find. What real groups have, and a tail lacks, is a valley: a
+stretch between two centres where the rows lie thinner than on either side. Both tails and valleys are sought by
+projecting all the rows onto the line through two neighbouring centres.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+
+_SKEWED, _HEAVY_TAILED = 1.0, 4.0  # skewness and kurtosis; a normal cloud has 0 and 3
+_STRAYS = 0.01  # a share of the rows that is too small to make a tail
+# In standard errors. They are high since many stretches of many lines are tried.
+_CLEAR_VALLEY, _CLEAR_ELSEWHERE = 4.0, 5.0
+_NEIGHBOURS = 3  # of each centre
+_LEAST_LEVELS = 4  # of a column of counts; fewer values are more likely kinds than amounts
+
+# Along a line, the two centres are at 0 and 1. A stretch is any run of these bins.
+_EDGES = np.linspace(-0.5, 1.5, 33)
+_STARTS, _ENDS = np.triu_indices(len(_EDGES), 1)
+_BETWEEN = np.flatnonzero((_EDGES[_STARTS] >= 0) & (_EDGES[_ENDS] <= 1))[:, None]
+
+
+def is_one_cloud(rows: Array, weights: Array, picked: Array, others: Sequence[Array]) -> bool:
+    """`picked` holds the centres that the gap prefers, and `others` those for other k. Rows may hold NaN."""
+    rows, weights = _smoothed(rows), weights / weights.max()
+    weights = weights * weights.sum() / np.square(weights).sum()  # they now add up to Kish's effective sample size
+    with np.errstate(all="ignore"):
+        return (
+            any(_has_long_tail(line, weights) for line in _lines(rows, picked))
+            and all(_deepest_valley(line, weights) < _CLEAR_VALLEY for line in _lines(rows, picked))
+            and all(_deepest_valley(line, weights) < _CLEAR_ELSEWHERE for each in others for line in _lines(rows, each))
+        )
+
+
+def _smoothed(rows: Array) -> Array:
+    """The rows without the spikes that rounding and missing values make, between which there would be valleys.
+
+    Counts and rounded values are spread over their step. A missing value is drawn from the rest of its column.
+    """
+    rng, rows = np.random.default_rng(0), rows.astype(np.float64)
+    for column in rows.T:
+        is_missing = np.isnan(column)
+        levels = np.unique(present := column[~is_missing])
+        column[is_missing] = rng.choice(present, is_missing.sum()) if len(present) else 0
+        if len(levels) >= _LEAST_LEVELS:
+            column += np.diff(levels).min() * rng.uniform(-0.5, 0.5, len(column))
+    return rows
+
+
+def _lines(rows: Array, centres: Array) -> Iterator[Array]:
+    """For each pair of neighbouring centres, the places of the rows along the line through them."""
+    centres = centres.astype(np.float64)
+    nearest = (np.argsort(np.square(centres - centre).sum(axis=1))[1 : 1 + _NEIGHBOURS] for centre in centres)
+    for a, b in sorted({(min(a, b), max(a, b)) for a, row in enumerate(nearest) for b in row.tolist()}):
+        if (direction := centres[b] - centres[a]).any():
+            yield (rows - centres[a]) @ direction / (direction @ direction)
+
+
+def _has_long_tail(places: Array, weights: Array) -> bool:
+    distances = np.abs(places - np.median(places))
+    is_kept = distances <= np.quantile(distances, 1 - _STRAYS)
+    places, shares = places[is_kept], weights[is_kept] / weights[is_kept].sum()
+    offsets = places - shares @ places
+    offsets /= np.sqrt(shares @ offsets**2)
+    return bool(abs(shares @ offsets**3) > _SKEWED or shares @ offsets**4 > _HEAVY_TAILED)
+
+
+def _deepest_valley(places: Array, weights: Array) -> float:
+    """By how many standard errors a stretch between the centres is thinner than some stretch on each side of it.
+
+    Each pair of stretches gets the likelihood-ratio test that two Poisson counts have one rate.
+    """
+    below = np.r_[0, np.histogram(places, _EDGES, weights=weights)[0].cumsum()]
+    counts, widths = below[_ENDS] - below[_STARTS], _ENDS - _STARTS
+    rates = (counts + counts[_BETWEEN]) / (widths + widths[_BETWEEN])  # (valleys, peaks)
+    deviances = 2 * sum(
+        np.where(counts[each] > 0, counts[each] * np.log(counts[each] / (rates * widths[each])), 0)
+        for each in (slice(None), _BETWEEN)
+    )
+    depths = np.sqrt(np.where(counts > rates * widths, np.maximum(deviances, 0), 0))
+    is_before, is_after = _STARTS[_BETWEEN] >= _ENDS, _ENDS[_BETWEEN] <= _STARTS
+    return float(np.minimum((depths * is_before).max(axis=1), (depths * is_after).max(axis=1)).max())
