@@ -10,7 +10,19 @@ import pytest
 import leanmeans
 
 PACKAGE = Path(leanmeans.__file__).parent
-LAYERS = ["core", "runtime", "rows", "algorithms", "seeding", "backends", "methods", "io", "estimators", "cli"]
+LAYERS = [
+    "core",
+    "runtime",
+    "rows",
+    "algorithms",
+    "seeding",
+    "backends",
+    "methods",
+    "io",
+    "report",
+    "estimators",
+    "cli",
+]
 COMPILED = ["runtime", "rows", "algorithms", "seeding", "backends.local", "backends.dask"]
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 

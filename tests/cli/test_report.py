@@ -13,6 +13,8 @@ import pytest
 from scipy import sparse
 
 from leanmeans.cli.app import main
+from leanmeans.methods.options import Options
+from leanmeans.report.request import Request
 
 ROOT = Path(__file__).parents[2]
 
@@ -164,3 +166,75 @@ def test_amounts_are_no_dates_and_chance_is_no_finding(run):
         False,
         False,
     )
+
+
+def test_one_skewed_cloud_is_said_to_be_one_and_is_cut_into_segments(run):
+    rows = np.random.default_rng(1).lognormal(0, 1.7, (300, 3))
+    pd.DataFrame(rows, columns=["spend", "visits", "items"]).to_csv("a.csv", index=False)
+    done, page = run("report a.csv -o r.html"), Page()
+    assert ("one cloud, cut into 4 segments" in done.out, "one cloud, with a long tail" in done.err) == (True, True)
+    assert ("One cloud in a.csv" in page.text, "Cluster 0" in page.text) == (True, False)
+    assert "Very high spend" in page.text
+    assert main(page.command) == 0
+    sizes = np.bincount(pd.read_csv("labelled.csv").cluster)
+    assert re.findall(r"Segment \d (\d+) row", page.text) == [str(size) for size in sizes]
+
+
+def test_a_given_k_of_one_is_not_cut_up(run):
+    np.save("a.npy", np.random.default_rng(0).normal(size=(60, 2)))
+    assert "in 1 cluster" in run("report a.npy -k 1 -o r.html").out
+
+
+@pytest.mark.parametrize("flags", ["", "--weights w"])
+def test_means_are_those_of_the_rows_though_the_fit_stops_early(run, monkeypatch, flags):
+    monkeypatch.setattr(Request, "options", Options.parse(max_iter=1, nan_policy="omit"))
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.gamma(2, 2000, (200, 2)).round(), columns=["spend", "paid"])
+    frame.loc[::9, "paid"] = np.nan
+    frame["w"] = rng.integers(1, 9, 200) if flags else 1
+    frame.to_csv("a.csv", index=False)
+    run(f"report a.csv -k 4 --method elbow --no-refine --columns 1-2 -o r.html {flags}")
+    page = Page()
+    assert main([*page.command, "--max-iter", "1"]) == 0
+    table = pd.read_csv("labelled.csv")
+    table = table.loc[table.index.repeat(table.w)]
+    (heat,) = page.frames("column")
+    means = [table[heat.index].mean(), *table.groupby("cluster")[heat.index].mean().to_numpy()]
+    np.testing.assert_allclose(heat.astype(float).T, np.array(means), atol=0.5)
+
+
+@pytest.mark.parametrize(("flags", "end"), [("", 14), ("--method silhouette", 14), ("-k 3", 10)])
+def test_the_end_of_the_range_is_that_of_the_stated_range(run, flags, end):
+    np.save("a.npy", np.repeat(30 * np.eye(10), 6, axis=0)[:59] + np.random.default_rng(0).normal(size=(59, 10)))
+    done, text = run(f"report a.npy -o r.html {flags}"), Page().text
+    assert re.findall(r"(?:range is k =|tried k from) \d to (\d+)", text) == [str(end)] * 2
+    assert ("end of the range" in text, "in 10 clusters" in done.out) == (end == 10, end > 10)
+
+
+@pytest.mark.parametrize("layout", ["vectors", "columns"])
+def test_embeddings_are_told_by_their_texts(run, layout):
+    rng, kinds = np.random.default_rng(0), np.arange(60) % 2
+    topics, filler = [("oven", "flour"), ("Gäste", "goal")], [f"the{a}{b}" for a in "abcde" for b in "abcde"]
+    texts = [f"The {' and '.join(topics[kind])} <i> {' '.join(rng.choice(filler, 12))}" for kind in kinds]
+    vectors = rng.normal(size=(60, 40)) + rng.normal(size=(2, 40))[kinds]
+    frame = pd.DataFrame({"v": list(vectors)}) if layout == "vectors" else pd.DataFrame(vectors).add_prefix("v_")
+    frame.assign(key=[f"doc{row}" for row in range(60)], body=texts).to_parquet("a.parquet")
+    run("report a.parquet -k 2 --method elbow -o r.html")
+    page = Page()
+    assert sorted(re.findall(r"Telling words: (.*)\.", page.text)) == ["flour, oven", "goal, gäste"]
+    assert not re.search(r"v[\[_]\d", page.text)
+    for typical in page.frames("row"):
+        assert typical.body.tolist() == [texts[int(row) - 1] for row in typical.index]
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (1, 2)])
+def test_a_column_of_two_codes_is_a_share(run, low, high):
+    x = np.random.default_rng(0).normal(size=40) + np.repeat([0, 100], 20)
+    member = [high] * 16 + [low] * 4 + [high] * 2 + [low] * 18
+    pd.DataFrame({"x": x, "member": member}).to_csv("a.csv", index=False)
+    run("report a.csv -k 2 --no-scale --method elbow -o r.html")
+    page = Page()
+    assert f"member is {high} in 80% of its rows (45% overall)" in page.text
+    assert f"member is {low} in 90% of its rows (55% overall)" in page.text
+    assert sorted(page.frames("column")[0].loc[f"member is {high}"]) == ["10%", "45%", "80%"]
+    assert not re.search("(high|low) member", page.text)

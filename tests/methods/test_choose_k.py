@@ -148,6 +148,11 @@ def test_groups_with_long_tails_are_still_found():
     assert choose_k(X, range(1, 7), random_state=0, n_init=1).k == 3
 
 
+def test_a_few_far_rows_together_are_a_group_and_no_tail():
+    X = np.random.default_rng(0).normal(size=(24, 2)) + 30 * (np.arange(24) < 3)[:, None]
+    assert choose_k(X, range(1, 6), random_state=0).k == 2
+
+
 def test_a_valley_that_only_the_weights_make_parts_a_cloud():
     rows, centres = np.random.default_rng(0).lognormal(0, 1, (2000, 1)), np.array([[0.7], [4.0]])
     weights = np.where((rows[:, 0] > 1.5) & (rows[:, 0] < 2.5), 1e-3, 1)

@@ -6,8 +6,10 @@ from typing import Annotated
 from typer import Option
 
 from leanmeans.cli import flags
-from leanmeans.cli.console import note
+from leanmeans.cli.console import note, progress
 from leanmeans.io.wording import counted
+
+_SCALED = "Each column was scaled to the same spread, so that all count alike; --no-scale leaves them be."
 
 
 def report(
@@ -31,21 +33,32 @@ def report(
     sheet: flags.Sheet = None,
 ) -> None:
     """Cluster a table, and write a page that says what the clusters are."""
-    from leanmeans.cli import reporting, tables
+    from leanmeans.cli import tables
+    from leanmeans.cli.fit_command import fit_command
     from leanmeans.io.files import check_outputs
-    from leanmeans.io.report.page import write_report
     from leanmeans.io.tables.opening import expand, open_sources
+    from leanmeans.report.analysis import analyse
+    from leanmeans.report.columns import choose_columns
+    from leanmeans.report.page import write_report
+    from leanmeans.report.request import Request
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"Cannot write {output}: end its name in .html.")
     reading, paths = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet, missing), expand(files)
     check_outputs([output], paths)
     choice = tables.Choice(columns, weights, scale)
-    request = reporting.Request(files, reading, choice, tables.k_of(k), refine, method, seed, threads)
+    request = Request(tables.k_of(k), method, refine, reading.uses_incomplete, seed, threads)
     with open_sources(paths, reading) as sources:
-        findings = reporting.investigate(sources, request)
-        write_report(output, findings)
+        table, columns = choose_columns(
+            lambda asked: tables.read_chosen(sources, reading, choice._replace(columns=asked)), columns
+        )
+        features = tables.prepare(table, scale).values
+        tables.check_k(request.k or 1, table)
+        with tables.errors_in_terms_of(table), progress() as bar:
+            findings = analyse(table, features, [_SCALED] if scale else [], request, bar)
+    count = findings.how_many
+    command = fit_command(files, reading, choice._replace(columns=columns), request, count.k)
+    write_report(output, findings, tables.title_of(sources), command)
     note(*filter(None, [findings.warning]))
-    print(
-        f"{counted(findings.table.n_rows, 'row')} in {counted(len(findings.clusters.centres), 'cluster')}; see {output}"
-    )
+    outcome = f"one cloud, cut into {count.k} segments" if count.are_segments else counted(count.k, "cluster")
+    print(f"{counted(table.n_rows, 'row')} in {outcome}; see {output}")

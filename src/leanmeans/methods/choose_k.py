@@ -153,7 +153,7 @@ def _choose(search: _Search, asked: list[int], method: str, data: InProcessDatas
     if method == "gap":
         rows = search.sample(data, max(SAMPLE, 100 * tried[-1]))
         scores["score"], scores["error"], pick = gaps(*_inertias(search, data, rows, tried, inertia, centres[-1]))
-        if inertia[pick.best or 0] > 0 and _follows_a_tail(pick, data, rows, centres):
+        if _follows_a_tail(pick, data, rows, centres):
             pick, notes = Pick(0), (LONG_TAIL,)
         if pick.best == 0 and not shown[0]:
             pick = Pick(1)

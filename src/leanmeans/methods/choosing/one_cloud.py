@@ -14,8 +14,9 @@ from leanmeans.core.arrays import Array
 
 _SKEWED, _HEAVY_TAILED = 1.0, 4.0  # skewness and kurtosis; a normal cloud has 0 and 3
 _STRAYS = 0.01  # a share of the rows that is too small to make a tail
-# In standard errors. They are high since many stretches of many lines are tried.
-_CLEAR_VALLEY, _CLEAR_ELSEWHERE = 4.0, 5.0
+# In standard errors. These are high, since many stretches of each line are tried.
+_CLEAR_VALLEY = 3.2  # on a single line between the picked centres
+_CLEAR_ELSEWHERE = 5.0  # on any line for another k
 _NEIGHBOURS = 3  # of each centre
 _LEAST_LEVELS = 4  # of a column of counts; fewer values are more likely kinds than amounts
 
@@ -30,11 +31,13 @@ def is_one_cloud(rows: Array, weights: Array, picked: Array, others: Sequence[Ar
     rows, weights = _smoothed(rows), weights / weights.max()
     weights = weights * weights.sum() / np.square(weights).sum()  # they now add up to Kish's effective sample size
     with np.errstate(all="ignore"):
-        return (
-            any(_has_long_tail(line, weights) for line in _lines(rows, picked))
-            and all(_deepest_valley(line, weights) < _CLEAR_VALLEY for line in _lines(rows, picked))
-            and all(_deepest_valley(line, weights) < _CLEAR_ELSEWHERE for each in others for line in _lines(rows, each))
-        )
+        if not any(_has_long_tail(line, weights) for line in _lines(rows, picked)):
+            return False
+        depths = [_deepest_valley(line, weights) for line in _lines(rows, picked)]
+        if max(depths) ** 2 > _CLEAR_VALLEY**2 + 2 * np.log(len(depths)):  # Bonferroni's allowance for several lines
+            return False
+        lines = (line for centres in others for line in _lines(rows, centres))
+        return all(_deepest_valley(line, weights) < _CLEAR_ELSEWHERE for line in lines)
 
 
 def _smoothed(rows: Array) -> Array:

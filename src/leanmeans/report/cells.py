@@ -14,6 +14,7 @@ from leanmeans.io.tables.table import Table
 BLANK, OTHERS = "(missing)", "(others)"
 
 _MOST_COLUMNS, _MOST_LEVELS, _SHOWN_LEVELS = 200, 2000, 10
+_LONGEST_CELL = 2000  # characters that are kept
 _BEYOND_CHANCE = 5  # standard deviations of chi-squared; many columns are tried
 
 
@@ -28,18 +29,26 @@ class Breakdown(NamedTuple):
 
 def read_cells(
     table: Table, labels: Array, k: int, rows: Array, shown: list[str]
-) -> tuple[dict[int, dict[str, str]], list[Breakdown]]:
-    """The `shown` cells of these rows of the file, and the breakdowns, strongest first."""
+) -> tuple[dict[str, pl.Series], list[Breakdown]]:
+    """In one pass over the file: the `shown` columns as text, and the breakdowns, strongest first.
+
+    The text is of `rows` only, which are rising places in `table.values`. Columns of vectors are not shown.
+    """
     every_label = np.full(len(table.kept), -1, np.int32)
     every_label[table.kept] = labels
     tallies: dict[str, Counter[tuple[int, str]]] = {
         name: Counter() for name in unclustered(table)[:_MOST_COLUMNS] if name != table.weight_column
     }
-    typed, start = {}, 0
+    parts: dict[str, list[pl.Series]] = {name: [] for name in shown}
+    rows, start = np.flatnonzero(table.kept)[rows], 0
     for batch in (batch for source in table.sources for batch in source.batches()):
         part = pl.Series(every_label[start : start + batch.height])
-        for row in rows[(start <= rows) & (rows < start + batch.height)].tolist():
-            typed[row] = {name: _as_text(batch.get_column(name).slice(row - start, 1))[0] or "" for name in shown}
+        wanted = rows[(start <= rows) & (rows < start + batch.height)] - start
+        for name in list(parts):
+            if _holds_vectors(cells := batch.get_column(name)):
+                del parts[name]
+            elif len(wanted):
+                parts[name].append(_as_text(cells.gather(wanted)).fill_null("").str.slice(0, _LONGEST_CELL))
         for name, tally in list(tallies.items()):
             cells = batch.get_column(name)
             if cells.dtype.is_nested() or cells.n_unique() > _MOST_LEVELS or len(tally) > k * _MOST_LEVELS:
@@ -50,6 +59,7 @@ def read_cells(
                 tally[label, BLANK if cell is None or cell.lower() in MISSING else cell] += count
         start += batch.height
     found = (_breakdown(name, tally, k) for name, tally in tallies.items())
+    typed = {name: pl.concat(pieces) for name, pieces in parts.items()}
     return typed, sorted(filter(None, found), key=lambda each: -each.strength)
 
 
@@ -58,6 +68,10 @@ def unclustered(table: Table) -> list[str]:
     measured, why = set(table.measured), table.left_out
     names = [name for name in table.sources[0].cell_names if name not in measured and why.get(name) != "empty"]
     return sorted(names, key=lambda name: "text" not in why.get(name, "text"))
+
+
+def _holds_vectors(cells: pl.Series) -> bool:
+    return isinstance(cells.dtype, pl.List | pl.Array) and cells.dtype.inner.is_float()
 
 
 def _as_text(cells: pl.Series) -> pl.Series:

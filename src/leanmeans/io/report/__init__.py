@@ -1,1 +1,0 @@
-"""A page that tells a person what the clusters of a table are."""

@@ -1,0 +1,99 @@
+"""How many clusters the report shows, or how many segments if the rows have no clusters."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leanmeans.core.arrays import Array, is_sparse
+from leanmeans.core.progress import Progress
+from leanmeans.io.wording import counted
+from leanmeans.methods.choose_k import END_OF_RANGE, LONG_TAIL, KChoice, choose_from
+from leanmeans.report.request import Request
+
+_MOST_CHOSEN, _ROWS_PER_CLUSTER = 20, 4  # the wider range ends there, or where clusters would have fewer rows
+_SEGMENTS, _ROWS_PER_SEGMENT = 4, 8  # likewise
+_SAMPLE_ROWS, _SAMPLE_VALUES, _LEAST_SAMPLE_ROWS = 3000, 100_000, 500
+
+
+class HowMany(NamedTuple):
+    k: int
+    choice: KChoice | None  # None if there are too few rows to score
+    is_given: bool
+    notes: list[str]
+
+    @property
+    def finds_none(self) -> bool:
+        return self.choice is not None and self.choice.k == 1
+
+    @property
+    def are_segments(self) -> bool:
+        """Whether the report itself cut up one cloud, to have something to describe."""
+        return self.finds_none and self.k > 1 and not self.is_given
+
+    def warning(self, is_blended: bool) -> str:
+        if self.choice is None:
+            return "There are too few rows to tell whether they have clusters."
+        has_tail = LONG_TAIL in self.choice.notes
+        if not self.finds_none or (self.is_given and self.k > 1 and not (is_blended or has_tail)):
+            blend = "These clusters blend into each other: take them as regions of the data, not as separate kinds."
+            return blend if is_blended else ""
+        verdict = f"These data show no clusters: the rows form one cloud{', with a long tail' if has_tail else ''}."
+        if _is_cut_short(self.choice):
+            last = self.choice.scores["k"][-1]
+            verdict = f"These data show no clusters up to k = {last}: they are one cloud, or very many. Try a large -k."
+        if self.are_segments:
+            return f"{verdict} The {self.k} segments below only divide it, along lines that the data do not mark."
+        return f"{verdict} The groups below only divide it." if self.k > 1 else verdict
+
+
+def how_many(features: Any, weights: Array | None, request: Request, progress: Progress) -> HowMany:
+    n = features.shape[0] if weights is None else np.count_nonzero(weights)
+    if n < 4:
+        return HowMany(request.k or 1, None, bool(request.k), [])
+    method = "silhouette" if request.method == "gap" and is_sparse(features) else request.method
+    sample, weights = _sample(features, weights)
+
+    def choose(ks: range | None) -> KChoice:
+        running = {"random_state": request.seed, "n_threads": request.threads, "progress": progress}
+        return choose_from(sample, ks, request.options, method, weights=weights, **running)
+
+    choice, size = choose(None), sample.shape[0]
+    first, last = choice.scores["k"][[0, -1]].tolist()
+    if not request.k and _is_cut_short(choice) and (end := min(_MOST_CHOSEN, size // _ROWS_PER_CLUSTER)) > last:
+        choice, last = choose(range(first, end + 1)), end
+
+    notes = [f"The scores for k come from a sample of {counted(size, 'row')}."] if size < n else []
+    scored = f"The {method} method tried k from {first} to {last}"
+    if request.k:
+        return HowMany(request.k, choice, True, [*notes, f"k = {request.k} was given. {scored}."])
+    if choice.k == 1 and (k := _n_segments(choice, size)) > 1:
+        return HowMany(k, choice, False, [*notes, f"{scored}, and found one cloud; -k cuts it into another number."])
+    best = choice.scores["k"][np.argmax(np.nan_to_num(choice.scores["score"], nan=-np.inf))]
+    outcome = f"picked {choice.k}" if choice.k else f"none was clear, so the report takes {best}, which scored best"
+    return HowMany(choice.k or int(best), choice, False, [*notes, f"{scored}, and {outcome}; -k sets another."])
+
+
+def _sample(features: Any, weights: Array | None) -> tuple[Any, Array | None]:
+    """Enough of the rows that have weight to choose k on, and their weights."""
+    n, d = features.shape
+    width = features.nnz // n + 1 if is_sparse(features) else d
+    size = max(_LEAST_SAMPLE_ROWS, min(_SAMPLE_ROWS, _SAMPLE_VALUES // width))
+    rows = np.arange(n) if weights is None else np.flatnonzero(weights)
+    if n <= size and len(rows) == n:
+        return features, weights
+    rows = np.sort(np.random.default_rng(0).choice(rows, min(size, len(rows)), replace=False))
+    sample = features[rows]
+    if not is_sparse(sample):
+        sample = np.ascontiguousarray(sample[:, ~np.isnan(sample).all(axis=0)])
+    return sample, None if weights is None else weights[rows]
+
+
+def _is_cut_short(choice: KChoice) -> bool:
+    """Whether the answer may lie beyond the range. A clear pick well inside it stands, even if the score drifts on."""
+    is_inside = choice.k is not None and 1 < choice.k < choice.scores["k"][-1] - 1
+    return not is_inside and any(END_OF_RANGE in note for note in choice.notes)
+
+
+def _n_segments(choice: KChoice, n_rows: int) -> int:
+    n_different = 1 + int(np.count_nonzero(choice.scores["inertia"]))  # at least; that many centres leave no error
+    return min(_SEGMENTS, max(2, n_rows // _ROWS_PER_SEGMENT), n_different)

@@ -1,0 +1,64 @@
+"""The mean of each numeric column in each cluster, taken from the rows as the file has them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leanmeans.core.arrays import Array, is_sparse, spans
+from leanmeans.io.matrix import mean_and_deviation, weight_present
+
+_LARGEST_CODE = 2
+
+
+class Means(NamedTuple):
+    """For a column of two codes, such as 0 and 1, a mean is given as the share of the higher code."""
+
+    of_clusters: Array  # (clusters, columns); NaN where a cluster has no values
+    overall: Array
+    codes: dict[int, tuple[int, int]]  # the two of each such column
+    contrasts: Array  # each cluster's mean less the overall one, in the column's standard deviations
+    telling: Array  # the columns, by how much of their variance the clusters explain
+
+
+def means_of(values: Any, labels: Array, k: int, weights: Array | None) -> Means:
+    held = weight_present(values, labels, k, weights)
+    means = _sums(values, labels, k, weights) / np.where(held > 0, held, np.nan)
+    shares = held / np.where(held.any(axis=0), held.sum(axis=0), 1)
+    overall, deviation = np.nansum(shares * means, axis=0), mean_and_deviation(values)[1]
+    contrasts = np.where((held > 0) & (deviation > 0), (means - overall) / np.where(deviation > 0, deviation, 1), 0)
+    telling = np.argsort(-(shares * contrasts**2).sum(axis=0), kind="stable")
+    codes = _codes(values)
+    for column, (low, high) in codes.items():
+        for each in (means, overall):
+            each[..., column] = np.round((each[..., column] - low) / (high - low), 12)  # so that all is exactly 1
+    return Means(means, overall, codes, contrasts, telling)
+
+
+def _sums(values: Any, labels: Array, k: int, weights: Array | None) -> Array:
+    d, weights = values.shape[1], np.ones(len(labels)) if weights is None else weights
+    if is_sparse(values):
+        rows = np.repeat(np.arange(len(labels)), np.diff(values.indptr))
+        places = labels[rows].astype(np.intp) * d + values.indices
+        return np.bincount(places, values.data * weights[rows], k * d).reshape(k, d)
+    sums = np.zeros(k * d)
+    for span in spans(values):
+        places = labels[span, None].astype(np.intp) * d + np.arange(d)
+        sums += np.bincount(places.ravel(), np.nan_to_num(values[span] * weights[span, None]).ravel(), k * d)
+    return sums.reshape(k, d)
+
+
+def _codes(values: Any) -> dict[int, tuple[int, int]]:
+    """The columns that hold just two small whole numbers, such as 0 and 1, or 1 and 2. In sparse rows, only 0 and 1."""
+    n, d = values.shape
+    if is_sparse(values):
+        n_ones, n_set = (np.bincount(values.indices, each, d) for each in (values.data == 1, values.data != 0))
+        return dict.fromkeys(np.flatnonzero((n_ones == n_set) & (n_ones > 0) & (n_ones < n)).tolist(), (0, 1))
+    small = np.arange(-_LARGEST_CODE, _LARGEST_CODE + 1)
+    columns, is_seen = np.arange(d), np.zeros((len(small), d), bool)
+    for span in spans(values):
+        block = values[span][:, columns]
+        matches = block == small[:, None, None]
+        is_seen[:, columns] |= matches.any(axis=1)
+        columns = columns[(matches.any(axis=0) | np.isnan(block)).all(axis=0)]
+    seen = {column: small[is_seen[:, column]].tolist() for column in columns.tolist()}
+    return {column: (codes[0], codes[1]) for column, codes in seen.items() if len(codes) == 2}

@@ -1,0 +1,91 @@
+"""What each cluster is, in the file's own terms. Only the table and the labels are used, and no centres."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from leanmeans.core.arrays import Array, dense
+from leanmeans.io.tables.table import Table
+from leanmeans.report import sentences
+from leanmeans.report.cells import Breakdown, read_cells, unclustered
+from leanmeans.report.means import Means, means_of
+from leanmeans.report.texts import Texts, embedding_columns, texts_among
+
+_TEXT_COLUMNS, _NUMBER_COLUMNS = 4, 8  # shown of a typical row
+_TEXT_SAMPLE = 20_000  # rows whose words are counted
+
+
+class Portrait(NamedTuple):
+    """Of one cluster."""
+
+    size: int
+    weight: float | None  # its share of all the weight
+    numbers: str  # a sentence on its means
+    shares: list[str]  # a sentence for each level that marks it
+    words: list[str]
+    rows: list[list[str]]  # the cells of its most typical rows
+
+
+class Portraits(NamedTuple):
+    clusters: list[Portrait]
+    row_names: list[str]  # the heads of those cells
+    text_column: str | None  # the one that speaks for an embedding
+    means: Means
+    described: Array  # the places of the numeric columns that mean something alone, the most telling first
+    breakdowns: list[Breakdown]
+
+
+def portray(table: Table, labels: Array, typical: list[Array]) -> Portraits:
+    """`typical` holds some rows of each cluster."""
+    k, others = len(typical), unclustered(table)[: 4 * _TEXT_COLUMNS]
+    means = means_of(table.values, labels, k, table.weights)
+    in_vectors, spread_out = embedding_columns(table)
+    n_sampled = min(table.n_rows, _TEXT_SAMPLE) if in_vectors or spread_out else 0
+    rows = np.union1d(np.concatenate(typical), np.random.default_rng(0).choice(table.n_rows, n_sampled, replace=False))
+    in_file = set(table.sources[0].cell_names)
+    as_typed = [name for name in _names(table, means.telling[:_NUMBER_COLUMNS]) if name in in_file]
+    cells, breakdowns = read_cells(table, labels, k, rows, others + as_typed)
+
+    texts = None
+    if n_sampled:
+        candidates = {name: cells[name] for name in others if name in cells}
+        texts = texts_among(candidates, labels[rows], k, needs_prose=not in_vectors)
+    described = means.telling[~np.isin(means.telling, in_vectors + (spread_out if texts else []))]
+
+    places = np.searchsorted(rows, np.concatenate(typical))
+    cells = {name: column.gather(places) for name, column in cells.items()}
+    row_names, shown = _typical_cells(table, rows[places], cells, others, texts, described)
+    sizes, weights = np.bincount(labels, minlength=k), np.bincount(labels, table.weights, k)
+    whole, starts = "rows" if table.weights is None else "weight", np.cumsum([0, *map(len, typical)])
+    clusters = [
+        Portrait(
+            int(sizes[label]),
+            None if table.weights is None else weights[label] / weights.sum(),
+            sentences.describe_numbers(means, described, table.columns, label) if sizes[label] else "It has no rows.",
+            sentences.describe_codes(means, described, table.columns, label, whole)
+            + sentences.describe_categories(breakdowns, label),
+            texts.words[label] if texts else [],
+            shown[starts[label] : starts[label + 1]],
+        )
+        for label in range(k)
+    ]
+    return Portraits(clusters, row_names, texts.name if texts else None, means, described, breakdowns)
+
+
+def _names(table: Table, places: Array) -> list[str]:
+    return [table.columns[place] for place in places]
+
+
+def _typical_cells(
+    table: Table, rows: Array, cells: dict[str, pl.Series], others: list[str], texts: Texts | None, described: Array
+) -> tuple[list[str], list[list[str]]]:
+    """The names of the columns worth showing, and these rows under them. `cells` holds the same rows, as typed."""
+    varied = [name for name in others if name in cells and cells[name].n_unique() > 1]
+    names = list(dict.fromkeys([texts.name, *varied] if texts else varied))[:_TEXT_COLUMNS]
+    columns = [[f"{row + 1:,}" for row in np.flatnonzero(table.kept)[rows]], *(cells[name].to_list() for name in names)]
+    numbers = np.sort(described[:_NUMBER_COLUMNS])
+    for name, values in zip(_names(table, numbers), dense(table.values[rows][:, numbers]).T, strict=True):
+        typed = cells.get(name)
+        columns.append(["" if np.isnan(x) else f"{x:.4g}" for x in values] if typed is None else typed.to_list())
+    return ["row", *names, *_names(table, numbers)], [list(row) for row in zip(*columns, strict=True)]

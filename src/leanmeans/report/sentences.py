@@ -1,0 +1,82 @@
+"""What sets a cluster apart, in words."""
+
+import numpy as np
+
+from leanmeans.core.arrays import Array
+from leanmeans.io.wording import figures
+from leanmeans.report.cells import BLANK, OTHERS, Breakdown
+from leanmeans.report.means import Means
+from leanmeans.report.separation import BLENDED
+
+_MOST_TRAITS, _MOST_CATEGORIES = 4, 2
+_MARKED, _EXTREME = 0.4, 1.5  # standard deviations
+_TOUCHING = 0.01  # of its rows are near a border
+_MOSTLY, _LIFT = 0.6, 0.2  # a share of the cluster, and by how much it exceeds that of all rows
+
+
+def describe_numbers(means: Means, described: Array, columns: list[str], label: int) -> str:
+    """Among the `described` columns, those whose means stand out. Columns of codes are left to `describe_codes`."""
+
+    def compared(column: int) -> str:
+        *_, own, overall = figures(
+            [*means.of_clusters[:, column], means.of_clusters[label, column], means.overall[column]]
+        )
+        return f"{own} against {overall}"
+
+    contrasts = means.contrasts[label]
+    if not (ranked := _furthest(contrasts, described[~np.isin(described, list(means.codes))])):
+        return ""
+    traits: list[str] = []
+    for column in (column for column in ranked if abs(contrasts[column]) >= _MARKED):
+        size = "very " * bool(abs(contrasts[column]) >= _EXTREME) + ("high" if contrasts[column] > 0 else "low")
+        traits.append(f"{size} {columns[column]} ({compared(column)}{' overall' * (not traits)})")
+    if not traits:
+        if np.abs(contrasts).max() >= _MARKED:  # in a column of codes, or in an embedding
+            return ""
+        furthest = f"; it differs most in {columns[ranked[0]]} ({compared(ranked[0])})" if contrasts[ranked[0]] else ""
+        return f"Near the overall mean in every column{furthest}."
+    sentence = " and ".join(filter(None, [", ".join(traits[:-1]), traits[-1]]))
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def describe_codes(means: Means, described: Array, columns: list[str], label: int, whole: str) -> list[str]:
+    """For columns such as 0 or 1, the code that the cluster has more of than the rest. `whole` is rows, or weight."""
+    sentences: list[str] = []
+    contrasts, has_only_codes = means.contrasts[label], len(means.codes) == len(described)
+    for column in _furthest(contrasts, described[np.isin(described, list(means.codes))]):
+        own, overall, (low, code) = means.of_clusters[label, column], means.overall[column], means.codes[column]
+        if own < overall:
+            own, overall, code = 1 - own, 1 - overall, low
+        if abs(contrasts[column]) >= _MARKED or (has_only_codes and not sentences and own > overall):
+            sentences.append(_share(columns[column], str(code), own, overall, whole))
+    return sentences
+
+
+def describe_categories(breakdowns: list[Breakdown], label: int) -> list[str]:
+    sentences = []
+    for name, levels, counts, strength in breakdowns:
+        shares, overall = counts[label] / (counts[label].sum() or 1), counts.sum(axis=0) / counts.sum()
+        top = int(shares.argmax())
+        if strength and shares[top] >= max(_MOSTLY, overall[top] + _LIFT) and levels[top] not in (BLANK, OTHERS):
+            sentences.append(_share(name, levels[top], shares[top], overall[top], "rows"))
+    return sentences[:_MOST_CATEGORIES]
+
+
+def _furthest(contrasts: Array, columns: Array) -> list[int]:
+    return columns[np.argsort(-np.abs(contrasts[columns]), kind="stable")[:_MOST_TRAITS]].tolist()
+
+
+def _share(name: str, level: str, own: float, overall: float, whole: str) -> str:
+    return f"{name} is {level} in {percent(own)} of its {whole} ({percent(overall)} overall)."
+
+
+def percent(share: float) -> str:
+    """Never rounded to all or none."""
+    return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def describe_border(share: float, size: int) -> str:
+    if np.isnan(share) or size < 3:
+        return "too few rows to tell"
+    verdict = "stands apart" if share < _TOUCHING else "touches others" if share < BLENDED else "blends into others"
+    return f"{verdict}; {percent(share)} near a border"
