@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 import oracle
 import pandas as pd
+import polars as pl
 import pytest
 from scipy import sparse
 
 from leanmeans.cli.app import main
 from leanmeans.methods.options import Options
 from leanmeans.report.request import Request
+from leanmeans.report.texts import most_telling_first
 
 ROOT = Path(__file__).parents[2]
 
@@ -225,6 +227,11 @@ def test_embeddings_are_told_by_their_texts(run, layout):
     assert not re.search(r"v[\[_]\d", page.text)
     for typical in page.frames("row"):
         assert typical.body.tolist() == [texts[int(row) - 1] for row in typical.index]
+
+
+def test_typical_texts_have_the_telling_words_and_differ():
+    cells = pl.Series(["so it goes", "an oven", "an oven", "Flour, oven"])
+    assert most_telling_first(cells, ["flour", "oven"]).tolist() == [3, 1, 0, 2]
 
 
 @pytest.mark.parametrize(("low", "high"), [(0, 1), (1, 2)])

@@ -153,6 +153,12 @@ def test_a_few_far_rows_together_are_a_group_and_no_tail():
     assert choose_k(X, range(1, 6), random_state=0).k == 2
 
 
+def test_many_small_groups_in_many_columns_are_no_tail():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.normal(size=(20, 50)), 5, axis=0) + rng.normal(size=(100, 50))
+    assert not is_one_cloud(X, np.ones(100), KMeans(11, refine=True, random_state=0).fit(X).cluster_centers_, [])
+
+
 def test_a_valley_that_only_the_weights_make_parts_a_cloud():
     rows, centres = np.random.default_rng(0).lognormal(0, 1, (2000, 1)), np.array([[0.7], [4.0]])
     weights = np.where((rows[:, 0] > 1.5) & (rows[:, 0] < 2.5), 1e-3, 1)

@@ -10,7 +10,7 @@ from leanmeans.report.columns import stand_ins
 from leanmeans.report.how_many import HowMany, how_many
 from leanmeans.report.portraits import Portraits, portray
 from leanmeans.report.request import Request
-from leanmeans.report.separation import BLENDED, Separation, separation_of, typical_rows
+from leanmeans.report.separation import BLENDED, Separation, nearest_rows, separation_of
 
 
 class Findings(NamedTuple):
@@ -37,7 +37,7 @@ def analyse(table: Table, features: Any, choices: list[str], request: Request, p
         progress=progress,
     )
     separation = separation_of(features, found, request.threads)
-    portraits = portray(table, found.labels, typical_rows(features, found))
+    portraits = portray(table, found.labels, nearest_rows(features, found))
     suspicions = stand_ins(table)
     warning = " ".join([count.warning(separation.overall_near_border > BLENDED), *suspicions[:1]]).strip()
     notes = [*table.notes, *suspicions, *choices, *count.notes]

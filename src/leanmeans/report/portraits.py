@@ -10,8 +10,9 @@ from leanmeans.io.tables.table import Table
 from leanmeans.report import sentences
 from leanmeans.report.cells import Breakdown, read_cells, unclustered
 from leanmeans.report.means import Means, means_of
-from leanmeans.report.texts import Texts, embedding_columns, texts_among
+from leanmeans.report.texts import Texts, embedding_columns, most_telling_first, texts_among
 
+_TYPICAL_ROWS = 3
 _TEXT_COLUMNS, _NUMBER_COLUMNS = 4, 8  # shown of a typical row
 _TEXT_SAMPLE = 20_000  # rows whose words are counted
 
@@ -36,13 +37,13 @@ class Portraits(NamedTuple):
     breakdowns: list[Breakdown]
 
 
-def portray(table: Table, labels: Array, typical: list[Array]) -> Portraits:
-    """`typical` holds some rows of each cluster."""
-    k, others = len(typical), unclustered(table)[: 4 * _TEXT_COLUMNS]
+def portray(table: Table, labels: Array, nearest: list[Array]) -> Portraits:
+    """`nearest` holds some rows of each cluster, from which its typical ones are taken."""
+    k, others = len(nearest), unclustered(table)[: 4 * _TEXT_COLUMNS]
     means = means_of(table.values, labels, k, table.weights)
     in_vectors, spread_out = embedding_columns(table)
     n_sampled = min(table.n_rows, _TEXT_SAMPLE) if in_vectors or spread_out else 0
-    rows = np.union1d(np.concatenate(typical), np.random.default_rng(0).choice(table.n_rows, n_sampled, replace=False))
+    rows = np.union1d(np.concatenate(nearest), np.random.default_rng(0).choice(table.n_rows, n_sampled, replace=False))
     in_file = set(table.sources[0].cell_names)
     as_typed = [name for name in _names(table, means.telling[:_NUMBER_COLUMNS]) if name in in_file]
     cells, breakdowns = read_cells(table, labels, k, rows, others + as_typed)
@@ -53,7 +54,12 @@ def portray(table: Table, labels: Array, typical: list[Array]) -> Portraits:
         texts = texts_among(candidates, labels[rows], k, needs_prose=not in_vectors)
     described = means.telling[~np.isin(means.telling, in_vectors + (spread_out if texts else []))]
 
-    places = np.searchsorted(rows, np.concatenate(typical))
+    typical = [np.searchsorted(rows, each) for each in nearest]  # as places in `cells`
+    if texts:
+        pairs = zip(typical, texts.words, strict=True)
+        typical = [each[most_telling_first(cells[texts.name].gather(each), words)] for each, words in pairs]
+    typical = [each[:_TYPICAL_ROWS] for each in typical]
+    places = np.concatenate(typical)
     cells = {name: column.gather(places) for name, column in cells.items()}
     row_names, shown = _typical_cells(table, rows[places], cells, others, texts, described)
     sizes, weights = np.bincount(labels, minlength=k), np.bincount(labels, table.weights, k)

@@ -12,7 +12,7 @@ from leanmeans.methods.silhouette import silhouettes
 BLENDED = 0.1  # of the rows near a border; halving one normal cloud gives 0.13
 
 _ROWS = 3000  # in the sample on which separation is judged
-_TYPICAL_ROWS = 3
+_NEAREST_ROWS = 30
 _NEAR = 0.1  # of the distance between the two centres
 
 
@@ -40,8 +40,8 @@ def separation_of(features: Any, found: Clustering, n_threads: int | None) -> Se
     return Separation(next(means), next(means), float(is_near.mean()))
 
 
-def typical_rows(features: Any, found: Clustering) -> list[Array]:
-    """The rows nearest to each centre. A row that lacks values is near to every centre, so fuller rows come first."""
+def nearest_rows(features: Any, found: Clustering) -> list[Array]:
+    """For each centre, nearest first. A row that lacks values is near to every centre, so fuller rows come first."""
     labels, centres, n = found.labels, found.centres.astype(np.float64), len(found.labels)
     costs, n_missing = np.empty(n), np.zeros(n, np.int32)
     if is_sparse(features):
@@ -51,4 +51,4 @@ def typical_rows(features: Any, found: Clustering) -> list[Array]:
             squares = np.square(features[span] - centres[labels[span]])
             costs[span], n_missing[span] = np.nansum(squares, axis=1), np.isnan(squares).sum(axis=1)
     members = (np.flatnonzero(labels == label) for label in range(len(centres)))
-    return [rows[np.lexsort((costs[rows], n_missing[rows]))[:_TYPICAL_ROWS]] for rows in members]
+    return [rows[np.lexsort((costs[rows], n_missing[rows]))[:_NEAREST_ROWS]] for rows in members]

@@ -15,6 +15,7 @@ _SAMPLE = 1000  # rows in which to see what kind of numbers they are
 _WORD = r"\p{Han}{2}|[\p{Alphabetic}--\p{Han}][\p{Alphabetic}\p{Mark}--\p{Han}]+"  # Chinese has no spaces
 _LEAST_VOCABULARY = 20  # different words, for a column to be more than names such as sample_1
 _MOST_WORDS = 8
+_ENOUGH_WORDS = 2  # telling ones in a typical text; asking for more would favour long texts
 _LIFT = 2  # how many times commoner a telling word is in its cluster than outside
 _BEYOND_CHANCE = 3  # standard errors
 
@@ -52,6 +53,19 @@ def texts_among(cells: dict[str, pl.Series], labels: Array, k: int, needs_prose:
     return Texts(name, _telling_words(words[name], np.bincount(labels, minlength=k)))
 
 
+def most_telling_first(cells: pl.Series, words: list[str]) -> Array:
+    """The order in which to offer a cluster's texts: those with its words first, and repeated texts last.
+
+    The rows nearest to a centre are often the blandest, which are fairly near to every centre.
+    """
+    n_telling = [min(len(set(words).intersection(each)), _ENOUGH_WORDS) for each in _words_of_each(cells).to_list()]
+    return np.lexsort((np.negative(n_telling), ~cells.is_first_distinct().to_numpy()))
+
+
+def _words_of_each(cells: pl.Series) -> pl.Series:
+    return cells.str.to_lowercase().str.extract_all(_WORD).list.unique()
+
+
 def _is_mostly_letters(cells: pl.Series) -> bool:
     """Unlike dates, hashes and printed vectors."""
     return int(cells.str.count_matches(r"\p{Alphabetic}").sum()) > int(cells.str.count_matches(r"\d").sum())
@@ -59,8 +73,7 @@ def _is_mostly_letters(cells: pl.Series) -> bool:
 
 def _words(cells: pl.Series, labels: Array) -> pl.DataFrame:
     """For each cluster and word, the number of rows that have it."""
-    words = cells.str.to_lowercase().str.extract_all(_WORD).list.unique()
-    pairs = pl.DataFrame({"label": labels, "word": words}).explode("word").drop_nulls()
+    pairs = pl.DataFrame({"label": labels, "word": _words_of_each(cells)}).explode("word").drop_nulls()
     return pairs.group_by("label", "word").len().sort("word")
 
 

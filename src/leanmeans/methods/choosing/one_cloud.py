@@ -14,6 +14,8 @@ from leanmeans.core.arrays import Array
 
 _SKEWED, _HEAVY_TAILED = 1.0, 4.0  # skewness and kurtosis; a normal cloud has 0 and 3
 _STRAYS = 0.01  # a share of the rows that is too small to make a tail
+# Either of these: how many times the usual distance the outer rows lie out, and the share of lines that are drawn out.
+_LONG_TAILS = (2.5, 0.0), (1.5, 0.75)
 # In standard errors. These are high, since many stretches of each line are tried.
 _CLEAR_VALLEY = 3.2  # on a single line between the picked centres
 _CLEAR_ELSEWHERE = 5.0  # on any line for another k
@@ -31,7 +33,7 @@ def is_one_cloud(rows: Array, weights: Array, picked: Array, others: Sequence[Ar
     rows, weights = _smoothed(rows), weights / weights.max()
     weights = weights * weights.sum() / np.square(weights).sum()  # they now add up to Kish's effective sample size
     with np.errstate(all="ignore"):
-        if not any(_has_long_tail(line, weights) for line in _lines(rows, picked)):
+        if not _has_long_tail(rows, weights, picked):
             return False
         depths = [_deepest_valley(line, weights) for line in _lines(rows, picked)]
         if max(depths) ** 2 > _CLEAR_VALLEY**2 + 2 * np.log(len(depths)):  # Bonferroni's allowance for several lines
@@ -64,7 +66,18 @@ def _lines(rows: Array, centres: Array) -> Iterator[Array]:
             yield (rows - centres[a]) @ direction / (direction @ direction)
 
 
-def _has_long_tail(places: Array, weights: Array) -> bool:
+def _has_long_tail(rows: Array, weights: Array, centres: Array) -> bool:
+    """Lines alone would not show it: among many groups in many columns, each sticks out from the rest along its own.
+
+    So the outer rows must also lie further from the middle than most do.
+    """
+    usual, outer = np.quantile(np.linalg.norm(rows - np.median(rows, axis=0), axis=1), [0.5, 1 - _STRAYS])
+    drawn_out = [_is_drawn_out(line, weights) for line in _lines(rows, centres)]
+    return any(outer > reach * usual and sum(drawn_out) > share * len(drawn_out) for reach, share in _LONG_TAILS)
+
+
+def _is_drawn_out(places: Array, weights: Array) -> bool:
+    """Whether the rows are skewed or heavy-tailed along one line."""
     distances = np.abs(places - np.median(places))
     is_kept = distances <= np.quantile(distances, 1 - _STRAYS)
     places, shares = places[is_kept], weights[is_kept] / weights[is_kept].sum()
