@@ -42,8 +42,8 @@ class HowMany(NamedTuple):
             last = self.choice.scores["k"][-1]
             verdict = f"These data show no clusters up to k = {last}: they are one cloud, or very many. Try a large -k."
         if self.are_segments:
-            return f"{verdict} The {self.k} segments below only divide it, along lines that the data do not mark."
-        return f"{verdict} The groups below only divide it." if self.k > 1 else verdict
+            return f"{verdict} The {self.k} segments below only divide the rows; they are not separate kinds."
+        return f"{verdict} The groups below only divide the rows." if self.k > 1 else verdict
 
 
 def how_many(features: Any, weights: Array | None, request: Request, progress: Progress) -> HowMany:
