@@ -36,8 +36,8 @@ Labelled = Annotated[
         "-o",
         "--output",
         metavar="FILE",
-        help="Write the rows with a cluster column: .csv, .tsv, .csv.gz, .jsonl, .parquet, .arrow, .xlsx, "
-        "or - for standard output. A .npy gets the labels alone.",
+        help="Write the rows with a cluster column: .csv, .tsv, .csv.gz, .jsonl, .json, .parquet, .arrow, "
+        ".xlsx, or - for standard output. A .npy gets the labels alone.",
     ),
 ]
 

@@ -19,6 +19,7 @@ from leanmeans.io.tables.numbers import is_number
 from leanmeans.io.tables.table import Table
 from leanmeans.io.wording import quoted
 
+MOST_SEPARATE = 60  # columns; a wider table is pixels or a spectrum, whose columns belong together
 _MOST_FEATURES = 20_000
 _MOST_IN_FLOAT64 = 2**24  # values; indicators make a table many times wider
 

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.core.metrics import Metric
 from leanmeans.io.features.caps import has_strays
 from leanmeans.io.features.categories import UNSEEN
-from leanmeans.io.features.learning import Asked, moments, single_numbers
+from leanmeans.io.features.learning import MOST_SEPARATE, Asked, moments, single_numbers
 from leanmeans.io.features.logarithms import is_skewed
 from leanmeans.io.features.places import find_places
 from leanmeans.io.features.step import Features
@@ -20,7 +21,7 @@ from leanmeans.io.wording import counted, listed, named, quoted
 
 _SWAMPING_SHARE = 0.9  # of the total variance
 _SPREAD_SAMPLE = 2**20  # values
-_SHAPE_ROWS, _SHAPE_COLUMNS = 20_000, 60  # a wider table is pixels or a spectrum, whose columns belong together
+_SHAPE_ROWS = 20_000
 _MOST_NOTES = 6  # of a kind
 
 
@@ -88,21 +89,29 @@ def _rows(table: Table, rows: Array, column: int) -> str:
     return f"row{'s' * (len(rows) > 1)} {listed(cells, 10)}"
 
 
+def _flag(table: Table, name: str, columns: Sequence[str]) -> str:
+    return " ".join(shlex.join([f"--{name}", each]) for each in requests_for(columns, table.sources[0].names))
+
+
+def doubts(table: Table) -> list[str]:
+    return [
+        f"{quoted(name)} may be an identifier; if it is, {_flag(table, 'exclude', [name])} leaves it out."
+        for name in table.doubtful
+    ]
+
+
 def suggestions(table: Table, features: Features, asked: Asked, metric: Metric) -> list[str]:
     """Only flags that were not given, and that the metric takes."""
     if is_sparse(table.values) or table.vectors:
         return []
 
-    def flag(name: str, columns: Sequence[str]) -> str:
-        return " ".join(shlex.join([f"--{name}", each]) for each in requests_for(columns, table.sources[0].names))
-
+    flag = partial(_flag, table)
     notes, names, is_euclidean = [], table.columns, metric.name == "euclidean"
     if table.few_levels and is_euclidean and not table.levels:
         notes.append(f"--categories auto would also cluster {named(table.few_levels)}, as categories.")
-    for name in table.doubtful:
-        notes.append(f"{quoted(name)} may be an identifier; if it is, {flag('exclude', [name])} leaves it out.")
+    notes += doubts(table)
     placed = {at for place in features.places for at in place[:2]}
-    free = [at for at in single_numbers(table) if at not in placed] if len(names) <= _SHAPE_COLUMNS else []
+    free = [at for at in single_numbers(table) if at not in placed] if len(names) <= MOST_SEPARATE else []
     values = table.values[:: 1 + table.n_rows // _SHAPE_ROWS] if free else table.values
     for pair in find_places(names, values, free):
         placed |= set(pair)
@@ -116,6 +125,8 @@ def suggestions(table: Table, features: Features, asked: Asked, metric: Metric) 
     if skewed and not asked.log and metric.domain[0] < 0:
         columns, verb = [names[at] for at in skewed], "is" if len(skewed) == 1 else "are"
         notes.append(f"{named(columns)} {verb} strongly skewed; {flag('log', columns)} would cluster by ratios.")
+    if free and len(values) < table.n_rows:  # a sample would miss a lone outlier
+        values = np.vstack([values, np.fmin.reduce(table.values), np.fmax.reduce(table.values)])
     far = [names[at] for at in free if at not in skewed and has_strays(features.measured(values, at))]
     if far and not asked.clip:
         notes.append(f"A few values of {named(far)} lie far outside the rest; {flag('clip', far)} would cap them.")

@@ -16,6 +16,7 @@ _SAMPLE_COLUMNS = 200
 _LONGEST_PREAMBLE = 200
 _MOST_PARAMETERS, _MOST_DESCRIPTIONS = 2, 3  # lines
 _LONGEST_STAND_IN = 10  # letters of a word such as "suppressed"
+_LEAST_TO_SHOW_LEVELS, _NEARLY_ALL = 5, 0.9  # rows, and a share of them
 _COMMENT = r"#(\s|$)|```"
 _FOOTNOTE = r"(?i)\s*(#\s|[*©†]|(sources?|notes?|legend|key|quelle|fuente|fonte)\s*:|(notes|legend)\s*$)"
 
@@ -58,7 +59,9 @@ def lay_out(source: Source, rows: list[Row], reading: Reading, n_before: int = 0
         source.notes.append(f"Skipped {counted(n_before + top, 'line')} above the table; --skip says how many to skip.")
     # 3. So are the lines under a header that say more about the columns, in words and then in numbers.
     first_data = top + has_header
-    if has_header and (n_described := _count_descriptions(rows[first_data:], numeric, width)):
+    below = rows[first_data:]
+    n_described = _count_descriptions(below, numeric, width) if numeric else _count_questions(rows[top:], width)
+    if has_header and n_described:
         first_data += n_described
         source.notes.append(f"Skipped {counted(n_described, 'line')} of descriptions or units under the header.")
     if has_header and (n_axes := count_further_axes([rows[top], *rows[first_data:]], numeric)):
@@ -107,7 +110,11 @@ def _find_top(rows: list[Row], numeric: list[int], width: int, reading: Reading,
     """The table's first row, and whether it is a header."""
     shapes = [_shape(row, numeric, width) for row in rows[:_LONGEST_PREAMBLE]]
     start = next(place for place, row in enumerate(rows) if any(map(str.strip, row)))
-    # 1. With no numbers to tell names from, the first row is the header.
+    # 1. With no numbers to tell names from, the header is the fullest of the rows that lack the columns' levels. If
+    #    those are only titles, it is the row after them.
+    if not numeric and reading.skip is None and start < (end := min(_count_without_levels(rows, width), len(shapes))):
+        best = max(range(start, end), key=lambda at: shapes[at].filled)
+        start = best if 2 * shapes[best].filled > width else end
     if not numeric or start >= len(shapes):
         return start, reading.header is not False
     if reading.skip is None:
@@ -164,7 +171,7 @@ def _gives_size(row: Row, width: int) -> bool:
 def _count_descriptions(rows: list[Row], numeric: list[int], width: int) -> int:
     """The rows under a header that have words in the numeric columns. A row of data has one stand-in, as others do."""
     texts = [place for place in range(min(width, _SAMPLE_COLUMNS)) if place not in numeric]
-    for count, row in enumerate(rows[:_MOST_DESCRIPTIONS] if numeric and width > 1 else ()):
+    for count, row in enumerate(rows[:_MOST_DESCRIPTIONS] if width > 1 else ()):
         shape, cells = _shape(row, numeric, width), row + [""] * width
         words = [cells[place].strip() for place in numeric if not is_missing(cells[place])]
         is_unlabelled = not any(cells[place].strip() for place in texts)
@@ -175,7 +182,32 @@ def _count_descriptions(rows: list[Row], numeric: list[int], width: int) -> int:
         has_numbers = any(re.match(r"\W*\d", word) for word in words)  # such as <5, or 3 kg
         if has_numbers or not (describes and _are_new_words(words, rows[count + 1 :])):
             return count
-    return _MOST_DESCRIPTIONS * (bool(numeric) and width > 1 and len(rows) > _MOST_DESCRIPTIONS)
+    return _MOST_DESCRIPTIONS * (width > 1 and len(rows) > _MOST_DESCRIPTIONS)
+
+
+def _count_questions(rows: list[Row], width: int) -> int:
+    """In a table of text alone that starts with its header, the further rows of labels, such as a survey's wording."""
+    n_further = _count_without_levels(rows, width, least_columns=2) - 1
+    is_filled = all(2 * sum(bool(cell.strip()) for cell in row) > width for row in rows[1 : 1 + n_further])
+    return n_further if 0 < n_further <= _MOST_DESCRIPTIONS and is_filled else 0
+
+
+def _count_without_levels(rows: list[Row], width: int, least_columns: int = 1) -> int:
+    """How many of the first rows have none of the values that recur in the table's categories.
+
+    A category is a column in which nearly all cells of the lower half of the rows recur.
+    """
+    places = range(min(width, _SAMPLE_COLUMNS))
+    cells = [[row[place].strip() if place < len(row) else "" for place in places] for row in rows]
+    lower, levels = [row for row in cells[len(cells) // 2 :] if any(row)], {}
+    for place in places if len(lower) >= _LEAST_TO_SHOW_LEVELS else ():
+        counts, given = Counter(row[place] for row in cells), [row[place] for row in lower if row[place]]
+        recurring = {cell for cell in given if counts[cell] > 1}
+        if given and sum(cell in recurring for cell in given) >= _NEARLY_ALL * len(given):
+            levels[place] = {cell for cell, count in counts.items() if cell and count > 1}
+    if len(levels) < least_columns:
+        return 0
+    return next(at for at, row in enumerate(cells) if any(row[place] in levels[place] for place in levels))
 
 
 def _are_new_words(words: Row, below: list[Row]) -> bool:

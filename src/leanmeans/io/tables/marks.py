@@ -84,7 +84,7 @@ class Marks:
         """The same cells in degrees, if nearly all of the column is angles or plain numbers."""
         if (name, _ANGLE) not in self._first:
             sample = cells.head(_SAMPLE).str.strip_chars()
-            if not are_places(sample, name) and not sample.str.contains(DEGREE_SIGN).any():
+            if sample.is_empty() or not (are_places(sample, name) or sample.str.contains(DEGREE_SIGN).any()):
                 return None
             is_angle = angles_in(sample).is_not_null()
             n_angles = len(cells) * is_angle.sum() / len(sample)

@@ -64,7 +64,9 @@ class Scan:
 
     def _find_vectors(self, batch: pl.DataFrame) -> None:
         has_rivals = any(kind.is_numeric() for kind in batch.dtypes)
-        found = {name: each for name in self.held if (each := vectors_in(nameless(batch.get_column(name)), has_rivals))}
+        found = {
+            name: each for name in self.held if (each := vectors_in(name, nameless(batch.get_column(name)), has_rivals))
+        }
         claims = {name: each.claim for name, each in found.items() if each.claim and name not in self._required}
         if self._may_choose and claims:
             self.chosen_vectors = max(claims, key=claims.__getitem__)

@@ -82,12 +82,12 @@ def is_list(kind: pl.DataType) -> bool:
     return kind in (pl.List, pl.Array) or spark.is_vector(kind)
 
 
-def vectors_in(cells: pl.Series, has_rivals: bool) -> Vectors | None:
+def vectors_in(name: str, cells: pl.Series, has_rivals: bool) -> Vectors | None:
     """`has_rivals` says that the table also has numeric columns."""
     if not (is_list(cells.dtype) or cells.dtype == pl.String):
         return None
     sample, is_text = cells.drop_nulls().head(_SAMPLE), cells.dtype == pl.String
-    if is_text and not _are_printed_vectors(sample):
+    if is_text and not _are_printed_vectors(name, sample):
         return None
     if (lists := _as_lists(sample)) is None or not lists.lengths.any():
         return None
@@ -110,7 +110,7 @@ def vectors_in(cells: pl.Series, has_rivals: bool) -> Vectors | None:
     return vectors._replace(claim=(has_fractions, length)) if has_claim else vectors
 
 
-def _are_printed_vectors(sample: pl.Series) -> bool:
+def _are_printed_vectors(name: str, sample: pl.Series) -> bool:
     """Refuses vectors that were printed only in part, since the other columns are not what the user meant."""
     if not any("[" in cell or len(cell) >= 2 * _LONG - 1 for cell in sample.head(5)):
         return False
@@ -118,8 +118,9 @@ def _are_printed_vectors(sample: pl.Series) -> bool:
     is_cut = (bare.str.contains(_WITH_DOTS) | bare.str.contains(_UNCLOSED)) & bare.str.contains(r"[0-9]\.[0-9]")
     if is_cut.sum() > (1 - _MOSTLY) * len(sample):
         raise ValueError(
-            f"The vectors in a column were cut short when they were printed, as in {quoted(sample.filter(is_cut)[0])}; "
-            "save them again as Parquet or with tolist(), or leave the column out with --columns or --exclude."
+            f"The vectors in column {quoted(name)} were cut short when they were printed, as in "
+            f"{quoted(sample.filter(is_cut)[0])}; save them again as Parquet or with tolist(), or leave the column "
+            "out with --columns or --exclude."
         )
     first = bare.head(5)
     # Without square brackets, a short run may be one number: (12), 1,5 or 1 234.
