@@ -9,8 +9,6 @@ from leanmeans.cli import flags
 from leanmeans.cli.console import note, progress
 from leanmeans.io.wording import counted
 
-_SCALED = "Each column was scaled to the same spread, so that all count alike; --no-scale leaves them be."
-
 
 def report(
     files: flags.Files,
@@ -23,7 +21,13 @@ def report(
     clip: flags.Clip = None,
     coordinates: flags.Coordinates = None,
     weights: flags.Weights = None,
-    scale: Annotated[bool, Option("--scale/--no-scale", help="Give each column mean 0 and deviation 1.")] = True,
+    scale: Annotated[
+        bool | None,
+        Option(
+            "--scale/--no-scale",
+            help="Give each column mean 0 and deviation 1. By default, unless they are an embedding.",
+        ),
+    ] = None,
     refine: Annotated[bool, Option("--refine/--no-refine", help="Search on for a lower error.")] = True,
     missing: flags.Missing = "use",
     method: flags.Method = "gap",
@@ -37,33 +41,37 @@ def report(
     skip: flags.Skip = None,
     sheet: flags.Sheet = None,
 ) -> None:
-    """Cluster a table, and write a page that says what the clusters are."""
+    """Cluster a table, and write a page that says what the clusters are.
+
+    It chooses categories, logarithms, caps and places itself. Each flag for those overrides it, and takes `none` too.
+    """
     from leanmeans.cli import tables
     from leanmeans.cli.fit_command import fit_command
+    from leanmeans.cli.report_choices import choose
     from leanmeans.io.files import check_outputs
     from leanmeans.io.tables.opening import expand, open_sources
     from leanmeans.report.analysis import analyse
-    from leanmeans.report.columns import choose_columns
-    from leanmeans.report.page import write_report
+    from leanmeans.report.page import Preface, write_report
     from leanmeans.report.request import Request
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"Cannot write {output}: end its name in .html.")
     reading, paths = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet, missing), expand(files)
     check_outputs([output], paths)
-    choice = tables.Choice(columns, weights, scale, exclude, categories, log, clip, coordinates)
+    given = tables.Choice(columns, weights, bool(scale), exclude, categories, log, clip, coordinates)
     request = Request(tables.k_of(k), method, refine, reading.uses_incomplete, seed, threads)
     with open_sources(paths, reading) as sources:
-        table, columns = choose_columns(
-            lambda asked: tables.read_chosen(sources, reading, choice._replace(columns=asked)), columns
-        )
-        table, features, _ = tables.prepare(table, choice)
+        data, reading, choice, remarks, warnings = choose(sources, reading, given, scale)
+        table = data.table
+        note(*table.notes, *remarks)
         tables.check_k(request.k or 1, table)
-        with tables.errors_in_terms_of(table), progress() as bar:
-            findings = analyse(table, features, [_SCALED] if scale else [], request, bar)
+        with tables.errors_in_terms_of(table, data.features), progress() as bar:
+            findings = analyse(table, data.features, data.values, request, bar)
     count = findings.how_many
-    command = fit_command(files, reading, choice._replace(columns=columns), request, count.k)
-    write_report(output, findings, tables.title_of(sources), command)
-    note(*filter(None, [findings.warning]))
+    preface = Preface(
+        tables.title_of(sources), fit_command(files, reading, choice, request, count.k), remarks, warnings
+    )
+    write_report(output, findings, preface)
+    note(*filter(None, [findings.warning, *warnings]))
     outcome = f"one cloud, cut into {count.k} segments" if count.are_segments else counted(count.k, "cluster")
     print(f"{counted(table.n_rows, 'row')} in {outcome}; see {output}")

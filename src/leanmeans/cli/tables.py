@@ -19,7 +19,7 @@ from leanmeans.io.tables.columns import resolve_columns
 from leanmeans.io.tables.headless import with_first_rows
 from leanmeans.io.tables.labelled import output_format, write_labelled
 from leanmeans.io.tables.named import Named, requests_for
-from leanmeans.io.tables.picking import DOUBTFUL, EXCLUDED, Picks
+from leanmeans.io.tables.picking import Picks
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.tables.sparse import SparseSource
 from leanmeans.io.tables.table import Table, read_table
@@ -136,17 +136,21 @@ def read_chosen(sources: Sequence[Source], reading: Reading, choice: Choice) -> 
         return read_table(sources, reading, wanted, weights, bar, picks=Picks(categories, excluded, added))
 
 
-def prepare(table: Table, choice: Choice, metric: Metric = EUCLIDEAN, suggests: bool = True) -> Prepared:
+def prepare(table: Table, choice: Choice, metric: Metric = EUCLIDEAN) -> Prepared:
     """Turn the table into features. Its notes, which are printed, gain what that did."""
     check_metric(choice, bool(table.levels), metric)
+    asked = asked_of(choice, table)
+    table, features = learn(table, asked)
+    table = replace(table, notes=table.notes + what_was_learnt(table, features, asked))
+    note(*table.notes, *suggestions(table, features, asked, metric))
+    return Prepared(table, features.apply(table.values, table.levels), features)
+
+
+def asked_of(choice: Choice, table: Table) -> Asked:
     first = table.sources[0]
     excluded = Named.parse(choice.exclude, first).names
     log, clip = (Named.parse(requests, first).without(excluded) for requests in (choice.log, choice.clip))
-    asked = Asked(choice.scale, log, clip, Named.parse(choice.coordinates, first))
-    table, features = learn(table, asked)
-    table = replace(table, notes=table.notes + what_was_learnt(table, features, asked))
-    note(*table.notes, *(suggestions(table, features, asked, metric) if suggests else ()))
-    return Prepared(table, features.apply(table.values, table.levels), features)
+    return Asked(choice.scale, log, clip, Named.parse(choice.coordinates, first))
 
 
 def check_metric(choice: Choice, has_categories: bool, metric: Metric) -> None:
@@ -159,15 +163,13 @@ def check_metric(choice: Choice, has_categories: bool, metric: Metric) -> None:
 
 
 def settled(data: Prepared, choice: Choice) -> Choice:
-    """A choice with no `auto` in it, which gives the same features."""
+    """The choice that gives the same features, with the columns of each rule named in place of `auto`."""
     table, features = data.table, data.features
 
     def requests(columns: Iterable[int]) -> list[str] | None:
         return requests_for([table.columns[at] for at in columns], table.sources[0].names) or None
 
-    excluded = [name for name, reason in table.left_out.items() if reason in (EXCLUDED, DOUBTFUL)]
     return choice._replace(
-        exclude=requests_for(excluded, table.sources[0].names) or None,
         categories=requests(features.categories),
         log=requests(features.logs),
         clip=requests(features.caps),

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 from leanmeans.core.progress import Progress
+from leanmeans.io.features.step import Features
 from leanmeans.io.tables.table import Table
 from leanmeans.methods.cluster import cluster
 from leanmeans.methods.fit import Clustering
-from leanmeans.report.columns import stand_ins
 from leanmeans.report.how_many import HowMany, how_many
 from leanmeans.report.portraits import Portraits, portray
 from leanmeans.report.request import Request
@@ -15,17 +15,17 @@ from leanmeans.report.separation import BLENDED, Separation, nearest_rows, separ
 
 class Findings(NamedTuple):
     table: Table
+    step: Features
     features: Any
     found: Clustering
     how_many: HowMany
     separation: Separation
     portraits: Portraits
     warning: str
-    notes: list[str]  # what was left out or assumed
 
 
-def analyse(table: Table, features: Any, choices: list[str], request: Request, progress: Progress) -> Findings:
-    """`features` are the table's rows as k-means is to see them, and `choices` say in words how they were made."""
+def analyse(table: Table, step: Features, features: Any, request: Request, progress: Progress) -> Findings:
+    """`features` are the table's rows as k-means is to see them, which `step` made."""
     count = how_many(features, table.weights, request, progress)
     found = cluster(
         features,
@@ -37,8 +37,6 @@ def analyse(table: Table, features: Any, choices: list[str], request: Request, p
         progress=progress,
     )
     separation = separation_of(features, found, request.threads)
-    portraits = portray(table, found.labels, nearest_rows(features, found))
-    suspicions = stand_ins(table)
-    warning = " ".join([count.warning(separation.overall_near_border > BLENDED), *suspicions[:1]]).strip()
-    notes = [*table.notes, *suspicions, *choices, *count.notes]
-    return Findings(table, features, found, count, separation, portraits, warning, notes)
+    portraits = portray(table, step, features, found.labels, nearest_rows(features, found))
+    warning = count.warning(separation.overall_near_border > BLENDED)
+    return Findings(table, step, features, found, count, separation, portraits, warning)

@@ -1,6 +1,7 @@
-"""What the file's own cells add: some rows as they were typed, and how the unclustered columns fall among clusters."""
+"""What the file's own cells add: some rows as they were typed, and how categories fall among clusters."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from leanmeans.core.arrays import Array
 from leanmeans.io.tables.flat_cells import flat
 from leanmeans.io.tables.numbers import MISSING
 from leanmeans.io.tables.table import Table
+from leanmeans.report.columns import ANSWER, BESIDE
 
 BLANK, OTHERS = "(missing)", "(others)"
 
@@ -60,14 +62,35 @@ def read_cells(
         start += batch.height
     found = (_breakdown(name, tally, k) for name, tally in tallies.items())
     typed = {name: pl.concat(pieces) for name, pieces in parts.items()}
-    return typed, sorted(filter(None, found), key=lambda each: -each.strength)
+    return typed, _strongest_first(found)
+
+
+def clustered_categories(table: Table, labels: Array, k: int) -> list[Breakdown]:
+    """Strongest first. They are counted from the table's levels, in which the spellings of a word are one."""
+    found = []
+    for at, levels in table.levels.items():
+        names = [*levels, BLANK]
+        codes = np.nan_to_num(table.values[:, at], nan=len(levels)).astype(np.intp)
+        pairs, counts = np.unique(codes * k + labels, return_counts=True)
+        keys = [(pair % k, names[pair // k]) for pair in pairs.tolist()]
+        tally = Counter(dict(zip(keys, counts.tolist(), strict=True)))
+        found.append(_breakdown(table.columns[at], tally, k, is_category=True))
+    return _strongest_first(found)
+
+
+def _strongest_first(found: Iterable[Breakdown | None]) -> list[Breakdown]:
+    return sorted(filter(None, found), key=lambda each: -each.strength)
 
 
 def unclustered(table: Table) -> list[str]:
-    """Text first. Numbers are no categories, unless they were left out as something else."""
+    """An answer first, and then text. Numbers are no categories, unless they were left out as something else."""
     measured, why = set(table.measured), table.left_out
     names = [name for name in table.sources[0].cell_names if name not in measured and why.get(name) != "empty"]
-    return sorted(names, key=lambda name: "text" not in why.get(name, "text"))
+    return sorted(names, key=lambda name: (why.get(name) != ANSWER, not _is_text(why.get(name, "text"))))
+
+
+def _is_text(reason_left_out: str) -> bool:
+    return "text" in reason_left_out or reason_left_out == BESIDE
 
 
 def _holds_vectors(cells: pl.Series) -> bool:
@@ -78,8 +101,8 @@ def _as_text(cells: pl.Series) -> pl.Series:
     return flat(cells.alias("")).cast(pl.String).str.strip_chars()
 
 
-def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int) -> Breakdown | None:
-    """None if it has one value, or its commonest cover little of it, as with names and measurements."""
+def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int, is_category: bool = False) -> Breakdown | None:
+    """None if it has one value. Likewise if its commonest cover little of it, unless it is known to be a category."""
     totals: Counter[str] = Counter()
     for (_, level), count in tally.items():
         totals[level] += count
@@ -91,7 +114,7 @@ def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int) -> Breakdown 
         kept.sort(key=int)
     n_given = totals.total() - totals[BLANK]
     is_spread = 2 * sum(totals[level] for level in kept if level != BLANK) < n_given
-    if len(set(levels) - {BLANK}) < 2 or is_spread or 3 * len(levels) > max(n_given, 9):
+    if len(set(levels) - {BLANK}) < 2 or (not is_category and (is_spread or 3 * len(levels) > max(n_given, 9))):
         return None
     place_of, counts = (
         {level: place for place, level in enumerate(kept)},

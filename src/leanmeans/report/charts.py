@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array
+from leanmeans.io.features.logarithms import Logarithm
 
 LEFT, RIGHT, TOP, BOTTOM = 62, 470, 14, 290  # of a drawing that is 480 x 340
 
@@ -18,6 +19,7 @@ class Axis(NamedTuple):
     start: int
     end: int
     is_whole: bool = False
+    logarithm: Logarithm | None = None  # of which its values are the result
 
     @staticmethod
     def around(values: Array, start: int, end: int, is_whole: bool = False) -> "Axis":
@@ -30,11 +32,24 @@ class Axis(NamedTuple):
         return np.round(self.start + (values - self.low) / (self.high - self.low) * (self.end - self.start), 1).tolist()
 
     def ticks(self) -> list[tuple[float, str]]:
+        if self.logarithm and len(marks := self._powers(self.logarithm)) > 1:
+            return marks
         rough = max((self.high - self.low) / _TICKS, self.is_whole, 1e-300)
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= 0.8 * rough)
         values = np.arange(math.ceil(self.low / step), math.floor(self.high / step) + 1, dtype=np.float64) * step
-        return list(zip(self.place(values), (f"{value:z.7g}" for value in values), strict=True))
+        texts = [f"{value:z.7g}" for value in values]
+        if self.logarithm:
+            texts = [f"{value:z.4g}" for value in self.logarithm.undo(values)]
+        return list(zip(self.place(values), texts, strict=True))
+
+    def _powers(self, logarithm: Logarithm) -> list[tuple[float, str]]:
+        """Ticks at powers of ten."""
+        values = 10.0 ** np.arange(math.ceil(math.log10(logarithm.unit)), 300)
+        values = np.r_[-values[::-1], 0, values] if logarithm.is_signed else values
+        values = values[(self.low <= logarithm.apply(values)) & (logarithm.apply(values) <= self.high)]
+        values = values[:: 1 + len(values) // (_TICKS + 2)]
+        return list(zip(self.place(logarithm.apply(values)), (f"{value:.7g}" for value in values), strict=True))
 
 
 class Chart(NamedTuple):

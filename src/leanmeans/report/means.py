@@ -1,11 +1,13 @@
-"""The mean of each numeric column in each cluster, taken from the rows as the file has them."""
+"""The mean or median of each numeric column in each cluster, taken from the rows as the file has them."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from leanmeans.core.arrays import Array, is_sparse, spans
+from leanmeans.io.features.step import Features
 from leanmeans.io.matrix import mean_and_deviation, weight_present
+from leanmeans.io.tables.table import Table
 
 _LARGEST_CODE = 2
 
@@ -17,21 +19,65 @@ class Means(NamedTuple):
     overall: Array
     codes: dict[int, tuple[int, int]]  # the two of each such column
     contrasts: Array  # each cluster's mean less the overall one, in the column's standard deviations
-    telling: Array  # the columns, by how much of their variance the clusters explain
+    telling: Array  # the columns of numbers, by how much of their variance the clusters explain
+    medians: dict[int, Array]  # of the logged or capped columns: overall, and then in each cluster
+    places: list[tuple[int, int]]  # columns of latitude and longitude, whose means are taken on the globe
+
+    def typical(self, column: int) -> Array:
+        """The overall figure and then each cluster's: medians if the column has them, and otherwise means."""
+        return self.medians.get(column, np.r_[self.overall[column], self.of_clusters[:, column]])
 
 
-def means_of(values: Any, labels: Array, k: int, weights: Array | None) -> Means:
+class _Averages(NamedTuple):
+    means: Array  # (clusters, columns)
+    overall: Array
+    contrasts: Array
+    shares: Array  # each cluster's, of the weight that has a value
+
+
+def means_of(table: Table, step: Features, features: Any, labels: Array, k: int) -> Means:
+    """A column that `step` reshapes has the contrasts of its feature, in which no outlier hides the others."""
+    values, weights = table.values, table.weights
+    means, overall, contrasts, shares = _averages(values, labels, k, weights)
+    places = [(place.latitude, place.longitude) for place in step.places]
+    uneven, placed = sorted({*step.logs, *step.caps}), [column for pair in places for column in pair]
+    if uneven or placed:
+        seen = _averages(features, labels, k, weights)
+        contrasts[:, uneven + placed] = seen.contrasts[:, step.starts[uneven + placed]]
+        points = step.undo(np.vstack([seen.overall, seen.means]))[:, step.starts[placed]]
+        overall[placed], means[:, placed] = points[0], points[1:]
+    contrasts[:, list(table.levels)] = 0
+    telling = np.argsort(-(shares * contrasts**2).sum(axis=0), kind="stable")
+    codes = {column: pair for column, pair in _codes(values).items() if column not in {*table.levels, *placed}}
+    for column, (low, high) in codes.items():
+        for each in (means, overall):
+            each[..., column] = np.round((each[..., column] - low) / (high - low), 12)  # so that all is exactly 1
+    medians = {column: _medians(values[:, column], labels, k, weights) for column in uneven if column not in codes}
+    # Where most rows have the least value, as they often have 0, medians would hide all that differs.
+    medians = {column: each for column, each in medians.items() if each[0] > np.nanmin(values[:, column])}
+    return Means(means, overall, codes, contrasts, telling[~np.isin(telling, list(table.levels))], medians, places)
+
+
+def _averages(values: Any, labels: Array, k: int, weights: Array | None) -> _Averages:
     held = weight_present(values, labels, k, weights)
     means = _sums(values, labels, k, weights) / np.where(held > 0, held, np.nan)
     shares = held / np.where(held.any(axis=0), held.sum(axis=0), 1)
     overall, deviation = np.nansum(shares * means, axis=0), mean_and_deviation(values)[1]
     contrasts = np.where((held > 0) & (deviation > 0), (means - overall) / np.where(deviation > 0, deviation, 1), 0)
-    telling = np.argsort(-(shares * contrasts**2).sum(axis=0), kind="stable")
-    codes = _codes(values)
-    for column, (low, high) in codes.items():
-        for each in (means, overall):
-            each[..., column] = np.round((each[..., column] - low) / (high - low), 12)  # so that all is exactly 1
-    return Means(means, overall, codes, contrasts, telling)
+    return _Averages(means, overall, contrasts, shares)
+
+
+def _medians(column: Array, labels: Array, k: int, weights: Array | None) -> Array:
+    """Of all rows, and then of each cluster. With weights, as if each row were repeated."""
+    weights = np.ones(len(column)) if weights is None else weights
+    rows = np.flatnonzero(~np.isnan(column) & (weights > 0))
+    rows, medians = rows[np.argsort(column[rows])], np.full(k + 1, np.nan)
+    own = labels[rows]
+    for place, members in enumerate([rows, *(rows[own == label] for label in range(k))]):
+        if len(below := np.cumsum(weights[members])):
+            middle = [np.searchsorted(below, below[-1] / 2, side) for side in ("left", "right")]
+            medians[place] = column[members[middle]].mean(dtype=np.float64)
+    return medians
 
 
 def _sums(values: Any, labels: Array, k: int, weights: Array | None) -> Array:

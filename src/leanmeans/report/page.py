@@ -2,11 +2,12 @@
 
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
 
+from leanmeans.core.arrays import Array
 from leanmeans.io.files import written_whole
 from leanmeans.io.scatter import Clusters, distinct_colours, scatter_of
 from leanmeans.io.wording import counted, figures, printable
@@ -22,8 +23,16 @@ _OPEN_BREAKDOWNS = 4
 _FULL_CONTRAST = 2  # standard deviations
 
 
-def write_report(path: Path, findings: Findings, title: str, command: str) -> None:
-    """`command` is the one that gives the same labels."""
+class Preface(NamedTuple):
+    """What the page says of how it came about."""
+
+    title: str
+    command: str  # one that gives the same labels
+    remarks: list[str]  # how the columns became features
+    warnings: list[str]  # about the columns
+
+
+def write_report(path: Path, findings: Findings, preface: Preface) -> None:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -31,9 +40,7 @@ def write_report(path: Path, findings: Findings, title: str, command: str) -> No
     environment.globals |= {"describe_border": sentences.describe_border, "is_finite": np.isfinite}
     environment.finalize = lambda value: printable(value) if type(value) is str else value
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
-    text = template.render(
-        _contents(findings), title=title, command=command, box=charts, open_breakdowns=_OPEN_BREAKDOWNS
-    )
+    text = template.render(_contents(findings), **preface._asdict(), box=charts, open_breakdowns=_OPEN_BREAKDOWNS)
     with written_whole(path) as stream:
         stream.write(text.encode())
 
@@ -45,14 +52,15 @@ def _shortened(text: str, most: int = 48) -> str:
 def _contents(findings: Findings) -> dict[str, Any]:
     table, portraits, count = findings.table, findings.portraits, findings.how_many
     columns = portraits.described[: max(_OPEN_COLUMNS, _HEAT_CELLS // count.k)].tolist()
-    heat = [_heat_row(portraits.means, table.columns[column], column) for column in columns]
+    heat = [_heat_rows(portraits.means, table.columns[column], column) for column in columns]
     return findings._asdict() | {
         "count": count,
         "cards": portraits.clusters,
         "noun": "segment" if count.are_segments else "cluster",
         "colours": [f"#{colour.tobytes().hex()}" for colour in distinct_colours(count.k)],
-        "heat": heat[:_OPEN_COLUMNS],
-        "more_heat": heat[_OPEN_COLUMNS:],
+        "heat": [row for rows in heat[:_OPEN_COLUMNS] for row in rows],
+        "more_heat": [row for rows in heat[_OPEN_COLUMNS:] for row in rows],
+        "n_more": len(heat[_OPEN_COLUMNS:]),
         "breakdowns": portraits.breakdowns,
         "scatter": _scatter(findings),
         "choice": count.choice,
@@ -60,29 +68,36 @@ def _contents(findings: Findings) -> dict[str, Any]:
     }
 
 
-def _heat_row(means: Means, name: str, column: int) -> dict[str, Any]:
+def _heat_rows(means: Means, name: str, column: int) -> list[dict[str, Any]]:
+    """A column that has medians is shaded by those, and its means follow in a plain row."""
     values = [means.overall[column], *means.of_clusters[:, column]]
+    shades = np.clip(means.contrasts[:, column] / _FULL_CONTRAST, -1, 1).round(2)
+
+    def row(name: str, texts: list[str], shades: Array) -> dict[str, Any]:
+        return {"name": name, "overall": texts[0], "cells": list(zip(texts[1:], shades.tolist(), strict=True))}
+
     if column in means.codes:
-        name = f"{name} is {means.codes[column][1]}"
-        overall, *cells = ("-" if np.isnan(share) else sentences.percent(share) for share in values)
-    else:
-        overall, *cells = figures(values)
-    shades = np.clip(means.contrasts[:, column] / _FULL_CONTRAST, -1, 1).round(2).tolist()
-    return {"name": name, "overall": overall, "cells": list(zip(cells, shades, strict=True))}
+        shares = ["-" if np.isnan(share) else sentences.percent(share) for share in values]
+        return [row(f"{name} is {means.codes[column][1]}", shares, shades)]
+    if column in means.medians:
+        medians = figures(means.medians[column].tolist())
+        return [row(f"median {name}", medians, shades), row(name, figures(values), 0 * shades)]
+    return [row(name, figures(values), shades)]
 
 
 def _scatter(findings: Findings) -> dict[str, Any]:
-    """One or two columns are drawn in the file's units. More are flattened from the space that k-means saw."""
-    table, found, means = findings.table, findings.found, findings.portraits.means
-    values, centres = findings.features, found.centres
-    if values.shape[1] <= 2:
-        values, centres = table.values, np.where(np.isnan(means.of_clusters), means.overall, means.of_clusters)
-        for column, (low, high) in means.codes.items():
-            centres[:, column] = low + centres[:, column] * (high - low)
-    rows, points, centres, axes = scatter_of(Clusters(values, found.labels, centres, table.columns, None), _POINTS)
-    chart = Chart.around(np.vstack([points, centres]), axes, whole=(False, values.shape[1] == 1))
+    """One or two columns of numbers are drawn in the file's units. Others are flattened from what k-means saw."""
+    table, step, found = findings.table, findings.step, findings.found
+    names = step.names(table.columns)
+    clusters = Clusters(findings.features, found.labels, found.centres, names, step)
+    rows, points, centres, axes = scatter_of(clusters, _POINTS)
+    logs = step.logs if len(names) == len(table.columns) <= 2 else {}
+    for column, logarithm in logs.items():
+        points[:, column], centres[:, column] = logarithm.apply(points[:, column]), logarithm.apply(centres[:, column])
+    chart = Chart.around(np.vstack([points, centres]), axes, whole=(False, len(names) == 1))
+    chart = chart._replace(x=chart.x._replace(logarithm=logs.get(0)), y=chart.y._replace(logarithm=logs.get(1)))
     dots = list(zip(chart.place(points), found.labels[rows].tolist(), strict=True))
-    return {"chart": chart, "dots": dots, "centres": chart.place(centres), "is_flattened": values.shape[1] > 2}
+    return {"chart": chart, "dots": dots, "centres": chart.place(centres), "is_flattened": len(names) > 2}
 
 
 def _scores(choice: KChoice, k: int) -> dict[str, Any] | None:

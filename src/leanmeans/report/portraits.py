@@ -1,19 +1,20 @@
-"""What each cluster is, in the file's own terms. Only the table and the labels are used, and no centres."""
+"""What each cluster is, in the file's own terms. Only the rows and their labels are used, and no centres."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from leanmeans.core.arrays import Array, dense
+from leanmeans.io.features.step import Features
 from leanmeans.io.tables.table import Table
 from leanmeans.report import sentences
-from leanmeans.report.cells import Breakdown, read_cells, unclustered
+from leanmeans.report.cells import Breakdown, clustered_categories, read_cells, unclustered
 from leanmeans.report.means import Means, means_of
-from leanmeans.report.texts import Texts, embedding_columns, most_telling_first, texts_among
+from leanmeans.report.texts import embedding_columns, most_telling_first, texts_among
 
 _TYPICAL_ROWS = 3
-_TEXT_COLUMNS, _NUMBER_COLUMNS = 4, 8  # shown of a typical row
+_TEXT_COLUMNS, _CATEGORY_COLUMNS, _NUMBER_COLUMNS = 4, 6, 8  # shown of a typical row
 _TEXT_SAMPLE = 20_000  # rows whose words are counted
 
 
@@ -24,6 +25,7 @@ class Portrait(NamedTuple):
     weight: float | None  # its share of all the weight
     numbers: str  # a sentence on its means
     shares: list[str]  # a sentence for each level that marks it
+    beside: list[str]  # likewise, of columns that were not clustered
     words: list[str]
     rows: list[list[str]]  # the cells of its most typical rows
 
@@ -34,19 +36,21 @@ class Portraits(NamedTuple):
     text_column: str | None  # the one that speaks for an embedding
     means: Means
     described: Array  # the places of the numeric columns that mean something alone, the most telling first
-    breakdowns: list[Breakdown]
+    categories: list[Breakdown]  # those that were clustered
+    breakdowns: list[Breakdown]  # of other columns
 
 
-def portray(table: Table, labels: Array, nearest: list[Array]) -> Portraits:
+def portray(table: Table, step: Features, features: Any, labels: Array, nearest: list[Array]) -> Portraits:
     """`nearest` holds some rows of each cluster, from which its typical ones are taken."""
     k, others = len(nearest), unclustered(table)[: 4 * _TEXT_COLUMNS]
-    means = means_of(table.values, labels, k, table.weights)
+    means, categories = means_of(table, step, features, labels, k), clustered_categories(table, labels, k)
     in_vectors, spread_out = embedding_columns(table)
     n_sampled = min(table.n_rows, _TEXT_SAMPLE) if in_vectors or spread_out else 0
     rows = np.union1d(np.concatenate(nearest), np.random.default_rng(0).choice(table.n_rows, n_sampled, replace=False))
     in_file = set(table.sources[0].cell_names)
     as_typed = [name for name in _names(table, means.telling[:_NUMBER_COLUMNS]) if name in in_file]
-    cells, breakdowns = read_cells(table, labels, k, rows, others + as_typed)
+    clustered = [each.name for each in categories[:_CATEGORY_COLUMNS]]
+    cells, breakdowns = read_cells(table, labels, k, rows, others + clustered + as_typed)
 
     texts = None
     if n_sampled:
@@ -61,7 +65,9 @@ def portray(table: Table, labels: Array, nearest: list[Array]) -> Portraits:
     typical = [each[:_TYPICAL_ROWS] for each in typical]
     places = np.concatenate(typical)
     cells = {name: column.gather(places) for name, column in cells.items()}
-    row_names, shown = _typical_cells(table, rows[places], cells, others, texts, described)
+    varied = [name for name in others if name in cells and cells[name].n_unique() > 1]
+    heads = list(dict.fromkeys([texts.name, *varied] if texts else varied))[:_TEXT_COLUMNS] + clustered
+    row_names, shown = _typical_cells(table, rows[places], cells, heads, described)
     sizes, weights = np.bincount(labels, minlength=k), np.bincount(labels, table.weights, k)
     whole, starts = "rows" if table.weights is None else "weight", np.cumsum([0, *map(len, typical)])
     clusters = [
@@ -70,13 +76,14 @@ def portray(table: Table, labels: Array, nearest: list[Array]) -> Portraits:
             None if table.weights is None else weights[label] / weights.sum(),
             sentences.describe_numbers(means, described, table.columns, label) if sizes[label] else "It has no rows.",
             sentences.describe_codes(means, described, table.columns, label, whole)
-            + sentences.describe_categories(breakdowns, label),
+            + sentences.describe_categories(categories, label, are_clustered=True),
+            sentences.describe_categories(breakdowns, label, are_clustered=False),
             texts.words[label] if texts else [],
             shown[starts[label] : starts[label + 1]],
         )
         for label in range(k)
     ]
-    return Portraits(clusters, row_names, texts.name if texts else None, means, described, breakdowns)
+    return Portraits(clusters, row_names, texts.name if texts else None, means, described, categories, breakdowns)
 
 
 def _names(table: Table, places: Array) -> list[str]:
@@ -84,11 +91,10 @@ def _names(table: Table, places: Array) -> list[str]:
 
 
 def _typical_cells(
-    table: Table, rows: Array, cells: dict[str, pl.Series], others: list[str], texts: Texts | None, described: Array
+    table: Table, rows: Array, cells: dict[str, pl.Series], names: list[str], described: Array
 ) -> tuple[list[str], list[list[str]]]:
-    """The names of the columns worth showing, and these rows under them. `cells` holds the same rows, as typed."""
-    varied = [name for name in others if name in cells and cells[name].n_unique() > 1]
-    names = list(dict.fromkeys([texts.name, *varied] if texts else varied))[:_TEXT_COLUMNS]
+    """`names` and the most telling numbers, and these rows under them. `cells` holds the same rows, as typed."""
+    names = [name for name in names if name in cells]
     columns = [[f"{row + 1:,}" for row in np.flatnonzero(table.kept)[rows]], *(cells[name].to_list() for name in names)]
     numbers = np.sort(described[:_NUMBER_COLUMNS])
     for name, values in zip(_names(table, numbers), dense(table.values[rows][:, numbers]).T, strict=True):

@@ -15,26 +15,42 @@ _MOSTLY, _LIFT = 0.6, 0.2  # a share of the cluster, and by how much it exceeds 
 
 
 def describe_numbers(means: Means, described: Array, columns: list[str], label: int) -> str:
-    """Among the `described` columns, those whose means stand out. Columns of codes are left to `describe_codes`."""
+    """Where the cluster is, and which `described` columns stand out. Columns of codes are left to `describe_codes`."""
+    places = [_place(means, columns, pair, label) for pair in means.places]
+    apart = [*means.codes, *(column for pair in means.places for column in pair)]
+    return " ".join(filter(None, [*places, _traits(means, described[~np.isin(described, apart)], columns, label)]))
 
+
+def _place(means: Means, columns: list[str], pair: tuple[int, int], label: int) -> str:
+    north, east = means.of_clusters[label, list(pair)]
+    if np.isnan(north):
+        return ""
+    which = f" in {columns[pair[0]]} and {columns[pair[1]]}" if len(means.places) > 1 else ""
+    return f"Around {abs(north):.3f}° {'S' if north < 0 else 'N'}, {abs(east):.3f}° {'W' if east < 0 else 'E'}{which}."
+
+
+def _traits(means: Means, among: Array, columns: list[str], label: int) -> str:
     def compared(column: int) -> str:
-        *_, own, overall = figures(
-            [*means.of_clusters[:, column], means.of_clusters[label, column], means.overall[column]]
-        )
-        return f"{own} against {overall}"
+        texts = figures(means.typical(column).tolist())
+        return f"{'median ' if column in means.medians else ''}{texts[label + 1]} against {texts[0]}"
+
+    def is_borne_out(column: int) -> bool:
+        """A contrast is of logarithms or capped values, and the figures that are shown must not say otherwise."""
+        typical = means.typical(column)
+        return bool((typical[label + 1] - typical[0]) * contrasts[column] > 0)
 
     contrasts = means.contrasts[label]
-    if not (ranked := _furthest(contrasts, described[~np.isin(described, list(means.codes))])):
+    if not (ranked := _furthest(contrasts, among)):
         return ""
     traits: list[str] = []
-    for column in (column for column in ranked if abs(contrasts[column]) >= _MARKED):
+    for column in (column for column in ranked if abs(contrasts[column]) >= _MARKED and is_borne_out(column)):
         size = "very " * bool(abs(contrasts[column]) >= _EXTREME) + ("high" if contrasts[column] > 0 else "low")
         traits.append(f"{size} {columns[column]} ({compared(column)}{' overall' * (not traits)})")
     if not traits:
-        if np.abs(contrasts).max() >= _MARKED:  # in a column of codes, or in an embedding
+        if np.abs(contrasts).max() >= _MARKED:  # in a column of codes, a place or an embedding
             return ""
         furthest = f"; it differs most in {columns[ranked[0]]} ({compared(ranked[0])})" if contrasts[ranked[0]] else ""
-        return f"Near the overall mean in every column{furthest}."
+        return f"Near the overall mean in every column{' of numbers' * (len(means.telling) < len(columns))}{furthest}."
     sentence = " and ".join(filter(None, [", ".join(traits[:-1]), traits[-1]]))
     return f"{sentence[0].upper()}{sentence[1:]}."
 
@@ -52,14 +68,17 @@ def describe_codes(means: Means, described: Array, columns: list[str], label: in
     return sentences
 
 
-def describe_categories(breakdowns: list[Breakdown], label: int) -> list[str]:
-    sentences = []
+def describe_categories(breakdowns: list[Breakdown], label: int, are_clustered: bool) -> list[str]:
+    """The levels that mark the cluster. Less is asked of a column that formed it, and its boldest marks come first."""
+    marks = []
     for name, levels, counts, strength in breakdowns:
         shares, overall = counts[label] / (counts[label].sum() or 1), counts.sum(axis=0) / counts.sum()
-        top = int(shares.argmax())
-        if strength and shares[top] >= max(_MOSTLY, overall[top] + _LIFT) and levels[top] not in (BLANK, OTHERS):
-            sentences.append(_share(name, levels[top], shares[top], overall[top], "rows"))
-    return sentences[:_MOST_CATEGORIES]
+        top = int((shares - overall if are_clustered else shares).argmax())
+        stands_out = are_clustered or (strength and shares[top] >= _MOSTLY)
+        if stands_out and (lift := shares[top] - overall[top]) >= _LIFT and levels[top] not in (BLANK, OTHERS):
+            marks.append((lift, _share(name, levels[top], shares[top], overall[top], "rows")))
+    marks = sorted(marks, reverse=True)[:_MOST_TRAITS] if are_clustered else marks[:_MOST_CATEGORIES]
+    return [sentence for _, sentence in marks]
 
 
 def _furthest(contrasts: Array, columns: Array) -> list[int]:

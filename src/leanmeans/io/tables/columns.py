@@ -63,7 +63,7 @@ class Profile:
         return self.n_bad > self.n_numbers
 
     def reason_to_leave_out(self, has_header: bool) -> str | None:
-        words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name))).lower()
+        words = words_of(self.name)
         if self.is_text:
             if self.is_temporal or all(_DATE.match(cell) for _, cell in self.examples):
                 return "dates or times"
@@ -91,6 +91,11 @@ class Profile:
         cells = listed([f"{quoted(cell)} in row {row:,}" for row, cell in self.examples])
         more = f" and {self.n_bad - len(self.examples):,} more" if self.n_bad > len(self.examples) else ""
         return f"Column {quoted(self.name)} has {counted(self.n_bad, 'cell')} with no usable number: {cells}{more}."
+
+
+def words_of(name: str) -> str:
+    """In lower case and with spaces between them, so that `modelYear` and `MODEL_YEAR` are both `model year`."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
 def _folded(name: str) -> str:

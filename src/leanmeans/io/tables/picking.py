@@ -20,6 +20,10 @@ from leanmeans.io.tables.vectors import Vectors
 from leanmeans.io.wording import listed, named, quoted
 
 EXCLUDED, DOUBTFUL = "excluded", "may be an identifier"  # reasons to leave a column out
+FOUND_NOTHING = (
+    "--categories auto found no column of text or truth values with few levels.",
+    "--categories auto takes nothing beside a column of vectors; name the categories.",
+)
 _IDENTIFIER_ROWS, _IDENTIFIER_COLUMNS = 20_000, 200  # the first ones are looked at
 
 
@@ -140,9 +144,7 @@ def _with_categories(
         raise ValueError(f"A category has at most {MOST_LEVELS:,} levels, and there are more in {named(crowded)}.")
     levels = {name: each.levels for name, each in readers.items() if name in named_ones or each.has_few_levels(n_rows)}
     if not levels:
-        nothing = ["--categories auto found no column of text or truth values with few levels."]
-        if numbers.vectors and columns is None:
-            nothing = ["--categories auto takes nothing beside a column of vectors; name the categories."]
+        nothing = [FOUND_NOTHING[1] if numbers.vectors and columns is None else FOUND_NOTHING[0]]
         return numbers._replace(notes=numbers.notes + nothing, few_levels=()) if picks.categories else numbers
     held = [name for name in numbers.held if name not in readers]
     places = [place for group in numbers.places(held) for place in group]

@@ -67,6 +67,10 @@ class Table:
         )
 
 
+def left_out_note(left_out: dict[str, str]) -> str:
+    return f"Left out {describe_left_out(left_out)}. --columns picks the columns yourself."
+
+
 def read_table(
     sources: Sequence[Source],
     reading: Reading,
@@ -91,7 +95,7 @@ def read_table(
     if weights in numbers.vectors:
         raise ValueError(f"Column {quoted(str(weights))} holds vectors, so it cannot weigh the rows.")
     if left_out:
-        notes.insert(0, f"Left out {describe_left_out(left_out)}. --columns picks the columns yourself.")
+        notes.insert(0, left_out_note(left_out))
 
     groups = numbers.places(chosen + extra)
     places = [place for group in groups for place in group]
