@@ -7,7 +7,7 @@ from typing import NamedTuple
 from leanmeans.cli import tables
 from leanmeans.cli.tables import Choice, Prepared
 from leanmeans.io.features.learning import learn
-from leanmeans.io.features.remarks import doubts, what_was_learnt
+from leanmeans.io.features.remarks import doubts, flag_for, what_was_learnt
 from leanmeans.io.tables.columns import find_column
 from leanmeans.io.tables.named import AUTO, Named, requests_for
 from leanmeans.io.tables.picking import FOUND_NOTHING
@@ -48,8 +48,8 @@ def choose(sources: Sequence[Source], reading: Reading, given: Choice, scale: bo
     settled = tables.settled(data, choice)
     remarks = what_was_learnt(table, features, tables.asked_of(given, table))
     if flags := [f"--{name} {_NONE}" for name in _SHAPING if getattr(settled, name) and getattr(given, name) is None]:
-        remarks.append(f"The report chose to do so; {' '.join(flags)} would stop it.")
-    if len(table.levels) < len(table.columns):
+        remarks.append(f"That was the report's own choice, which {' '.join(flags)} turns off.")
+    if len(table.levels) + 2 * len(features.places) < len(table.columns):
         remarks += [_SCALED] if choice.scale else [_UNSCALED] if scale is None else []
     return Chosen(data, reading, settled, remarks, warnings + doubts(table))
 
@@ -88,5 +88,6 @@ def _read(sources: Sequence[Source], reading: Reading, given: Choice) -> tuple[T
     left_out = table.left_out | reasons
     notes = [left_out_note(left_out) if note == left_out_note(table.left_out) else note for note in table.notes]
     notes = [note for note in notes if not (chooses_categories and note in FOUND_NOTHING)]
-    notes += ["--categories clusters the categories that it names."] * (BESIDE in reasons.values())
+    if beside := [name for name, reason in reasons.items() if reason == BESIDE]:
+        notes.append(f"{flag_for(table, 'categories', beside)} would cluster the categories too.")
     return replace(table, left_out=left_out, notes=notes), reading, choice, warnings

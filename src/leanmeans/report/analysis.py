@@ -26,7 +26,7 @@ class Findings(NamedTuple):
 
 def analyse(table: Table, step: Features, features: Any, request: Request, progress: Progress) -> Findings:
     """`features` are the table's rows as k-means is to see them, which `step` made."""
-    count = how_many(features, table.weights, request, progress)
+    count = how_many(step, features, table.weights, request, progress)
     found = cluster(
         features,
         count.k,

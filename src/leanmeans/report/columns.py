@@ -15,7 +15,7 @@ from leanmeans.report.texts import embedding_columns
 # Reasons to leave a column out.
 CALENDAR = "a date rather than a measurement"
 ANSWER = "looks like the answer, so it is shown beside the clusters"
-BESIDE = "categories, shown beside the clusters since the table is mostly measurements"
+BESIDE = "a category among mostly measurements, so it is shown beside the clusters"
 
 # These are matched against the words of a name, in lower case.
 _CALENDAR = re.compile(r"(^|(?<!per) )(?:(year|yr)|month|mnth)$")

@@ -6,9 +6,12 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.core.progress import Progress
+from leanmeans.io.features.step import Features
 from leanmeans.io.wording import counted
 from leanmeans.methods.choose_k import END_OF_RANGE, LONG_TAIL, KChoice, choose_from
+from leanmeans.methods.choosing.elbow import elbows
 from leanmeans.report.request import Request
+from leanmeans.report.second_look import are_unlinked, unsliced
 
 _MOST_CHOSEN, _ROWS_PER_CLUSTER = 20, 4  # the wider range ends there, or where clusters would have fewer rows
 _SEGMENTS, _ROWS_PER_SEGMENT = 4, 8  # likewise
@@ -20,6 +23,8 @@ class HowMany(NamedTuple):
     choice: KChoice | None  # None if there are too few rows to score
     is_given: bool
     notes: list[str]
+    departure: str = ""  # why k is not what the scores pick
+    are_unlinked: bool = False  # the columns, among which are categories
 
     @property
     def finds_none(self) -> bool:
@@ -33,6 +38,11 @@ class HowMany(NamedTuple):
     def warning(self, is_blended: bool) -> str:
         if self.choice is None:
             return "There are too few rows to tell whether they have clusters."
+        if self.are_unlinked:
+            return (
+                "The columns show no link with each other: shuffled, they give clusters that are as tight. "
+                "The groups below are only combinations of their values."
+            )
         has_tail = LONG_TAIL in self.choice.notes
         if not self.finds_none or (self.is_given and self.k > 1 and not (is_blended or has_tail)):
             blend = "These clusters blend into each other: take them as regions of the data, not as separate kinds."
@@ -46,12 +56,12 @@ class HowMany(NamedTuple):
         return f"{verdict} The groups below only divide the rows." if self.k > 1 else verdict
 
 
-def how_many(features: Any, weights: Array | None, request: Request, progress: Progress) -> HowMany:
+def how_many(step: Features, features: Any, weights: Array | None, request: Request, progress: Progress) -> HowMany:
     n = features.shape[0] if weights is None else np.count_nonzero(weights)
     if n < 4:
         return HowMany(request.k or 1, None, bool(request.k), [])
     method = "silhouette" if request.method == "gap" and is_sparse(features) else request.method
-    sample, weights = _sample(features, weights)
+    sample, weights, sampled = _sample(features, weights)
 
     def choose(ks: range | None) -> KChoice:
         running = {"random_state": request.seed, "n_threads": request.threads, "progress": progress}
@@ -70,22 +80,43 @@ def how_many(features: Any, weights: Array | None, request: Request, progress: P
         return HowMany(k, choice, False, [*notes, f"{scored}, and found one cloud; -k cuts it into another number."])
     best = choice.scores["k"][np.argmax(np.nan_to_num(choice.scores["score"], nan=-np.inf))]
     outcome = f"picked {choice.k}" if choice.k else f"none was clear, so the report takes {best}, which scored best"
-    return HowMany(choice.k or int(best), choice, False, [*notes, f"{scored}, and {outcome}; -k sets another."])
+    k, departure = choice.k or int(best), ""
+    if method == "gap" and k > 1:
+        k, departure = _fewer(k, choice, bool(step.categories), sample, weights, request)
+    if departure:
+        outcome = f"picked {choice.k or 'none'}, but the report takes {k}"
+    has_links_to_test = k > 1 and bool(step.categories) and step.n_columns > 1
+    is_chance = has_links_to_test and are_unlinked(sample, weights, step.origins[sampled], k, request)
+    return HowMany(k, choice, False, [*notes, f"{scored}, and {outcome}; -k sets another."], departure, is_chance)
 
 
-def _sample(features: Any, weights: Array | None) -> tuple[Any, Array | None]:
-    """Enough of the rows that have weight to choose k on, and their weights."""
+def _fewer(
+    k: int, choice: KChoice, has_categories: bool, sample: Array, weights: Array | None, request: Request
+) -> tuple[int, str]:
+    """The gap's k or a smaller one, and then the reason for that."""
+    if (n_groups := unsliced(sample, weights, k, request)) < k:
+        return n_groups, f"The report takes {n_groups}, as more only slice these along columns that have no groups."
+    if has_categories and k > (most := max(2, len(sample) // _ROWS_PER_SEGMENT)):
+        ks = choice.scores["k"]
+        k = int(ks[np.nan_to_num(elbows(ks, choice.scores["inertia"]))[1:most].argmax() + 1])
+        return k, f"The report takes {k}, where the error bends most, as more would only list combinations of levels."
+    return k, ""
+
+
+def _sample(features: Any, weights: Array | None) -> tuple[Any, Array | None, Array]:
+    """Enough of the rows that have weight to choose k on, their weights, and which features they have."""
     n, d = features.shape
     width = features.nnz // n + 1 if is_sparse(features) else d
     size = max(_LEAST_SAMPLE_ROWS, min(_SAMPLE_ROWS, _SAMPLE_VALUES // width))
     rows = np.arange(n) if weights is None else np.flatnonzero(weights)
     if n <= size and len(rows) == n:
-        return features, weights
+        return features, weights, np.arange(d)
     rows = np.sort(np.random.default_rng(0).choice(rows, min(size, len(rows)), replace=False))
-    sample = features[rows]
+    sample, present = features[rows], np.arange(d)
     if not is_sparse(sample):
-        sample = np.ascontiguousarray(sample[:, ~np.isnan(sample).all(axis=0)])
-    return sample, None if weights is None else weights[rows]
+        present = np.flatnonzero(~np.isnan(sample).all(axis=0))
+        sample = np.ascontiguousarray(sample[:, present])
+    return sample, None if weights is None else weights[rows], present
 
 
 def _is_cut_short(choice: KChoice) -> bool:

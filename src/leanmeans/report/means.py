@@ -58,6 +58,12 @@ def means_of(table: Table, step: Features, features: Any, labels: Array, k: int)
     return Means(means, overall, codes, contrasts, telling[~np.isin(telling, list(table.levels))], medians, places)
 
 
+def explained(values: Any, labels: Array, k: int, weights: Array | None) -> Array:
+    """The share of each column's variance that lies between the clusters."""
+    found = _averages(values, labels, k, weights)
+    return (found.shares * found.contrasts**2).sum(axis=0)
+
+
 def _averages(values: Any, labels: Array, k: int, weights: Array | None) -> _Averages:
     held = weight_present(values, labels, k, weights)
     means = _sums(values, labels, k, weights) / np.where(held > 0, held, np.nan)

@@ -6,11 +6,10 @@ from leanmeans.core.arrays import Array
 from leanmeans.io.wording import figures
 from leanmeans.report.cells import BLANK, OTHERS, Breakdown
 from leanmeans.report.means import Means
-from leanmeans.report.separation import BLENDED
+from leanmeans.report.separation import BLENDED, TOUCHING
 
 _MOST_TRAITS, _MOST_CATEGORIES = 4, 2
 _MARKED, _EXTREME = 0.4, 1.5  # standard deviations
-_TOUCHING = 0.01  # of its rows are near a border
 _MOSTLY, _LIFT = 0.6, 0.2  # a share of the cluster, and by how much it exceeds that of all rows
 
 
@@ -37,7 +36,8 @@ def _traits(means: Means, among: Array, columns: list[str], label: int) -> str:
     def is_borne_out(column: int) -> bool:
         """A contrast is of logarithms or capped values, and the figures that are shown must not say otherwise."""
         typical = means.typical(column)
-        return bool((typical[label + 1] - typical[0]) * contrasts[column] > 0)
+        texts = figures(typical.tolist())
+        return texts[label + 1] != texts[0] and bool((typical[label + 1] - typical[0]) * contrasts[column] > 0)
 
     contrasts = means.contrasts[label]
     if not (ranked := _furthest(contrasts, among)):
@@ -49,8 +49,9 @@ def _traits(means: Means, among: Array, columns: list[str], label: int) -> str:
     if not traits:
         if np.abs(contrasts).max() >= _MARKED:  # in a column of codes, a place or an embedding
             return ""
-        furthest = f"; it differs most in {columns[ranked[0]]} ({compared(ranked[0])})" if contrasts[ranked[0]] else ""
-        return f"Near the overall mean in every column{' of numbers' * (len(means.telling) < len(columns))}{furthest}."
+        furthest = f"; it differs most in {columns[ranked[0]]} ({compared(ranked[0])})" * is_borne_out(ranked[0])
+        middle = "middle" if means.medians else "overall mean"
+        return f"Near the {middle} in every column{' of numbers' * (len(means.telling) < len(columns))}{furthest}."
     sentence = " and ".join(filter(None, [", ".join(traits[:-1]), traits[-1]]))
     return f"{sentence[0].upper()}{sentence[1:]}."
 
@@ -97,5 +98,5 @@ def percent(share: float) -> str:
 def describe_border(share: float, size: int) -> str:
     if np.isnan(share) or size < 3:
         return "too few rows to tell"
-    verdict = "stands apart" if share < _TOUCHING else "touches others" if share < BLENDED else "blends into others"
+    verdict = "stands apart" if share < TOUCHING else "touches others" if share < BLENDED else "blends into others"
     return f"{verdict}; {percent(share)} near a border"

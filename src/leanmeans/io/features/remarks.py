@@ -89,13 +89,13 @@ def _rows(table: Table, rows: Array, column: int) -> str:
     return f"row{'s' * (len(rows) > 1)} {listed(cells, 10)}"
 
 
-def _flag(table: Table, name: str, columns: Sequence[str]) -> str:
+def flag_for(table: Table, name: str, columns: Sequence[str]) -> str:
     return " ".join(shlex.join([f"--{name}", each]) for each in requests_for(columns, table.sources[0].names))
 
 
 def doubts(table: Table) -> list[str]:
     return [
-        f"{quoted(name)} may be an identifier; if it is, {_flag(table, 'exclude', [name])} leaves it out."
+        f"{quoted(name)} may be an identifier; if it is, {flag_for(table, 'exclude', [name])} leaves it out."
         for name in table.doubtful
     ]
 
@@ -105,7 +105,7 @@ def suggestions(table: Table, features: Features, asked: Asked, metric: Metric) 
     if is_sparse(table.values) or table.vectors:
         return []
 
-    flag = partial(_flag, table)
+    flag = partial(flag_for, table)
     notes, names, is_euclidean = [], table.columns, metric.name == "euclidean"
     if table.few_levels and is_euclidean and not table.levels:
         notes.append(f"--categories auto would also cluster {named(table.few_levels)}, as categories.")

@@ -30,16 +30,30 @@ _BETWEEN = np.flatnonzero((_EDGES[_STARTS] >= 0) & (_EDGES[_ENDS] <= 1))[:, None
 
 def is_one_cloud(rows: Array, weights: Array, picked: Array, others: Sequence[Array]) -> bool:
     """`picked` holds the centres that the gap prefers, and `others` those for other k. Rows may hold NaN."""
-    rows, weights = _smoothed(rows), weights / weights.max()
-    weights = weights * weights.sum() / np.square(weights).sum()  # they now add up to Kish's effective sample size
+    rows, weights = _smoothed(rows), _as_counts(weights)
     with np.errstate(all="ignore"):
-        if not _has_long_tail(rows, weights, picked):
-            return False
-        depths = [_deepest_valley(line, weights) for line in _lines(rows, picked)]
-        if max(depths) ** 2 > _CLEAR_VALLEY**2 + 2 * np.log(len(depths)):  # Bonferroni's allowance for several lines
+        if not _has_long_tail(rows, weights, picked) or _are_divided(rows, weights, picked):
             return False
         lines = (line for centres in others for line in _lines(rows, centres))
         return all(_deepest_valley(line, weights) < _CLEAR_ELSEWHERE for line in lines)
+
+
+def has_valley(rows: Array, weights: Array, centres: Array) -> bool:
+    """Whether the rows lie clearly thinner somewhere between two neighbouring centres."""
+    with np.errstate(all="ignore"):
+        return _are_divided(_smoothed(rows), _as_counts(weights), centres)
+
+
+def _are_divided(rows: Array, weights: Array, centres: Array) -> bool:
+    """With Bonferroni's allowance for several lines."""
+    depths = [_deepest_valley(line, weights) for line in _lines(rows, centres)]
+    return bool(depths and max(depths) ** 2 > _CLEAR_VALLEY**2 + 2 * np.log(len(depths)))
+
+
+def _as_counts(weights: Array) -> Array:
+    """Scaled to add up to Kish's effective sample size."""
+    weights = weights / weights.max()
+    return weights * weights.sum() / np.square(weights).sum()
 
 
 def _smoothed(rows: Array) -> Array:

@@ -1,0 +1,66 @@
+"""Two ways in which the scores for k mislead on a table of unlike columns, each checked by a few more fits."""
+
+from typing import Any
+
+import numpy as np
+
+from leanmeans.core.arrays import Array, filled_in
+from leanmeans.io.matrix import mean_and_deviation
+from leanmeans.methods.choosing.one_cloud import has_valley
+from leanmeans.methods.cluster import cluster
+from leanmeans.methods.fit import Clustering
+from leanmeans.report.means import explained
+from leanmeans.report.request import Request
+from leanmeans.report.separation import TOUCHING, separation_of
+
+_MOST_GROUPS = 6
+_UNRELATED, _CHANCE = 0.05, 4  # a share of a column's variance, and a multiple of what random groups explain
+_NEARLY_ALL = 0.9
+_SHUFFLES, _AS_TIGHT = 3, 0.98  # the latter is a ratio of errors
+
+
+def unsliced(rows: Array, weights: Array | None, k: int, request: Request) -> int:
+    """The number of groups, if k clusters only slice a few along columns that say nothing of them. Otherwise k.
+
+    Two groups of prices beside an evenly spread age are two long bars, and cutting those lowers the error fast.
+    """
+    if k <= 2:
+        return k
+    fine, variances = _fit(rows, weights, k, request), np.square(mean_and_deviation(rows)[1])
+    by_fine, row_weights = explained(rows, fine.labels, k, weights), np.ones(len(rows)) if weights is None else weights
+    for n_groups in range(2, min(k - 1, _MOST_GROUPS) + 1):
+        coarse = _fit(rows, weights, n_groups, request)
+        by_coarse = explained(rows, coarse.labels, n_groups, weights)
+        gains = np.maximum(by_fine - by_coarse, 0) * variances
+        is_unrelated = by_coarse < _UNRELATED + _CHANCE * (n_groups - 1) / len(rows)
+        if gains[is_unrelated].sum() < _NEARLY_ALL * gains.sum():
+            continue
+        full, groups = filled_in(rows, fine.centres, fine.labels), (coarse.labels == each for each in range(n_groups))
+        valleys = (
+            has_valley(full[own], row_weights[own], fine.centres[np.unique(fine.labels[own])])
+            for own in groups
+            if own.any()
+        )
+        if not any(valleys) and separation_of(rows, coarse, request.threads).overall_near_border < TOUCHING:
+            return n_groups
+    return k
+
+
+def are_unlinked(rows: Array, weights: Array | None, origins: Array, k: int, request: Request) -> bool:
+    """Whether the rows cluster about as tightly once each column is shuffled. `origins` gives each feature's column.
+
+    Categories always beat the gap's even noise, since their rows lie on a few points.
+    """
+    rng, shuffled, errors = np.random.default_rng(0), np.empty_like(rows), []
+    for _ in range(_SHUFFLES):
+        for column in np.unique(origins):
+            shuffled[:, origins == column] = rng.permutation(rows[:, origins == column])
+        has_values = ~np.isnan(shuffled).all(axis=1)
+        if np.count_nonzero(has_values) < k:
+            return False
+        errors.append(_fit(shuffled[has_values], None if weights is None else weights[has_values], k, request).inertia)
+    return _fit(rows, weights, k, request).inertia >= _AS_TIGHT * min(errors) > 0
+
+
+def _fit(rows: Any, weights: Array | None, k: int, request: Request) -> Clustering:
+    return cluster(rows, k, request.options, weights=weights, random_state=request.seed, n_threads=request.threads)
