@@ -129,6 +129,9 @@ def test_a_column_that_a_cluster_lacks_has_no_value(run):
 def test_a_stand_in_for_missing_values_gets_a_warning(run):
     np.savetxt("a.txt", np.r_[np.random.default_rng(0).random((30, 2)), [[-999, 0.5]] * 3])
     assert "pass --na=-999" in run("report a.txt -o r.html -k 2").err
+    assert ("--na=-999" in Page().command, float(Page().frames("column")[0].overall["column_1"]) > 0) == (True, True)
+    run("report a.txt -o r.html -k 2 --na NA")
+    assert "--na=-999" not in Page().command
 
 
 @pytest.mark.parametrize("kind", ["sparse", "vectors", "one column", "one row", "constant", "wide"])
@@ -161,7 +164,7 @@ def test_amounts_are_no_dates_and_chance_is_no_finding(run):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.integers(1, 9, (60, 4)), columns=["x", "y", "visits_per_month", "trips_a_year"])
     frame.assign(**{f"t{i}": rng.choice(["yes", "no", "maybe"], 60) for i in range(20)}).to_csv("a.csv", index=False)
-    run("report a.csv -k 3 --method elbow -o r.html")
+    run("report a.csv -k 3 --method elbow --categories none -o r.html")
     text = Page().text
     assert ("on 4 columns" in text, "follows" in text, "of its rows" in text.partition("How well")[0]) == (
         True,
@@ -173,7 +176,7 @@ def test_amounts_are_no_dates_and_chance_is_no_finding(run):
 def test_one_skewed_cloud_is_said_to_be_one_and_is_cut_into_segments(run):
     rows = np.random.default_rng(1).lognormal(0, 1.7, (300, 3))
     pd.DataFrame(rows, columns=["spend", "visits", "items"]).to_csv("a.csv", index=False)
-    done, page = run("report a.csv -o r.html"), Page()
+    done, page = run("report a.csv --log none -o r.html"), Page()
     assert ("one cloud, cut into 4 segments" in done.out, "one cloud, with a long tail" in done.err) == (True, True)
     assert ("One cloud in a.csv" in page.text, "Cluster 0" in page.text) == (True, False)
     assert "Very high spend" in page.text
@@ -245,3 +248,109 @@ def test_a_column_of_two_codes_is_a_share(run, low, high):
     assert f"member is {low} in 90% of its rows (55% overall)" in page.text
     assert sorted(page.frames("column")[0].loc[f"member is {high}"]) == ["10%", "45%", "80%"]
     assert not re.search("(high|low) member", page.text)
+
+
+def reported(run, frame, flags="", name="a.csv"):
+    """The page, and the labels from its command, once those are seen to be the page's own."""
+    if frame is not None:
+        frame.to_csv(name, index=False, header="--no-header" not in flags)
+    run(f"report {name} -o r.html {flags}")
+    page = Page()
+    assert main(page.command) == 0
+    labels = pd.read_csv("labelled.csv").iloc[:, -1]
+    assert re.findall(r"(?:Cluster|Segment) \d+ (\d+) row", page.text) == [str(size) for size in np.bincount(labels)]
+    assert all(set(labels[each.index.astype(int) - 1]) == {label} for label, each in enumerate(page.frames("row")))
+    return page, labels
+
+
+def are_same(labels, kinds):
+    return len(set(zip(labels, kinds, strict=True))) == len(set(labels)) == len(set(kinds))
+
+
+def test_an_outlier_is_named_and_an_even_column_does_not_slice_the_groups(run):
+    rng, kinds = np.random.default_rng(0), np.arange(161) % 2
+    frame = pd.DataFrame({"rent": rng.normal(500 + 700 * kinds, 60).round(), "floor": rng.integers(1, 8, 161)})
+    frame.loc[7, "rent"] = 900_000
+    page, labels = reported(run, frame)
+    assert (are_same(labels, kinds), "in row 8 (900000)" in page.text) == (True, True)
+    medians = [frame.rent.median(), *frame.rent.groupby(labels).median()]
+    np.testing.assert_allclose(page.frames("column")[0].loc["median rent"].astype(float), medians, atol=0.5)
+    assert "--clip" not in reported(run, frame, "--clip none -k 2")[0].command
+
+
+def test_groups_within_groups_are_not_taken_for_slices(run):
+    kinds = np.arange(120) % 4
+    rows = np.random.default_rng(0).normal(size=(120, 2)) + np.column_stack([kinds // 2 * 40, kinds % 2 * 9])
+    assert are_same(reported(run, pd.DataFrame(rows, columns=["x", "y"]))[1], kinds)
+
+
+def test_towns_across_the_date_line_are_found_and_placed(run):
+    kinds = np.arange(150) % 3
+    rows = np.random.default_rng(0).normal(0, 0.05, (150, 2)) + np.array([[-17, 178], [-17, 180], [-17, 182]])[kinds]
+    page, labels = reported(run, pd.DataFrame({"lat": rows[:, 0], "lng": (rows[:, 1] + 180) % 360 - 180}))
+    places = [(round(float(a)), round(float(b))) for a, b in re.findall(r"Around (\S+)° S, (\S+)°", page.text)]
+    assert (are_same(labels, kinds), sorted(places)) == (True, [(17, 178), (17, 178), (17, 180)])
+
+
+def test_groups_on_a_logarithmic_scale_are_told_by_weighted_medians(run):
+    rng, kinds = np.random.default_rng(0), np.arange(150) % 3
+    frame = pd.DataFrame(rng.lognormal(2.0 * kinds[:, None], 0.25, (150, 2)), columns=["paid", "calls"])
+    page, labels = reported(run, frame := frame.assign(w=rng.integers(1, 4, 150)), "--weights w")
+    assert (are_same(labels, kinds), "High paid (median" in page.text.replace("high", "High")) == (True, True)
+    repeated = frame.assign(label=labels).loc[frame.index.repeat(frame.w)]
+    medians = [repeated.paid.median(), *repeated.groupby("label").paid.median()]
+    np.testing.assert_allclose(page.frames("column")[0].loc["median paid"].astype(float), medians, atol=0.006)
+    command = reported(run, frame, "--weights w --log calls -k 3")[0].command
+    assert command[command.index("--log") + 1] == "calls"
+
+
+@pytest.mark.parametrize("flags", ["", "--missing skip"])
+def test_a_table_of_mostly_categories_is_clustered_on_them(run, flags):
+    kinds = np.arange(30) % 2
+    words = {"tier": ["<b>", "gold"], "auto pay": ["no", "yes"], "region": [1, 2]}
+    frame = pd.DataFrame({name: np.array(levels)[kinds] for name, levels in words.items()})
+    page, labels = reported(run, frame.assign(age=np.random.default_rng(0).integers(20, 70, 30)), flags)
+    assert (are_same(labels, kinds), "tier is <b> in 100% of its rows (50% overall)" in page.text) == (True, True)
+    assert (page.frames("column")[0].index.tolist(), len(page.frames("value"))) == (["age"], 3)
+
+
+def test_graded_attributes_are_clustered_but_not_the_class(run):
+    rng, kinds = np.random.default_rng(0), np.arange(24) % 2
+    rows = np.column_stack([rng.integers(0, 2, (24, 2)) + 2 * kinds[:, None], rng.integers(20, 70, 24), kinds])
+    names = {"a": "{0,1,2,3}", "b": "{0,1,2,3}", "age": "numeric", "class": "{0,1}"}
+    header = "\n".join(["@relation r", *(f"@attribute {name} {kind}" for name, kind in names.items()), "@data"])
+    np.savetxt("a.arff", rows, "%d", ",", header=header, comments="")
+    page, labels = reported(run, None, name="a.arff")
+    assert (page.command[page.command.index("--categories") + 1], labels.nunique() <= 3) == ("a,b", True)
+    assert "'class' (looks like the answer" in page.text
+
+
+def test_categories_with_no_link_get_a_warning(run):
+    frame = pd.DataFrame(np.random.default_rng(0).choice(["yes", "no"], (200, 3)), columns=["a", "b", "c"])
+    assert "show no link" in reported(run, frame)[0].text
+    assert "show no link" not in reported(run, frame.assign(b=frame.a))[0].text
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "is_left_out"),
+    [
+        ("Cluster Label", "", True),
+        ("last", "--no-header", True),
+        ("children", "", False),
+        ("target", "--exclude none", False),
+        ("target", "--categories target", False),
+    ],
+)
+def test_a_column_that_looks_like_the_answer_is_shown_beside_the_clusters(run, name, flags, is_left_out):
+    kinds = np.arange(40) % 2
+    frame = pd.DataFrame(np.random.default_rng(0).normal(9 * kinds[:, None], 1, (40, 4)), columns=[*"abcd"])
+    page, _ = reported(run, frame.assign(**{name: kinds + 3}), f"-k 2 --method elbow {flags}")
+    assert ("on 4 columns" in page.text, "Columns beside the clusters" in page.text) == (is_left_out, is_left_out)
+
+
+def test_an_embedding_is_not_scaled_but_a_vector_of_unlike_columns_is(run):
+    vectors = np.random.default_rng(0).normal(size=(30, 16))
+    for spreads, is_scaled in (1, False), (np.geomspace(1, 1e4, 16), True):
+        pd.DataFrame({"v": list(vectors * spreads)}).to_parquet("a.parquet")
+        run("report a.parquet -k 2 --method elbow -o r.html")
+        assert ("--scale" in Page().command) == is_scaled

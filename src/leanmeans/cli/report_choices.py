@@ -72,7 +72,8 @@ def _read(sources: Sequence[Source], reading: Reading, given: Choice) -> tuple[T
             "other commands too, or --na NA to this one to keep it."
             for value, names in found.items()
         ]
-    choice, reasons, first = given, {}, table.sources[0]
+    choice, first = given, table.sources[0]
+    reasons: dict[str, str] = {}
     if chooses_columns:
         spoken_for = {name for flag in _SHAPING for name in Named.parse(getattr(given, flag), first).names}
         spoken_for |= set() if chooses_categories else {table.columns[at] for at in table.levels}

@@ -16,6 +16,8 @@ from leanmeans.report.columns import ANSWER, BESIDE
 BLANK, OTHERS = "(missing)", "(others)"
 
 _MOST_COLUMNS, _MOST_LEVELS, _SHOWN_LEVELS = 200, 2000, 10
+_ALL_LEVELS = 14  # so few are all shown, as months must be
+_TOO_BLANK = "empty", "mostly missing"
 _LONGEST_CELL = 2000  # characters that are kept
 _BEYOND_CHANCE = 5  # standard deviations of chi-squared; many columns are tried
 
@@ -85,7 +87,7 @@ def _strongest_first(found: Iterable[Breakdown | None]) -> list[Breakdown]:
 def unclustered(table: Table) -> list[str]:
     """An answer first, and then text. Numbers are no categories, unless they were left out as something else."""
     measured, why = set(table.measured), table.left_out
-    names = [name for name in table.sources[0].cell_names if name not in measured and why.get(name) != "empty"]
+    names = [name for name in table.sources[0].cell_names if name not in measured and why.get(name) not in _TOO_BLANK]
     return sorted(names, key=lambda name: (why.get(name) != ANSWER, not _is_text(why.get(name, "text"))))
 
 
@@ -109,7 +111,8 @@ def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int, is_category: 
     levels = sorted(totals, key=lambda level: (level == BLANK, -totals[level], level))
     sizes = np.bincount([label for label, _ in tally], list(tally.values()), k)
     marked = {level for (label, level), count in tally.items() if 3 * count > sizes[label]}  # the mark of some cluster
-    kept = [level for place, level in enumerate(levels) if place < _SHOWN_LEVELS or level in marked]
+    n_shown = len(levels) if len(levels) <= _ALL_LEVELS else _SHOWN_LEVELS
+    kept = [level for place, level in enumerate(levels) if place < n_shown or level in marked]
     if all(level.isdecimal() for level in kept):
         kept.sort(key=int)
     n_given = totals.total() - totals[BLANK]

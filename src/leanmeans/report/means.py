@@ -25,7 +25,9 @@ class Means(NamedTuple):
 
     def typical(self, column: int) -> Array:
         """The overall figure and then each cluster's: medians if the column has them, and otherwise means."""
-        return self.medians.get(column, np.r_[self.overall[column], self.of_clusters[:, column]])
+        if column in self.medians:
+            return self.medians[column]
+        return np.r_[self.overall[column], self.of_clusters[:, column]]
 
 
 class _Averages(NamedTuple):

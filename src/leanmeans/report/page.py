@@ -55,6 +55,7 @@ def _contents(findings: Findings) -> dict[str, Any]:
     heat = [_heat_rows(portraits.means, table.columns[column], column) for column in columns]
     return findings._asdict() | {
         "count": count,
+        "choices": sentences.describe_choices(table, findings.step),
         "cards": portraits.clusters,
         "noun": "segment" if count.are_segments else "cluster",
         "colours": [f"#{colour.tobytes().hex()}" for colour in distinct_colours(count.k)],

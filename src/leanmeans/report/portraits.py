@@ -14,7 +14,7 @@ from leanmeans.report.means import Means, means_of
 from leanmeans.report.texts import embedding_columns, most_telling_first, texts_among
 
 _TYPICAL_ROWS = 3
-_TEXT_COLUMNS, _CATEGORY_COLUMNS, _NUMBER_COLUMNS = 4, 6, 8  # shown of a typical row
+_TEXT_COLUMNS, _CATEGORY_COLUMNS, _NUMBER_COLUMNS = 4, 4, 8  # shown of a typical row
 _TEXT_SAMPLE = 20_000  # rows whose words are counted
 
 

@@ -49,8 +49,10 @@ def unsliced(rows: Array, weights: Array | None, k: int, request: Request) -> in
 def are_unlinked(rows: Array, weights: Array | None, origins: Array, k: int, request: Request) -> bool:
     """Whether the rows cluster about as tightly once each column is shuffled. `origins` gives each feature's column.
 
-    Categories always beat the gap's even noise, since their rows lie on a few points.
+    Categories always beat the gap's even noise, since their rows lie on a few points. Half of k is tried, as k may
+    put a centre on each of those.
     """
+    k = max(2, k // 2)
     rng, shuffled, errors = np.random.default_rng(0), np.empty_like(rows), []
     for _ in range(_SHUFFLES):
         for column in np.unique(origins):

@@ -1,16 +1,39 @@
 """What sets a cluster apart, in words."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.io.wording import figures
+from leanmeans.io.features.step import Features
+from leanmeans.io.tables.table import Table
+from leanmeans.io.wording import counted, figures, named
 from leanmeans.report.cells import BLANK, OTHERS, Breakdown
+from leanmeans.report.columns import ANSWER
 from leanmeans.report.means import Means
 from leanmeans.report.separation import BLENDED, TOUCHING
 
 _MOST_TRAITS, _MOST_CATEGORIES = 4, 2
 _MARKED, _EXTREME = 0.4, 1.5  # standard deviations
-_MOSTLY, _LIFT = 0.6, 0.2  # a share of the cluster, and by how much it exceeds that of all rows
+_MOSTLY, _LIFT = 0.5, 0.2  # a share of the cluster, and by how much it exceeds that of all rows
+
+
+def describe_choices(table: Table, step: Features) -> str:
+    """In brief, what was done to the columns. The foot of the page has it in full."""
+    names, answers = table.columns, [name for name, reason in table.left_out.items() if reason == ANSWER]
+
+    def few(columns: Collection[int]) -> str:
+        return counted(len(columns), "column") if len(columns) > _MOST_TRAITS else named([names[at] for at in columns])
+
+    choices = [
+        step.categories and f"takes {few(step.categories)} as categories",
+        step.places and f"takes {few([at for place in step.places for at in place[:2]])} as places",
+        step.logs and f"takes logarithms of {few(step.logs)}",
+        step.caps and f"caps far values of {few(step.caps)}",
+        answers and f"keeps {named(answers)} aside as the likely answer",
+    ]
+    made = "; ".join(str(choice) for choice in choices if choice)
+    return f"The report {made}. The foot of the page has the details." if made else ""
 
 
 def describe_numbers(means: Means, described: Array, columns: list[str], label: int) -> str:
@@ -74,7 +97,7 @@ def describe_categories(breakdowns: list[Breakdown], label: int, are_clustered: 
     marks = []
     for name, levels, counts, strength in breakdowns:
         shares, overall = counts[label] / (counts[label].sum() or 1), counts.sum(axis=0) / counts.sum()
-        top = int((shares - overall if are_clustered else shares).argmax())
+        top = int((shares - overall).argmax())
         stands_out = are_clustered or (strength and shares[top] >= _MOSTLY)
         if stands_out and (lift := shares[top] - overall[top]) >= _LIFT and levels[top] not in (BLANK, OTHERS):
             marks.append((lift, _share(name, levels[top], shares[top], overall[top], "rows")))

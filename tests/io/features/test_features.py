@@ -214,7 +214,7 @@ def test_a_settled_choice_names_what_auto_took(run):
         settled = tables.settled(data, choice)
         again = tables.prepare(tables.read_chosen(sources, Reading(), settled), settled)
     assert dict(settled.requests()) == {
-        "exclude": "serial",
+        "exclude": "auto",
         "categories": "plan,member",
         "log": "spend",
         "clip": "age",
@@ -292,3 +292,30 @@ def test_any_damage_to_the_rules_is_refused(tmp_path):
             with pytest.raises(ValueError, match="is damaged"):
                 read_model(path)
         holder[key] = original
+
+
+@pytest.mark.parametrize(
+    ("top", "first"),
+    [
+        ("Answers\n\nhue,size,shape\n", "hue"),
+        ("Answers,,\nLook,,Form\nhue,size,shape\n", "hue"),
+        ("hue,size,shape\nWhich hue?,How big?,What shape?\n", "hue"),
+        ("Answers,,\n", "column_1"),
+    ],
+)
+def test_lines_around_the_header_of_a_table_of_text_are_skipped(run, top, first):
+    Path("t.csv").write_text(top + "red,big,round\nblue,small,flat\n" * 8)
+    found = run("fit t.csv -k 2 --categories auto --json")
+    assert (found["columns"][0], len(found["columns"]), found["sizes"]) == (first, 3, [8, 8])
+
+
+def test_a_lone_outlier_in_a_long_table_gets_a_note(run):
+    values = np.random.default_rng(0).normal(size=(40_001, 2))
+    values[1, 0] = 500
+    np.save("a.npy", values)
+    assert "--clip column_1" in run("fit a.npy -k 2").err
+
+
+def test_places_may_have_missing_cells(run):
+    Path("p.csv").write_text("lat,lon\n1.5,2.5\n,3\n40,NA\n41,50\n42,51\n")
+    assert run("fit p.csv -k 2 --coordinates auto --json")["n_rows"] == 3

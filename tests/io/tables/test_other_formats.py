@@ -142,7 +142,7 @@ def test_a_list_of_points_is_no_vector(read, form):
     "form", ["[0.5 1.5 ... 2.5\n 3.5]", "tensor([0.5,  ..., 1.5])", "[_V_, ...]", "[_V_, -0.01...", "[_V_, 1e"]
 )
 def test_vectors_that_were_cut_short(read, form):
-    with pytest.raises(ValueError, match="cut short"):
+    with pytest.raises(ValueError, match=r"in column '\w+' were cut short"):
         read(printed(form))
     assert read(printed(form), columns=["n"]).n_rows == 5
 

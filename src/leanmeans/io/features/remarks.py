@@ -76,7 +76,7 @@ def _capped(table: Table, features: Features) -> list[str]:
         if len(rows := caps.outside(column)):
             limits = np.unique(caps.apply(column[rows]))
             limits = features.logs[at].undo(limits) if at in features.logs else limits
-            where = " and ".join(f"{limit:g}" for limit in limits)
+            where = " and ".join(f"{limit:.8g}" for limit in limits)
             notes.append(f"Capped {quoted(table.columns[at])} at {where} in {_rows(table, rows, at)}.")
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES - 1 :] = [f"Capped values in {len(notes) - _MOST_NOTES + 1:,} more columns."]

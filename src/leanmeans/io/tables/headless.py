@@ -10,6 +10,7 @@ from leanmeans.io.tables.text import TextSource
 from leanmeans.io.tables.workbook import WorkbookSource
 
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 1000, 100
+_JOINS = 0.2  # a row that makes up more of the table is data
 
 
 class _Headless(Source):
@@ -50,8 +51,9 @@ def _is_headed_by_levels(source: Source, known: Collection[str]) -> bool:
     head = batch.head(_SAMPLE_ROWS).get_columns()[: len(top)]
     columns = [[(cell or "").strip() for cell in cells.to_list()] for cells in head]
     rows = list(zip(*columns, strict=True))
-    if len(set(top)) == len(top) > 2:  # a header recurs as a whole row where files were joined
-        rows = [row for row in rows if list(row) != top]
+    others = [row for row in rows if list(row) != top]
+    if len(set(top)) == len(top) > 2 and len(rows) - len(others) <= max(1, _JOINS * len(rows)):
+        rows = others  # a header recurs as a whole row where files were joined
     below = [{row[at] for row in rows} for at in range(len(top))]
     if any(
         all(is_number(cell) or is_missing(cell) for cell in cells) and any(map(is_number, cells)) for cells in below
