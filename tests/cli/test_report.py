@@ -314,6 +314,14 @@ def test_a_table_of_mostly_categories_is_clustered_on_them(run, flags):
     assert (page.frames("column")[0].index.tolist(), len(page.frames("value"))) == (["age"], 3)
 
 
+def test_an_age_does_not_slice_groups_of_noisy_answers(run):
+    rng, kinds = np.random.default_rng(0), np.arange(300) % 3
+    answers = np.where(rng.random((300, 5)) < 0.15, rng.integers(0, 3, (300, 5)), kinds[:, None])
+    frame = pd.DataFrame(np.array(["no", "yes", "maybe"])[answers]).add_prefix("q")
+    page, labels = reported(run, frame.assign(age=rng.integers(20, 70, 300)))
+    assert ("but the report takes 3" in page.text, pd.crosstab(labels, kinds).max().sum() > 290) == (True, True)
+
+
 def test_graded_attributes_are_clustered_but_not_the_class(run):
     rng, kinds = np.random.default_rng(0), np.arange(24) % 2
     rows = np.column_stack([rng.integers(0, 2, (24, 2)) + 2 * kinds[:, None], rng.integers(20, 70, 24), kinds])

@@ -11,11 +11,11 @@ from leanmeans.methods.cluster import cluster
 from leanmeans.methods.fit import Clustering
 from leanmeans.report.means import explained
 from leanmeans.report.request import Request
-from leanmeans.report.separation import TOUCHING, separation_of
+from leanmeans.report.separation import BLENDED, separation_of
 
 _MOST_GROUPS = 6
 _UNRELATED, _CHANCE = 0.05, 4  # a share of a column's variance, and a multiple of what random groups explain
-_NEARLY_ALL = 0.9
+_MOST = 0.8  # of what the further clusters gain
 _SHUFFLES, _AS_TIGHT = 3, 0.98  # the latter is a ratio of errors
 
 
@@ -33,17 +33,25 @@ def unsliced(rows: Array, weights: Array | None, k: int, request: Request) -> in
         by_coarse = explained(rows, coarse.labels, n_groups, weights)
         gains = np.maximum(by_fine - by_coarse, 0) * variances
         is_unrelated = by_coarse < _UNRELATED + _CHANCE * (n_groups - 1) / len(rows)
-        if gains[is_unrelated].sum() < _NEARLY_ALL * gains.sum():
+        if gains[is_unrelated].sum() < _MOST * gains.sum():
             continue
-        full, groups = filled_in(rows, fine.centres, fine.labels), (coarse.labels == each for each in range(n_groups))
-        valleys = (
-            has_valley(full[own], row_weights[own], fine.centres[np.unique(fine.labels[own])])
-            for own in groups
-            if own.any()
-        )
-        if not any(valleys) and separation_of(rows, coarse, request.threads).overall_near_border < TOUCHING:
+        if separation_of(rows, coarse, request.threads).overall_near_border > BLENDED:
+            continue
+        if not _hides_groups(rows, row_weights, coarse, fine, is_unrelated):
             return n_groups
     return k
+
+
+def _hides_groups(rows: Array, weights: Array, coarse: Clustering, fine: Clustering, columns: Array) -> bool:
+    """Whether, in these columns, a valley divides the fine clusters that make up any one coarse cluster."""
+    rows, centres, k = (
+        filled_in(rows, fine.centres, fine.labels)[:, columns],
+        fine.centres[:, columns],
+        len(fine.centres),
+    )
+    owners = np.array([np.bincount(coarse.labels[fine.labels == label], minlength=1).argmax() for label in range(k)])
+    groups = ((owners[fine.labels] == owner, owners == owner) for owner in np.unique(owners))
+    return any(has_valley(rows[own], weights[own], centres[parts]) for own, parts in groups if own.any())
 
 
 def are_unlinked(rows: Array, weights: Array | None, origins: Array, k: int, request: Request) -> bool:

@@ -11,10 +11,11 @@ from leanmeans.io.wording import counted, figures, named
 from leanmeans.report.cells import BLANK, OTHERS, Breakdown
 from leanmeans.report.columns import ANSWER
 from leanmeans.report.means import Means
-from leanmeans.report.separation import BLENDED, TOUCHING
+from leanmeans.report.separation import BLENDED
 
 _MOST_TRAITS, _MOST_CATEGORIES = 4, 2
 _MARKED, _EXTREME = 0.4, 1.5  # standard deviations
+_TOUCHING = 0.01  # of its rows are near a border
 _MOSTLY, _LIFT = 0.5, 0.2  # a share of the cluster, and by how much it exceeds that of all rows
 
 
@@ -121,5 +122,5 @@ def percent(share: float) -> str:
 def describe_border(share: float, size: int) -> str:
     if np.isnan(share) or size < 3:
         return "too few rows to tell"
-    verdict = "stands apart" if share < TOUCHING else "touches others" if share < BLENDED else "blends into others"
+    verdict = "stands apart" if share < _TOUCHING else "touches others" if share < BLENDED else "blends into others"
     return f"{verdict}; {percent(share)} near a border"

@@ -9,7 +9,7 @@ from leanmeans.methods import apply
 from leanmeans.methods.fit import Clustering
 from leanmeans.methods.silhouette import silhouettes
 
-TOUCHING, BLENDED = 0.01, 0.1  # of the rows near a border; halving one normal cloud gives 0.13
+BLENDED = 0.1  # of the rows near a border; halving one normal cloud gives 0.13
 
 _ROWS = 3000  # in the sample on which separation is judged
 _NEAREST_ROWS = 30

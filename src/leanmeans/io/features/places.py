@@ -66,4 +66,5 @@ def find_places(names: Sequence[str], values: Array, among: Sequence[int]) -> li
             if re.search(pattern, words):
                 found.setdefault(re.sub(pattern, "", words), column)
     pairs = [(column, longitudes[rest]) for rest, column in latitudes.items() if rest in longitudes]
+    pairs = [pair for pair in pairs if not np.isnan(values[:, pair]).any(axis=1).all()]
     return [pair for pair in pairs if off_the_globe(values, *pair) is None]
