@@ -16,6 +16,7 @@ from leanmeans.report.separation import BLENDED, separation_of
 _MOST_GROUPS = 6
 _UNRELATED, _CHANCE = 0.05, 4  # a share of a column's variance, and a multiple of what random groups explain
 _MOST = 0.8  # of what the further clusters gain
+_ROUNDING = 1e-9  # an error this small is none
 _SHUFFLES, _AS_TIGHT = 3, 0.98  # the latter is a ratio of errors
 
 
@@ -57,10 +58,13 @@ def _hides_groups(rows: Array, weights: Array, coarse: Clustering, fine: Cluster
 def are_unlinked(rows: Array, weights: Array | None, origins: Array, k: int, request: Request) -> bool:
     """Whether the rows cluster about as tightly once each column is shuffled. `origins` gives each feature's column.
 
-    Categories always beat the gap's even noise, since their rows lie on a few points. Half of k is tried, as k may
-    put a centre on each of those.
+    Categories always beat the gap's even noise, since their rows lie on a few points. A link may show only among
+    fewer clusters than k, or among more, so those are tried too.
     """
-    k = max(2, k // 2)
+    return all(_is_as_tight_shuffled(rows, weights, origins, each, request) for each in {max(2, k // 2), k, 2 * k})
+
+
+def _is_as_tight_shuffled(rows: Array, weights: Array | None, origins: Array, k: int, request: Request) -> bool:
     rng, shuffled, errors = np.random.default_rng(0), np.empty_like(rows), []
     for _ in range(_SHUFFLES):
         for column in np.unique(origins):
@@ -69,7 +73,7 @@ def are_unlinked(rows: Array, weights: Array | None, origins: Array, k: int, req
         if np.count_nonzero(has_values) < k:
             return False
         errors.append(_fit(shuffled[has_values], None if weights is None else weights[has_values], k, request).inertia)
-    return _fit(rows, weights, k, request).inertia >= _AS_TIGHT * min(errors) > 0
+    return _fit(rows, weights, k, request).inertia >= _AS_TIGHT * min(errors) - _ROUNDING
 
 
 def _fit(rows: Any, weights: Array | None, k: int, request: Request) -> Clustering:

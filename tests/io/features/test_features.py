@@ -175,7 +175,7 @@ def test_a_blank_level_or_half_a_place_is_missing(run):
     command = "fit t.csv -k 2 --categories kind --coordinates auto --json"
     assert [run(f"{command} --missing {what}")["n_unlabelled"] for what in ("skip", "use")] == [3, 1]
     Path("t.csv").write_text("kind,lat,lon\na,1,\na,,2\n")
-    assert "No row has both 'lat' and 'lon'" in run(f"{command} --missing use", 1).err
+    assert "No row has both 'lat' and 'lon'" in run(f"{command} --coordinates lat,lon --missing use", 1).err
 
 
 def test_a_logarithm_that_was_positive_meets_a_zero(run):

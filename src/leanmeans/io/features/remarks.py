@@ -54,7 +54,8 @@ def what_was_applied(table: Table, features: Features) -> list[str]:
     """Of rows that the features were not learnt from."""
     notes = []
     for at, category in features.categories.items():
-        if len(unseen := np.flatnonzero(category.indicators_of(table.levels[at]) == UNSEEN)):
+        unseen = np.flatnonzero(category.indicators_of(table.levels[at]) == UNSEEN)
+        if len(unseen := unseen[np.isin(unseen, table.values[:, at])]):  # some are only in rows that were dropped
             n_rows = counted(int(np.isin(table.values[:, at], unseen).sum()), "row")
             notes.append(
                 f"The model never saw {named([table.levels[at][code] for code in unseen])} in "

@@ -18,6 +18,7 @@ _STRAYS = 0.01  # a share of the rows that is too small to make a tail
 _LONG_TAILS = (2.5, 0.0), (1.5, 0.75)
 # In standard errors. These are high, since many stretches of each line are tried.
 _CLEAR_VALLEY = 3.2  # on a single line between the picked centres
+_CLEAR_IN_EVEN_ROWS = 4.0  # likewise, where no slope hides the dips that chance makes
 _CLEAR_ELSEWHERE = 5.0  # on any line for another k
 _NEIGHBOURS = 3  # of each centre
 _LEAST_LEVELS = 4  # of a column of counts; fewer values are more likely kinds than amounts
@@ -32,22 +33,22 @@ def is_one_cloud(rows: Array, weights: Array, picked: Array, others: Sequence[Ar
     """`picked` holds the centres that the gap prefers, and `others` those for other k. Rows may hold NaN."""
     rows, weights = _smoothed(rows), _as_counts(weights)
     with np.errstate(all="ignore"):
-        if not _has_long_tail(rows, weights, picked) or _are_divided(rows, weights, picked):
+        if not _has_long_tail(rows, weights, picked) or _are_divided(rows, weights, picked, _CLEAR_VALLEY):
             return False
         lines = (line for centres in others for line in _lines(rows, centres))
         return all(_deepest_valley(line, weights) < _CLEAR_ELSEWHERE for line in lines)
 
 
 def has_valley(rows: Array, weights: Array, centres: Array) -> bool:
-    """Whether the rows lie clearly thinner somewhere between two neighbouring centres."""
+    """Whether rows that may be evenly spread lie clearly thinner somewhere between two neighbouring centres."""
     with np.errstate(all="ignore"):
-        return _are_divided(_smoothed(rows), _as_counts(weights), centres)
+        return _are_divided(_smoothed(rows), _as_counts(weights), centres, _CLEAR_IN_EVEN_ROWS)
 
 
-def _are_divided(rows: Array, weights: Array, centres: Array) -> bool:
+def _are_divided(rows: Array, weights: Array, centres: Array, least: float) -> bool:
     """With Bonferroni's allowance for several lines."""
     depths = [_deepest_valley(line, weights) for line in _lines(rows, centres)]
-    return bool(depths and max(depths) ** 2 > _CLEAR_VALLEY**2 + 2 * np.log(len(depths)))
+    return bool(depths and max(depths) ** 2 > least**2 + 2 * np.log(len(depths)))
 
 
 def _as_counts(weights: Array) -> Array:
