@@ -14,6 +14,7 @@ from leanmeans.report.request import Request
 from leanmeans.report.separation import BLENDED, separation_of
 
 _MOST_GROUPS = 6
+_LEAST_ROWS = 12  # in a cluster on average; among fewer, even a real valley could be chance
 _UNRELATED, _CHANCE = 0.05, 4  # a share of a column's variance, and a multiple of what random groups explain
 _MOST = 0.8  # of what the further clusters gain
 _ROUNDING = 1e-9  # an error this small is none
@@ -25,7 +26,7 @@ def unsliced(rows: Array, weights: Array | None, k: int, request: Request) -> in
 
     Two groups of prices beside an evenly spread age are two long bars, and cutting those lowers the error fast.
     """
-    if k <= 2:
+    if k <= 2 or len(rows) < _LEAST_ROWS * k:
         return k
     fine, variances = _fit(rows, weights, k, request), np.square(mean_and_deviation(rows)[1])
     by_fine, row_weights = explained(rows, fine.labels, k, weights), np.ones(len(rows)) if weights is None else weights
