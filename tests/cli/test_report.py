@@ -284,6 +284,12 @@ def test_groups_within_groups_are_not_taken_for_slices(run):
     assert are_same(reported(run, pd.DataFrame(rows, columns=["x", "y"]))[1], kinds)
 
 
+def test_many_small_groups_that_each_have_a_column_are_not_taken_for_slices(run):
+    kinds = np.arange(78) % 6
+    rows = 10 * np.eye(6)[kinds] + np.random.default_rng(0).normal(size=(78, 6))
+    assert are_same(reported(run, pd.DataFrame(rows).add_prefix("m"))[1], kinds)
+
+
 def test_towns_across_the_date_line_are_found_and_placed(run):
     kinds = np.arange(150) % 3
     rows = np.random.default_rng(0).normal(0, 0.05, (150, 2)) + np.array([[-17, 178], [-17, 180], [-17, 182]])[kinds]

@@ -94,9 +94,11 @@ def _fewer(
     k: int, choice: KChoice, has_categories: bool, sample: Array, weights: Array | None, request: Request
 ) -> tuple[int, str]:
     """The gap's k or a smaller one, and then the reason for that."""
+    if k > (most := max(2, len(sample) // _ROWS_PER_SEGMENT)) and not has_categories:
+        return k, ""  # among so few rows, even a real valley could be chance
     if (n_groups := unsliced(sample, weights, k, request)) < k:
         return n_groups, f"The report takes {n_groups}, as more only slice these along columns that have no groups."
-    if has_categories and k > (most := max(2, len(sample) // _ROWS_PER_SEGMENT)):
+    if k > most:
         ks = choice.scores["k"]
         k = int(ks[np.nan_to_num(elbows(ks, choice.scores["inertia"]))[1:most].argmax() + 1])
         return k, f"The report takes {k}, where the error bends most, as more would only list combinations of levels."

@@ -14,7 +14,6 @@ from leanmeans.report.request import Request
 from leanmeans.report.separation import BLENDED, separation_of
 
 _MOST_GROUPS = 6
-_LEAST_ROWS = 12  # in a cluster on average; among fewer, even a real valley could be chance
 _UNRELATED, _CHANCE = 0.05, 4  # a share of a column's variance, and a multiple of what random groups explain
 _MOST = 0.8  # of what the further clusters gain
 _ROUNDING = 1e-9  # an error this small is none
@@ -26,7 +25,7 @@ def unsliced(rows: Array, weights: Array | None, k: int, request: Request) -> in
 
     Two groups of prices beside an evenly spread age are two long bars, and cutting those lowers the error fast.
     """
-    if k <= 2 or len(rows) < _LEAST_ROWS * k:
+    if k <= 2:
         return k
     fine, variances = _fit(rows, weights, k, request), np.square(mean_and_deviation(rows)[1])
     by_fine, row_weights = explained(rows, fine.labels, k, weights), np.ones(len(rows)) if weights is None else weights
@@ -45,15 +44,19 @@ def unsliced(rows: Array, weights: Array | None, k: int, request: Request) -> in
 
 
 def _hides_groups(rows: Array, weights: Array, coarse: Clustering, fine: Clustering, columns: Array) -> bool:
-    """Whether, in these columns, a valley divides the fine clusters that make up any one coarse cluster."""
-    rows, centres, k = (
-        filled_in(rows, fine.centres, fine.labels)[:, columns],
-        fine.centres[:, columns],
-        len(fine.centres),
-    )
-    owners = np.array([np.bincount(coarse.labels[fine.labels == label], minlength=1).argmax() for label in range(k)])
-    groups = ((owners[fine.labels] == owner, owners == owner) for owner in np.unique(owners))
-    return any(has_valley(rows[own], weights[own], centres[parts]) for own, parts in groups if own.any())
+    """Whether, in these columns, a valley divides a fine cluster from its nearest within the same coarse cluster.
+
+    Only the rows of those two count, since others could fill the valley as seen along the line between them.
+    """
+    rows, centres = filled_in(rows, fine.centres, fine.labels)[:, columns], fine.centres[:, columns]
+    owners = {label: np.bincount(coarse.labels[fine.labels == label]).argmax() for label in np.unique(fine.labels)}
+    for label, owner in owners.items():
+        if others := [other for other in owners if other != label and owners[other] == owner]:
+            pair = [label, others[np.square(centres[others] - centres[label]).sum(axis=1).argmin()]]
+            own = np.isin(fine.labels, pair)
+            if has_valley(rows[own], weights[own], centres[pair]):
+                return True
+    return False
 
 
 def are_unlinked(rows: Array, weights: Array | None, origins: Array, k: int, request: Request) -> bool:
