@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from leanmeans.cli import flags
-from leanmeans.cli.console import note
+from leanmeans.cli.console import note, progress
 from leanmeans.io.wording import counted
 
 
@@ -15,8 +15,19 @@ def report(
     output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="The page to write: .html.")],
     k: Annotated[str, Option("-k", metavar="K", help="The number of clusters, or auto to choose it.")] = "auto",
     columns: flags.Columns = None,
+    exclude: flags.Exclude = None,
+    categories: flags.Categories = None,
+    log: flags.Log = None,
+    clip: flags.Clip = None,
+    coordinates: flags.Coordinates = None,
     weights: flags.Weights = None,
-    scale: Annotated[bool, Option("--scale/--no-scale", help="Give each column mean 0 and deviation 1.")] = True,
+    scale: Annotated[
+        bool | None,
+        Option(
+            "--scale/--no-scale",
+            help="Give each column mean 0 and deviation 1. By default, unless they are an embedding.",
+        ),
+    ] = None,
     refine: Annotated[bool, Option("--refine/--no-refine", help="Search on for a lower error.")] = True,
     missing: flags.Missing = "use",
     method: flags.Method = "gap",
@@ -30,22 +41,37 @@ def report(
     skip: flags.Skip = None,
     sheet: flags.Sheet = None,
 ) -> None:
-    """Cluster a table, and write a page that says what the clusters are."""
-    from leanmeans.cli import reporting, tables
+    """Cluster a table, and write a page that says what the clusters are.
+
+    It chooses categories, logarithms, caps and places itself. Each flag for those overrides it, and takes `none` too.
+    """
+    from leanmeans.cli import tables
+    from leanmeans.cli.fit_command import fit_command
+    from leanmeans.cli.report_choices import choose
     from leanmeans.io.files import check_outputs
-    from leanmeans.io.report.page import write_report
     from leanmeans.io.tables.opening import expand, open_sources
+    from leanmeans.report.analysis import analyse
+    from leanmeans.report.page import Preface, write_report
+    from leanmeans.report.request import Request
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"Cannot write {output}: end its name in .html.")
     reading, paths = tables.reading_of(na, sep, decimal, encoding, header, skip, sheet, missing), expand(files)
     check_outputs([output], paths)
-    choice = tables.Choice(columns, weights, scale)
-    request = reporting.Request(files, reading, choice, tables.k_of(k), refine, method, seed, threads)
+    given = tables.Choice(columns, weights, bool(scale), exclude, categories, log, clip, coordinates)
+    request = Request(tables.k_of(k), method, refine, reading.uses_incomplete, seed, threads)
     with open_sources(paths, reading) as sources:
-        findings = reporting.investigate(sources, request)
-        write_report(output, findings)
-    note(*filter(None, [findings.warning]))
-    print(
-        f"{counted(findings.table.n_rows, 'row')} in {counted(len(findings.clusters.centres), 'cluster')}; see {output}"
+        data, reading, choice, remarks, warnings = choose(sources, reading, given, scale)
+        table = data.table
+        note(*table.notes, *remarks)
+        tables.check_k(request.k or 1, table)
+        with tables.errors_in_terms_of(table, data.features), progress() as bar:
+            findings = analyse(table, data.features, data.values, request, bar)
+    count = findings.how_many
+    preface = Preface(
+        tables.title_of(sources), fit_command(files, reading, choice, request, count.k), remarks, warnings
     )
+    write_report(output, findings, preface)
+    note(*filter(None, [findings.warning, *warnings]))
+    outcome = f"one cloud, cut into {count.k} segments" if count.are_segments else counted(count.k, "cluster")
+    print(f"{counted(table.n_rows, 'row')} in {outcome}; see {output}")

@@ -9,6 +9,7 @@ from leanmeans.core.arrays import Array, working_dtype
 from leanmeans.core.progress import Progress
 from leanmeans.io.tables.binary import ArraySource
 from leanmeans.io.tables.columns import Profile
+from leanmeans.io.tables.levels import FEW_LEVELS, LevelReader
 from leanmeans.io.tables.numbers import NumberReader
 from leanmeans.io.tables.source import Reading, Source, nameless
 from leanmeans.io.tables.totals import TotalFinder
@@ -16,6 +17,7 @@ from leanmeans.io.tables.vectors import Vectors, vectors_in
 from leanmeans.io.wording import quoted
 
 _ENOUGH_TO_CALL_TEXT = 1000  # cells
+_LEVEL_SAMPLE = 2000  # cells
 _MOST_NOTES = 20
 
 
@@ -33,6 +35,7 @@ class Scan:
         self.held = names  # the columns of the blocks
         self.vectors: dict[str, Vectors] = {}  # some of those
         self.chosen_vectors: str | None = None
+        self.few_levels: set[str] = set()  # columns of no measurements, whose first cells look like a category's
 
     def blocks(self, sources: Sequence[Source], progress: Progress) -> Iterator[Array]:
         n_rows = 0
@@ -46,6 +49,7 @@ class Scan:
                     self._find_vectors(batch)
                 columns = self._convert(batch)
                 if not n_rows:  # what is plainly text in the first batch is not read again
+                    self.few_levels = {name for name in self.held if self._has_few_levels(name, batch)}
                     self.held = [name for name in self.held if not self._is_plainly_text(name)]
                 n_rows += batch.height
                 yield side_by_side([columns[name] for name in self.held], batch.height, self.dtype_of(self.held))
@@ -60,7 +64,9 @@ class Scan:
 
     def _find_vectors(self, batch: pl.DataFrame) -> None:
         has_rivals = any(kind.is_numeric() for kind in batch.dtypes)
-        found = {name: each for name in self.held if (each := vectors_in(nameless(batch.get_column(name)), has_rivals))}
+        found = {
+            name: each for name in self.held if (each := vectors_in(name, nameless(batch.get_column(name)), has_rivals))
+        }
         claims = {name: each.claim for name, each in found.items() if each.claim and name not in self._required}
         if self._may_choose and claims:
             self.chosen_vectors = max(claims, key=claims.__getitem__)
@@ -76,6 +82,13 @@ class Scan:
             self.profiles[name].add(cells, values[:, 0] if name in self.vectors else values, bad)
             columns[name] = values
         return columns
+
+    def _has_few_levels(self, name: str, batch: pl.DataFrame) -> bool:
+        profile = self.profiles[name]
+        if profile.is_nested or not (profile.is_text or profile.is_boolean or profile.is_category):
+            return False
+        reader = LevelReader(self._reading.missing, FEW_LEVELS)
+        return reader.has_few_levels(len(reader.read(batch.get_column(name).head(_LEVEL_SAMPLE))))
 
     def _is_plainly_text(self, name: str) -> bool:
         profile = self.profiles[name]

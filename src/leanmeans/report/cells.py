@@ -1,6 +1,7 @@
-"""What the file's own cells add: some rows as they were typed, and how the unclustered columns fall among clusters."""
+"""What the file's own cells add: some rows as they were typed, and how categories fall among clusters."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,14 @@ from leanmeans.core.arrays import Array
 from leanmeans.io.tables.flat_cells import flat
 from leanmeans.io.tables.numbers import MISSING
 from leanmeans.io.tables.table import Table
+from leanmeans.report.columns import ANSWER, BESIDE
 
 BLANK, OTHERS = "(missing)", "(others)"
 
 _MOST_COLUMNS, _MOST_LEVELS, _SHOWN_LEVELS = 200, 2000, 10
+_ALL_LEVELS = 14  # so few are all shown, as months must be
+_TOO_BLANK = "empty", "mostly missing"
+_LONGEST_CELL = 2000  # characters that are kept
 _BEYOND_CHANCE = 5  # standard deviations of chi-squared; many columns are tried
 
 
@@ -28,18 +33,26 @@ class Breakdown(NamedTuple):
 
 def read_cells(
     table: Table, labels: Array, k: int, rows: Array, shown: list[str]
-) -> tuple[dict[int, dict[str, str]], list[Breakdown]]:
-    """The `shown` cells of these rows of the file, and the breakdowns, strongest first."""
+) -> tuple[dict[str, pl.Series], list[Breakdown]]:
+    """In one pass over the file: the `shown` columns as text, and the breakdowns, strongest first.
+
+    The text is of `rows` only, which are rising places in `table.values`. Columns of vectors are not shown.
+    """
     every_label = np.full(len(table.kept), -1, np.int32)
     every_label[table.kept] = labels
     tallies: dict[str, Counter[tuple[int, str]]] = {
         name: Counter() for name in unclustered(table)[:_MOST_COLUMNS] if name != table.weight_column
     }
-    typed, start = {}, 0
+    parts: dict[str, list[pl.Series]] = {name: [] for name in shown}
+    rows, start = np.flatnonzero(table.kept)[rows], 0
     for batch in (batch for source in table.sources for batch in source.batches()):
         part = pl.Series(every_label[start : start + batch.height])
-        for row in rows[(start <= rows) & (rows < start + batch.height)].tolist():
-            typed[row] = {name: _as_text(batch.get_column(name).slice(row - start, 1))[0] or "" for name in shown}
+        wanted = rows[(start <= rows) & (rows < start + batch.height)] - start
+        for name in list(parts):
+            if _holds_vectors(cells := batch.get_column(name)):
+                del parts[name]
+            elif len(wanted):
+                parts[name].append(_as_text(cells.gather(wanted)).fill_null("").str.slice(0, _LONGEST_CELL))
         for name, tally in list(tallies.items()):
             cells = batch.get_column(name)
             if cells.dtype.is_nested() or cells.n_unique() > _MOST_LEVELS or len(tally) > k * _MOST_LEVELS:
@@ -50,34 +63,61 @@ def read_cells(
                 tally[label, BLANK if cell is None or cell.lower() in MISSING else cell] += count
         start += batch.height
     found = (_breakdown(name, tally, k) for name, tally in tallies.items())
-    return typed, sorted(filter(None, found), key=lambda each: -each.strength)
+    typed = {name: pl.concat(pieces) for name, pieces in parts.items()}
+    return typed, _strongest_first(found)
+
+
+def clustered_categories(table: Table, labels: Array, k: int) -> list[Breakdown]:
+    """Strongest first. They are counted from the table's levels, in which the spellings of a word are one."""
+    found = []
+    for at, levels in table.levels.items():
+        names = [*levels, BLANK]
+        codes = np.nan_to_num(table.values[:, at], nan=len(levels)).astype(np.intp)
+        pairs, counts = np.unique(codes * k + labels, return_counts=True)
+        keys = [(pair % k, names[pair // k]) for pair in pairs.tolist()]
+        tally = Counter(dict(zip(keys, counts.tolist(), strict=True)))
+        found.append(_breakdown(table.columns[at], tally, k, is_category=True))
+    return _strongest_first(found)
+
+
+def _strongest_first(found: Iterable[Breakdown | None]) -> list[Breakdown]:
+    return sorted(filter(None, found), key=lambda each: -each.strength)
 
 
 def unclustered(table: Table) -> list[str]:
-    """Text first. Numbers are no categories, unless they were left out as something else."""
+    """An answer first, and then text. Numbers are no categories, unless they were left out as something else."""
     measured, why = set(table.measured), table.left_out
-    names = [name for name in table.sources[0].cell_names if name not in measured and why.get(name) != "empty"]
-    return sorted(names, key=lambda name: "text" not in why.get(name, "text"))
+    names = [name for name in table.sources[0].cell_names if name not in measured and why.get(name) not in _TOO_BLANK]
+    return sorted(names, key=lambda name: (why.get(name) != ANSWER, not _is_text(why.get(name, "text"))))
+
+
+def _is_text(reason_left_out: str) -> bool:
+    return "text" in reason_left_out or reason_left_out == BESIDE
+
+
+def _holds_vectors(cells: pl.Series) -> bool:
+    return isinstance(cells.dtype, pl.List | pl.Array) and cells.dtype.inner.is_float()
 
 
 def _as_text(cells: pl.Series) -> pl.Series:
     return flat(cells.alias("")).cast(pl.String).str.strip_chars()
 
 
-def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int) -> Breakdown | None:
-    """None if it has one value, or its commonest cover little of it, as with names and measurements."""
+def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int, is_category: bool = False) -> Breakdown | None:
+    """None if it has one value. Likewise if its commonest cover little of it, unless it is known to be a category."""
     totals: Counter[str] = Counter()
     for (_, level), count in tally.items():
         totals[level] += count
     levels = sorted(totals, key=lambda level: (level == BLANK, -totals[level], level))
     sizes = np.bincount([label for label, _ in tally], list(tally.values()), k)
     marked = {level for (label, level), count in tally.items() if 3 * count > sizes[label]}  # the mark of some cluster
-    kept = [level for place, level in enumerate(levels) if place < _SHOWN_LEVELS or level in marked]
+    n_shown = len(levels) if len(levels) <= _ALL_LEVELS else _SHOWN_LEVELS
+    kept = [level for place, level in enumerate(levels) if place < n_shown or level in marked]
     if all(level.isdecimal() for level in kept):
         kept.sort(key=int)
     n_given = totals.total() - totals[BLANK]
     is_spread = 2 * sum(totals[level] for level in kept if level != BLANK) < n_given
-    if len(set(levels) - {BLANK}) < 2 or is_spread or 3 * len(levels) > max(n_given, 9):
+    if len(set(levels) - {BLANK}) < 2 or (not is_category and (is_spread or 3 * len(levels) > max(n_given, 9))):
         return None
     place_of, counts = (
         {level: place for place, level in enumerate(kept)},
