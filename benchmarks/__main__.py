@@ -11,6 +11,7 @@ SUITES = {
     "peers": "whole fits beside scikit-learn and faiss; takes extra data sets as FILE.npy:K or FILE.npz:K",
     "everyday": "small fits, restarts and fit_many, beside scikit-learn, Intel's extension and kmeans1d",
     "silhouette": "silhouette_score beside scikit-learn's; takes extra data sets as FILE.npy:K",
+    "sizes": "clusters of equal size, beside k-means-constrained and scikit-learn; takes FILE.npy:K, or growth",
     "auto": "auto beside each fixed algorithm, over a grid of shapes",
     "awkward": "data that are hard for the filters, beside scikit-learn; takes words of their names",
     "first_run": "whole processes with an empty cache and a full one, and the compile command",

@@ -8,6 +8,8 @@ DIGESTS = {
     "incomplete": "1604beaf5c84",
     "optimal": "ad9b4da593cb",
     "batches": "7ba2dc5a93f3",
+    "sizes": "8130f0320f48",
+    "loads": "bcde8fe5160a",
 }
 
 

@@ -50,7 +50,7 @@ PAINTING = "-k -o --output --seed --threads --json"
 # For each command: its flags, a use of it, and the keys that --json then prints.
 COMMANDS = {
     "fit": (
-        f"{READING} {FITTING} -o --output --model --scheduler --minibatch",
+        f"{READING} {FITTING} -o --output --model --scheduler --minibatch --min-size --max-size --balanced",
         "t.npy -k 2 --model m.json",
         "k n_rows n_unlabelled columns left_out centers sizes weights inertia n_iter scaled metric algorithm seconds",
     ),

@@ -123,6 +123,22 @@ def test_the_check_of_optimality_can_fail():
     assert can_improve(costs, labels, 99, 101)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sample_that_needs_a_remote_cluster_costs_the_rows_no_digits(seed):
+    """Half of the rows are remote, and so are half of the centres. Few samples are divided so evenly."""
+    rows = np.random.default_rng(seed).lognormal(size=(3000, 3))
+    rows[np.random.default_rng(seed).permutation(3000)[:1500], 0] = 1e20
+    centres = rows[np.argsort(rows[:, 0], kind="stable")[[*range(5), *range(-5, 0)]]]
+    assert not can_improve(oracle.costs(rows, centres), with_centres(centres, 300, 300).predict(rows), 300, 300)
+
+
+def test_equal_rows_with_weights_are_not_cut_ever_finer():
+    rows, weights = make("duplicates", 629, 2000, 4), np.random.default_rng(0).random(2000)
+    most = weights.sum() / 64 + 1
+    model = KMeansConstrained(64, None, most, "random", n_init=1, random_state=0).fit(rows, sample_weight=weights)
+    assert_within(model.labels_, 64, 0, most, weights)
+
+
 @pytest.mark.parametrize("size", [1, 2, 5])
 def test_tiny_clusters(size):
     model = KMeansConstrained(300 // size, size, size, n_init=1, random_state=0).fit(X[:300])
@@ -156,7 +172,10 @@ def test_threads_and_memory_maps_give_the_same_bits(is_weighted, tmp_path):
     np.save(tmp_path / "rows.npy", rows)
     models = [KMeansConstrained(24, None, limit, n_init=1, max_iter=6, random_state=0, n_threads=n) for n in (1, 2, 5)]
     inputs = rows, rows, np.load(tmp_path / "rows.npy", mmap_mode="r")
-    assert len({repr(fingerprint(m.fit(each, sample_weight=weights))) for m, each in zip(models, inputs, strict=True)}) == 1
+    assert (
+        len({repr(fingerprint(m.fit(each, sample_weight=weights))) for m, each in zip(models, inputs, strict=True)})
+        == 1
+    )
 
 
 def test_cosine():

@@ -23,6 +23,7 @@ _SHOWN_COLUMNS, _LONGEST_LEVEL = 40, 30
 _MOST_CHOSEN = 40
 _SMALL_ROWS, _SMALL_VALUES, _SMALL_K = 5000, 50_000, 50  # at most, for refining to be tried unasked
 _WORTH_REFINING = 0.01
+_LIMIT = "The {} rows in a cluster, or weight with --weights. Give it once, or once for each cluster."
 
 
 def fit(
@@ -39,6 +40,13 @@ def fit(
     coordinates: flags.Coordinates = None,
     weights: flags.Weights = None,
     scale: flags.Scale = False,
+    min_size: Annotated[
+        list[float] | None, Option("--min-size", min=0, metavar="N", help=_LIMIT.format("least"))
+    ] = None,
+    max_size: Annotated[
+        list[float] | None, Option("--max-size", min=0, metavar="N", help=_LIMIT.format("most"))
+    ] = None,
+    balanced: Annotated[bool, Option("--balanced", help="Make the clusters' sizes differ by at most one row.")] = False,
     method: flags.Method = "gap",
     seed: flags.Seed = 0,
     threads: flags.Threads = None,
@@ -71,6 +79,7 @@ def fit(
 ) -> None:
     """Cluster the rows of a table."""
     from leanmeans.cli import on_cluster, tables
+    from leanmeans.cli.sizes import Sizes
     from leanmeans.io.files import check_outputs
     from leanmeans.io.plots import check_plot, plot_clusters
     from leanmeans.io.tables.opening import expand, open_sources
@@ -101,6 +110,9 @@ def fit(
         raise ValueError("--model needs the name of a file.")
     stream = tables.report_stream(None if scheduler else output, as_json)
     run = partial(cluster, options=options, random_state=seed, n_threads=threads)
+    if sizes := Sizes.parse(min_size, max_size, balanced, bool(weights), minibatch):
+        parameters = sizes.parameters(parameters, bool(scheduler))
+        run = partial(sizes.cluster, options=options, random_state=seed, n_threads=threads)
     if minibatch:
         from leanmeans.cli.in_batches import batch_parameters, cluster_in_batches
 
@@ -118,9 +130,10 @@ def fit(
             fitted = _fit_here(data, n_clusters, run)
             tables.write_rows(output, data.table, fitted.found.labels)
             _note_borrowed(data, fitted.found)
-            if not (refine or minibatch or init == "optimal"):
+            if not (refine or minibatch or sizes or init == "optimal"):
                 _suggest_refining(data, fitted.found, partial(run, options=replace(options, refine=True)))
     if model:
+        parameters |= sizes.limits(int(fitted.sizes.sum()), len(fitted.sizes)) if sizes else {}
         _save_model(
             model, fitted, parameters | {"n_clusters": len(fitted.sizes), "random_state": seed}, reading.missing
         )
@@ -208,7 +221,7 @@ def _save_model(path: Path, fitted: "Fitted", parameters: dict[str, Any], missin
     is_anonymous = not table.has_names and table.columns == table.sources[0].names
     columns = None if is_anonymous else table.columns
     outcome = found.centres, found.inertia, found.n_iter, columns, fitted.features
-    kind = "MiniBatchKMeans" if found.stream else "KMeans"
+    kind = "MiniBatchKMeans" if found.stream else "KMeansConstrained" if "size_min" in parameters else "KMeans"
     write_model(path, ModelFile(kind, parameters, parameters["metric"], *outcome, missing=missing, stream=found.stream))
 
 

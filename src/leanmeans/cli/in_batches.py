@@ -1,30 +1,23 @@
 """`fit --minibatch`."""
 
-import inspect
 from typing import Any
 
 import numpy as np
 
+from leanmeans.cli.tables import given_parameters
 from leanmeans.core.arrays import Array
 from leanmeans.core.progress import Progress
 from leanmeans.methods.batches.fit import fit_in_batches
 from leanmeans.methods.batches.options import BatchOptions
 from leanmeans.methods.fit import Clustering
-from leanmeans.methods.options import Options, random_from, thread_count
+from leanmeans.methods.options import random_from, thread_count
 
 _SHARED = "init", "n_init", "max_iter", "tol", "metric"
-_FLAGS = {"algorithm_params": "algorithm-param", "nan_policy": "missing use"}
 
 
 def batch_parameters(parameters: dict[str, Any], has_scheduler: bool) -> dict[str, Any]:
     """MiniBatchKMeans's, from those of KMeans. A flag at its default leaves the choice to it."""
-    defaults = {name: each.default for name, each in inspect.signature(Options.parse).parameters.items()}
-    given = {name: value for name, value in parameters.items() if value != defaults[name] or name == "metric"}
-    refused = [_FLAGS.get(name, name.replace("_", "-")) for name in given if name not in _SHARED]
-    if has_scheduler:
-        refused.append("scheduler")
-    if refused:
-        raise ValueError(f"--{refused[0]} cannot be used with --minibatch.")
+    given = given_parameters(parameters, has_scheduler, "--minibatch", _SHARED)
     BatchOptions.parse(**given)
     return given
 

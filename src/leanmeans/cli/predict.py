@@ -78,6 +78,8 @@ def predict(
             raise ValueError(f"The model takes {counted(d, 'column')}, not {found}; {advice}.")
         table = on_the_globe(table, [(place.latitude, place.longitude) for place in features.places])
         note(*table.notes, *what_was_applied(table, features))
+        if saved.estimator == "KMeansConstrained":
+            note("Each row gets its nearest centre: the model's limits on size are not applied to these rows.")
         labels = np.empty(0, np.int32)
         if table.n_rows:
             with tables.errors_in_terms_of(table, features):

@@ -1,5 +1,6 @@
 """The steps that the table commands share."""
 
+import inspect
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,6 +26,7 @@ from leanmeans.io.tables.sparse import SparseSource
 from leanmeans.io.tables.table import Table, read_table
 from leanmeans.io.wording import counted, quoted
 from leanmeans.methods.fit import Clustering
+from leanmeans.methods.options import Options
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
 
@@ -112,6 +114,19 @@ def parameters_of(
         settings[key] = int(value) if re.fullmatch("[0-9]{1,18}", value) else value
     others["nan_policy"] = "omit" if missing == "use" else "raise"
     return others | {"n_init": n_init or "auto", "algorithm_params": settings or None}
+
+
+def given_parameters(
+    parameters: dict[str, Any], has_scheduler: bool, mode: str, taken: Sequence[str]
+) -> dict[str, Any]:
+    """The metric, and those of KMeans's that are not at their defaults. Any that the mode does not take is refused."""
+    defaults = {name: each.default for name, each in inspect.signature(Options.parse).parameters.items()}
+    given = {name: value for name, value in parameters.items() if value != defaults[name] or name == "metric"}
+    flags = {"algorithm_params": "algorithm-param", "nan_policy": "missing use"}
+    refused = [flags.get(name, name.replace("_", "-")) for name in given if name not in taken]
+    if refused or has_scheduler:
+        raise ValueError(f"--{refused[0] if refused else 'scheduler'} cannot be used with {mode}.")
+    return given
 
 
 def weight_column(source: Source, choice: Choice) -> str | None:

@@ -69,8 +69,9 @@ class Limits(NamedTuple):
             side = "above size_max" if sizes[worst] > self.most[worst] else "below size_min"
             raise ValueError(
                 f"No labels were found that keep every cluster's weight within its limits. The nearest miss breaks "
-                f"those of {np.count_nonzero(breaches)} of the {len(sizes)} clusters, by {breaches.sum() * self.unit:.6g} "
-                f"in all: cluster {worst} weighs {sizes[worst] * self.unit:.12g}, which is "
+                f"those of {np.count_nonzero(breaches)} of the {len(sizes)} clusters, "
+                f"by {breaches.sum() * self.unit:.6g} in all: "
+                f"cluster {worst} weighs {sizes[worst] * self.unit:.12g}, which is "
                 f"{breaches[worst] * self.unit:.6g} {side}. Rows cannot be split, so leave more room; the heaviest "
                 f"weighs {self.amounts.max() * self.unit:.6g}."
             )

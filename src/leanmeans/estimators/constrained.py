@@ -12,10 +12,9 @@ from leanmeans.estimators.base import CentresEstimator
 from leanmeans.estimators.inputs import check_rows, check_sample_weight
 from leanmeans.methods.cluster import cluster
 from leanmeans.methods.fit import check_k
-from leanmeans.methods.limited import algorithm_within, predict_within
+from leanmeans.methods.limited import OPTION_NAMES, algorithm_within, predict_within
 from leanmeans.methods.options import Options, Seed, whole_number
 
-_OPTIONS = "init", "n_init", "max_iter", "tol", "change_tol", "metric"
 _HOW_TO_LIFT = " For each row's nearest centre, call predict(X, size_min=None, size_max=None)."
 
 
@@ -82,7 +81,7 @@ class KMeansConstrained(CentresEstimator):
     def fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Cluster the rows of X: a dense array-like or a memory map. `y` is ignored."""
         k, seed = whole_number("n_clusters", self.n_clusters), self.random_state
-        options = Options.parse(**{name: getattr(self, name) for name in _OPTIONS})
+        options = Options.parse(**{name: getattr(self, name) for name in OPTION_NAMES})
         values = check_rows(X, "KMeansConstrained")
         check_k(k, values.shape[0])
         weights = check_sample_weight(sample_weight, values.shape[0])
@@ -110,7 +109,9 @@ class KMeansConstrained(CentresEstimator):
 
     def as_sklearn(self) -> Any:
         """Refused, since scikit-learn's k-means has no limits."""
-        raise ValueError("scikit-learn's k-means cannot express size_min and size_max. Give it cluster_centers_ as init.")
+        raise ValueError(
+            "scikit-learn's k-means cannot express size_min and size_max. Give it cluster_centers_ as init."
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,26 +1,34 @@
 """Estimators from model files."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.estimators.bisecting import BisectingKMeans
+from leanmeans.estimators.constrained import KMeansConstrained
 from leanmeans.estimators.kmeans import KMeans
 from leanmeans.estimators.minibatch import MiniBatchKMeans
 from leanmeans.io.files import AnyPath
 from leanmeans.io.model_file import read_model
 
+_Model: TypeAlias = KMeans | BisectingKMeans | MiniBatchKMeans | KMeansConstrained
+_WITHOUT_SPLITS: dict[str, type[KMeans | MiniBatchKMeans | KMeansConstrained]] = {
+    cls.__name__: cls for cls in (KMeans, MiniBatchKMeans, KMeansConstrained)
+}
+
 
 @in_default_mode
-def load(path: AnyPath) -> KMeans | BisectingKMeans | MiniBatchKMeans:
+def load(path: AnyPath) -> _Model:
     """Read a model from `save` or `leanmeans fit --model`. It has no `labels_` or `history_`.
 
     A model fitted with `--scale`, `--categories`, `--log`, `--clip` or `--coordinates` turns the rows that it is given
     into features, as the fit did. Its centres are those of the features.
     """
     saved = read_model(path)
-    model: KMeans | BisectingKMeans | MiniBatchKMeans
+    model: _Model
     if saved.hierarchy is None:
-        model = (KMeans if saved.estimator == "KMeans" else MiniBatchKMeans)(metric=saved.metric)
+        model = _WITHOUT_SPLITS[saved.estimator](metric=saved.metric)
         if saved.stream and isinstance(model, MiniBatchKMeans):
             model._stream, model.n_steps_ = saved.stream, saved.stream.n_steps
         model.n_iter_, model._metric = saved.n_iter, saved.metric

@@ -16,7 +16,7 @@ from leanmeans.methods.batches.memory import Memory, Stream
 from leanmeans.methods.bisecting import Hierarchy
 
 FORMAT, VERSION = "leanmeans-model", 3
-ESTIMATORS = ("KMeans", "BisectingKMeans", "MiniBatchKMeans")
+ESTIMATORS = ("KMeans", "BisectingKMeans", "MiniBatchKMeans", "KMeansConstrained")
 MAX_BYTES = 2**31
 
 
@@ -42,7 +42,7 @@ class ModelFile:
 
 def _version_needed(model: ModelFile) -> int:
     """The oldest that can hold the model, which so stays open to earlier releases."""
-    if model.features and model.features.has_rules:
+    if model.estimator == "KMeansConstrained" or (model.features and model.features.has_rules):
         return 3
     omits_nan = model.params.get("nan_policy", "raise") != "raise"
     return 2 if model.estimator == "MiniBatchKMeans" or model.inertia is None or omits_nan else 1

@@ -16,6 +16,7 @@ from leanmeans.core.runs import Run, best_of
 from leanmeans.methods import apply
 from leanmeans.methods.runs import Runs
 
+OPTION_NAMES = "init", "n_init", "max_iter", "tol", "change_tol", "metric"  # those of KMeans that make sense here
 _METRICS = "euclidean", "cosine"
 
 

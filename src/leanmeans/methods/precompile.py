@@ -66,7 +66,7 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
     yield f"{dtype} bisecting", partial(_bisect, X[:500])
     yield f"{dtype} optimal", partial(cluster, X[:500, :1].copy(), 3, Options.parse(init="optimal"))
     yield f"{dtype} many", partial(_fit_many, X[:500])
-    yield f"{dtype} limits", partial(_within_limits, X[:500])
+    yield f"{dtype} limits", partial(_within_limits, dtype)
     for k in 3, 300:
         yield f"{dtype} batches", partial(_in_batches, wide, k)
     if not everything:
@@ -109,12 +109,11 @@ def _bisect(X: Any) -> None:
     descend(X, found.hierarchy, None)
 
 
-def _within_limits(X: Any) -> None:
-    """A cluster's limit is no sum of these weights, so that a row is split, and the limit is broken and repaired."""
-    weights, options = np.full(len(X), 10.0), Options.parse(max_iter=2)
-    weights[:10] = 1
-    algorithm = algorithm_within(weights.sum() / 2, None, X, weights, 2, options.metric)
-    cluster(X, 2, replace(options, algorithm=algorithm), weights=weights, random_state=0, n_threads=2)
+def _within_limits(dtype: np.dtype) -> None:
+    """The second row is split, and making it whole breaks a limit, so that the repair runs too."""
+    X, weights, options = np.arange(8, dtype=dtype).reshape(4, 2), np.array([3.0, 3, 2, 2]), Options.parse()
+    algorithm = algorithm_within(5, 5, X, weights, 2, options.metric)
+    cluster(X, 2, replace(options, algorithm=algorithm), weights=weights, random_state=0)
 
 
 def _in_batches(X: Any, k: int) -> None:

@@ -1,8 +1,8 @@
 """The pass over all rows. It finds each row's cluster at the prices, and a lower bound on the losses along every edge.
 
-A row's *slack* at another cluster is how much more its cost plus the price would be there. The row is *near* that border
-if the slack is within its group's `nearness`. The bounds carry over to the next pass, less what the centres' steps could
-take from them, so that a group is scored only against the centres that one of its rows could be near.
+A row's *slack* at another cluster is how much more its cost plus the price would be there. The row is *near* that
+border if the slack is within its group's `nearness`. The bounds carry over to the next pass, less what the centres'
+steps could take from them, so that a group is scored only against the centres that one of its rows could be near.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """The row with the least loss on each edge between two clusters; the lowest row on a tie.
 
-Most edges never get more than a lower bound. When a path needs one, its cluster is scanned, and the cheapest few rows go
-into a heap. Rows that have left stay in the heap until they reach its top.
+Most edges never get more than a lower bound. When a path needs one, its cluster is scanned, and the cheapest few rows
+go into a heap. Rows that have left stay in the heap until they reach its top.
 """
 
 from typing import NamedTuple
@@ -151,7 +151,9 @@ def _scan(graph: Graph, source: int, target: int) -> int:
         rest = np.inf
     count = _pick(graph, source, target, rest)
     # One search may need a heap for each cluster, and all of those must fit.
-    stride = 8 + minimum((groups.stops[source] - groups.starts[source]) // _SHARE, len(edges.picked) // len(prices) // 4)
+    stride = 8 + minimum(
+        (groups.stops[source] - groups.starts[source]) // _SHARE, len(edges.picked) // len(prices) // 4
+    )
     if count > 2 * stride:
         for i in range(stride // 2, count, stride):
             if _precedes(edges.picked_losses[i], edges.picked[i] + 1, rest, rest_row):

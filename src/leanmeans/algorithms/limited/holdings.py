@@ -26,7 +26,7 @@ class Holdings(NamedTuple):
     @staticmethod
     def room_for(homes: Array, amounts: Array, k: int) -> "Holdings":
         rings, parts = np.empty((len(homes) + k, 2), np.uint32), np.zeros((2, _KEYS_AT_ONCE * (k // 4 + 1)), np.int64)
-        return Holdings(homes.copy(), homes, amounts, rings, *parts, np.zeros(1, np.int64))
+        return Holdings(homes.copy(), homes, amounts, rings, parts[0], parts[1], np.zeros(1, np.int64))
 
     def with_room(self) -> "Holdings":
         """So that under half of the room for parts is taken."""

@@ -1,8 +1,8 @@
 """Moves rows from clusters that have too many to those that have too few, by successive shortest paths.
 
-Each cluster has a *quota* within its limits: the size that its price calls for. One more node, the *spare*, trades quota
-among them at no loss. An edge's length is its least loss plus the price at its end, less that at its start. That is never
-negative, so Dijkstra's search applies, and raising the prices of the nodes that it reached keeps it so.
+Each cluster has a *quota* within its limits: the size that its price calls for. One more node, the *spare*, trades
+quota among them at no loss. An edge's length is its least loss plus the price at its end, less that at its start. That
+is never negative, so Dijkstra's search applies, and raising the prices of the nodes that it reached keeps it so.
 """
 
 from typing import NamedTuple
@@ -30,15 +30,17 @@ class Nodes(NamedTuple):
     open_prices: Array  # infinite once the search has reached the node
     guesses: Array  # the shortest way known to each node that is not yet reached
     distances: Array  # to those that are
-    parents: Array  # int64: the node before it on that way
-    movers: Array  # int64: the row that would come from there
+    losses: Array  # of the row that would come from a node's parent
+    parents: Array  # int64: the node before it on its way
+    movers: Array  # int64: that row
     reached: Array  # int64: the nodes in the order of the search
+    path: Array  # int64: the nodes from the end back to the source
 
     @staticmethod
     def within(least: Array, most: Array) -> "Nodes":
         k, size = len(least), round_up(len(least) + 1, STEP)
         counts = np.zeros(k, np.int64), np.zeros(k + 1, np.int64), np.zeros(1, np.int64)
-        return Nodes(least, most, *counts, *aligned((4, size), np.float64), *aligned((3, size), np.int64))
+        return Nodes(least, most, *counts, *aligned((5, size), np.float64), *aligned((4, size), np.int64))
 
     def set_quotas(self, sizes: Array) -> int:
         """As the prices call for. Return how much must then move between clusters, at least."""
@@ -56,21 +58,22 @@ def balance(graph: Graph, nodes: Nodes, most_steps: int) -> int:
     k, held, n_steps = len(nodes.quotas), graph.held, 0
     for cluster in range(k):
         _open_spare_edges(graph, nodes, cluster)
-    source, n_idle = nodes.turn[0], 0
+    source, n_idle, length = nodes.turn[0], 0, 0
     while n_idle <= k + 1:
         if nodes.excess[source] > 0:
             if n_steps > most_steps or held.n_parts[0] + k + 2 > len(held.part_keys):
                 nodes.turn[0] = source
                 return PAUSED
-            count = _search(graph, nodes, source)
-            if not count:
-                return OVERFLOWED
-            end = nodes.reached[count - 1]
-            for i in range(count):
-                nodes.prices[nodes.reached[i]] += nodes.distances[end] - nodes.distances[nodes.reached[i]]
-            _send(graph, nodes, source, end)
-            n_steps, n_idle = n_steps + count, 0
-        source, n_idle = source + 1 if source < k else 0, n_idle + 1
+            if not length:
+                count = _search(graph, nodes, source)
+                if not count:
+                    return OVERFLOWED
+                length, n_steps = _take_path(nodes, count), n_steps + count
+            _send(graph, nodes, length)
+            n_steps, n_idle = n_steps + length, 0
+            if _has_tied_rows(graph, nodes, length):
+                continue
+        source, n_idle, length = source + 1 if source < k else 0, n_idle + 1, 0
     nodes.turn[0] = 0
     for cluster in range(k):
         if nodes.least[cluster] < nodes.quotas[cluster] < nodes.most[cluster]:
@@ -110,6 +113,7 @@ def _search(graph: Graph, nodes: Nodes, source: int) -> int:
                 break
             nodes.movers[node] = cheapest_row(graph, nodes.parents[node], node)
             if nodes.movers[node] >= 0:
+                nodes.losses[node] = graph.edges.bounds[nodes.parents[node], node]
                 break
             distance = _guess_again(graph.edges.bounds, nodes, node, count)
 
@@ -152,23 +156,38 @@ def _first_at(guesses: Array, distance: float) -> int:
 
 
 @helper
-def _send(graph: Graph, nodes: Nodes, source: int, end: int) -> None:
+def _take_path(nodes: Nodes, count: int) -> int:
+    """Raise the prices until the search's ways have no length, and list the one to its end. Count its edges."""
+    end, length = nodes.reached[count - 1], 0
+    for i in range(count):
+        nodes.prices[nodes.reached[i]] += nodes.distances[end] - nodes.distances[nodes.reached[i]]
+    nodes.path[0] = end
+    while nodes.path[length] != nodes.reached[0]:
+        nodes.path[length + 1] = nodes.parents[nodes.path[length]]
+        length += 1
+    return length
+
+
+@helper
+def _send(graph: Graph, nodes: Nodes, length: int) -> None:
     """Move as much as every edge of the path can take."""
-    spare, node, amount = len(nodes.quotas), end, minimum(nodes.excess[source], -nodes.excess[end])
-    while node != source:
-        parent = nodes.parents[node]
+    spare, path, passing = len(nodes.quotas), nodes.path, -1
+    amount = minimum(nodes.excess[path[length]], -nodes.excess[path[0]])
+    for i in range(length, 0, -1):
+        parent, node, row = path[i], path[i - 1], -1
         if node == spare:
             amount = minimum(nodes.most[parent] - nodes.quotas[parent], amount)
         elif parent == spare:
             amount = minimum(nodes.quotas[node] - nodes.least[node], amount)
         else:
-            amount = minimum(amount_in(graph.held, nodes.movers[node], parent), amount)
-        node = parent
-    nodes.excess[source] -= amount
-    nodes.excess[end] += amount
-    node = end
-    while node != source:
-        parent, row = nodes.parents[node], nodes.movers[node]
+            row = nodes.movers[node]
+            if row != passing:  # what has just come can go on, however little of the row was there
+                amount = minimum(amount_in(graph.held, row, parent), amount)
+        passing = row
+    nodes.excess[path[length]] -= amount
+    nodes.excess[path[0]] += amount
+    for i in range(length, 0, -1):
+        parent, node, row = path[i], path[i - 1], nodes.movers[path[i - 1]]
         if node == spare or parent == spare:
             cluster = minimum(node, parent)
             nodes.quotas[cluster] += amount if node == spare else -amount
@@ -178,4 +197,26 @@ def _send(graph: Graph, nodes: Nodes, source: int, end: int) -> None:
             move(graph.held, row, parent, node, amount)
             if is_new:
                 welcome(graph, row, node)
-        node = parent
+
+
+@helper
+def _has_tied_rows(graph: Graph, nodes: Nodes, length: int) -> bool:
+    """Whether the path can take more at the same losses; if so, its movers are renewed.
+
+    That saves searches, and keeps equal rows with weights from being cut into ever smaller parts.
+    """
+    spare, path, bounds = len(nodes.quotas), nodes.path, graph.edges.bounds
+    if nodes.excess[path[length]] == 0 or nodes.excess[path[0]] == 0:
+        return False
+    for i in range(length):
+        parent, node = path[i + 1], path[i]
+        if node == spare or parent == spare:
+            if bounds[parent, node] > 0:
+                return False
+            continue
+        nodes.movers[node] = -1
+        while nodes.movers[node] < 0:
+            if bounds[parent, node] > nodes.losses[node]:
+                return False
+            nodes.movers[node] = cheapest_row(graph, parent, node)
+    return True

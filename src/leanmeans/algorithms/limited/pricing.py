@@ -51,7 +51,14 @@ class Placed(NamedTuple):
 
 @helper
 def place_tile(
-    rows: EuclideanRows, centres: Centres, prices: Prices, picks: Array, at: int, stop: int, count: int, scratch: Scratch
+    rows: EuclideanRows,
+    centres: Centres,
+    prices: Prices,
+    picks: Array,
+    at: int,
+    stop: int,
+    count: int,
+    scratch: Scratch,
 ) -> Placed:
     """Of the centres `scratch.candidates[:count]`, find the best for each of the rows `picks[at:stop]` in one tile.
 

@@ -1,4 +1,4 @@
-"""Brings whole rows with weights back within the limits. That is as hard as bin packing, so it is a search that can fail.
+"""Brings whole rows with weights back within the limits. That is as hard as bin packing, so this search can fail.
 
 A cluster's *breach* is how far its size is outside its limits. It gives a row to a neighbour, takes one, or swaps two.
 If that breaks the neighbour's limits, the neighbour does the same with the next, and so on. The cheapest such chain is
@@ -46,10 +46,10 @@ def repair(rows: Rows, centres: Centres, limits: Limits, prices: Array, labels: 
     while len(broken := np.flatnonzero(limits.breaches(sizes))):
         members = np.argsort(labels, kind="stable")
         groups = members, np.searchsorted(labels[members], np.arange(k + 1))
-        *reach, n_offers = (k, 0.0, _MANY_ROWS) if is_thorough else (min(_NEIGHBOURS, k), _FAIR_CURE, _FEW_ROWS)
+        n_first, cure, n_offers = (k, 0.0, _MANY_ROWS) if is_thorough else (min(_NEIGHBOURS, k), _FAIR_CURE, _FEW_ROWS)
         offers = np.empty((2, n_offers + 1), np.int64), np.empty((2, n_offers + 1))
         chains = np.empty(k + 1), np.empty((k + 1, 5), np.int64), np.empty(k, np.uint8)
-        search = Search(limits, prices, labels, sizes, *groups, neighbours, *reach, *offers, *chains)
+        search = Search(limits, prices, labels, sizes, *groups, neighbours, n_first, cure, *offers, *chains)
         has_gained = False
         for cluster in broken.tolist():
             while _mend(rows, centres, search, cluster):

@@ -8,15 +8,17 @@ from leanmeans.algorithms.limited.borders import Borders
 from leanmeans.algorithms.limited.edges import Edges, Graph
 from leanmeans.algorithms.limited.holdings import Holdings
 from leanmeans.algorithms.limited.paths import OVERFLOWED, PAUSED, Nodes, balance
-from leanmeans.core.arrays import Array
+from leanmeans.core.arrays import UNWEIGHTED
 from leanmeans.core.limits import Limits
 from leanmeans.core.progress import watcher
+from leanmeans.rows.costs import total_cost
 from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.interface import Centres
 from leanmeans.runtime.threads import Team
 
 _STRIDE = 6  # a sample has one row in so many
 _LEAST_SAMPLED = 4  # rows for each cluster
+_SAFE_SPREAD = 16  # of the prices, as a multiple of the whole cost
 _BETWEEN_INTERRUPTS = 1e8  # cycles
 
 
@@ -40,16 +42,33 @@ class Transport:
 
     def solve(self) -> bool:
         """Return whether no row had to be split."""
+        self._solve_from_prices(may_sample=True)
+        if self._prices_swamp_the_costs():
+            self.prices[:] = 0
+            self._solve_from_prices(may_sample=False)
+        return not self._held.n_parts[0]
+
+    def _prices_swamp_the_costs(self) -> bool:
+        """A start that sent rows to a remote cluster leaves huge prices, which wipe out the digits of the other costs.
+
+        From zero, prices never spread by more than the optimum's whole cost. A few rows usually show that all is well.
+        """
+        rows, spread = self._rows, np.ptp(self.prices) / _SAFE_SPREAD
+        few = slice(None, None, 1 + rows.shape[0] // 16)
+        if spread <= np.square(rows.values[few] - self._centres.exact[self.labels[few]]).sum():
+            return False
+        return bool(spread > total_cost(rows, UNWEIGHTED, self._centres, self.labels, self._team))
+
+    def _solve_from_prices(self, may_sample: bool) -> None:
         excess = self._place_rows()
-        if excess > self._worth_a_sample:
+        if may_sample and excess > self._worth_a_sample:
             self._borders.forget()
             self._take_prices_from_a_sample()
             excess = self._place_rows()
         self._held.send_home()
         self._move_rows(excess)
-        if is_split := bool(self._held.n_parts[0]):
+        if self._held.n_parts[0]:
             self._held.join_parts()
-        return not is_split
 
     def _place_rows(self) -> int:
         borders, prices, k = self._borders, self.prices, len(self._limits.least)
@@ -66,7 +85,7 @@ class Transport:
             sample = rows.holding(np.ascontiguousarray(rows.values[chosen]))
             self._sample = Transport(sample, self._centres, self._limits.for_sample(chosen), self._team)
         self._sample.prices[:] = self.prices
-        self._sample.solve()
+        self._sample._solve_from_prices(may_sample=True)
         self.prices[:] = self._sample.prices
 
     def _move_rows(self, excess: int) -> None:
