@@ -11,7 +11,7 @@ from benchmarks import data
 from benchmarks.measure import print_table, seconds, side_by_side
 from leanmeans import KMeans
 
-FIXED = ["lloyd", "hamerly", "elkan", "yinyang", "filtering", "alsabti"]
+FIXED = ["lloyd", "hamerly", "elkan", "yinyang", "screening", "filtering", "alsabti"]
 KINDS = {"uniform": data.uniform, "clustered": data.clustered}
 SIZES, WIDTHS, KS = [5_000, 100_000], [2, 5, 16, 64, 256], [4, 32, 256]
 

@@ -43,7 +43,7 @@ def coded(n_components, is_fine, has_boxes):
     """Seeding and screening on one kind of code."""
     data = LocalDataset(X, WEIGHTS, Team())
     coding = Coding(contracted(np.eye(37))[:n_components], is_fine, has_boxes)
-    data.greedy_potential = lambda n_candidates, k: ShardPotential(data.shard, n_candidates, k, coding)
+    data.greedy_potential = lambda n_candidates, k: ShardPotential(data.shard, n_candidates, k, (coding,))
     start = X[plusplus_rows(data, K, np.random.RandomState(0))]
     return converge(data, Screening(Ledger(data.shard, K), coding), start, Stopping(8, 0, 0))
 
@@ -72,7 +72,6 @@ GROUPS = {
         "plain": partial(fitted, on="plain"),
         **{name: partial(fitted, algorithm=name) for name in ("lloyd", "hamerly", "elkan", "yinyang", "screening")},
         **{name: partial(fitted, algorithm=name) for name in ("filtering", "alsabti")},
-        "shortlist": partial(fitted, algorithm="yinyang", algorithm_params={"n_groups": 1}),
         "tiles": tiled,
         "whole runs": fitted,
         "8-bit codes": partial(coded, 0, False, False),

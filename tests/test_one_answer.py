@@ -119,15 +119,6 @@ def test_group_counts_change_nothing(n_groups):
     assert fingerprint(model) == fingerprint(fit(X, X[:50], algorithm="lloyd"))
 
 
-@pytest.mark.parametrize("kind", ["uniform", "lattice"])
-def test_shortlists_agree_on_any_number_of_threads(kind):
-    X = make(kind, 0, 30_000, 12)
-    expected = fingerprint(fit(X, X[:70], algorithm="lloyd"))
-    for n_threads in 1, 2, 7:
-        model = fit(X, X[:70], algorithm="yinyang", algorithm_params={"n_groups": 1}, n_threads=n_threads)
-        assert fingerprint(model) == expected
-
-
 def test_the_order_of_the_rows_leaves_no_trace():
     X = make("mixed_scales", 0, 5000, 5)
     order = np.random.default_rng(0).permutation(len(X))

@@ -5,12 +5,11 @@ import pytest
 from cases import fingerprint, make
 
 from leanmeans import KMeans
-from leanmeans.algorithms import auto as rules
+from leanmeans.algorithms import codings
 from leanmeans.algorithms.auto import first_choice
 from leanmeans.algorithms.trees.kdtree import CHILD, HIGH, LOW, START, STOP, SplitRule, tree_for
 from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.core import host
-from leanmeans.core.algorithm import Algorithm
 from leanmeans.runtime.threads import Team
 
 
@@ -68,53 +67,45 @@ def test_auto_follows_the_shape():
     assert ran(make("uniform", 0, 50_000, 2), 50) == ["filtering"]
     assert ran(make("uniform", 0, 80_000, 10), 8) == ["lloyd"]
     assert ran(make("uniform", 0, 80_000, 10), 20) == ["hamerly"]
-    assert ran(make("uniform", 0, 10_000, 30), 100) == ["yinyang"]
-    assert ran(make("uniform", 0, 25_000, 128), 300) == ["screening"]
+    assert ran(make("uniform", 0, 10_000, 60), 100) == ["yinyang"]
     assert ran(make("uniform", 0, 1_000, 30), 100) == ["lloyd"]  # a whole run
-    assert ran(make("uniform", 0, 2_000, 300), 40) == ["elkan"]
+    assert ran(make("uniform", 0, 2_000, 300), 70) == ["elkan"]
 
 
-def test_auto_sketches_bulky_rows_even_for_few_clusters():
+def test_auto_sketches_very_wide_rows_even_for_few_clusters():
     X = make("uniform", 0, 10_000, 256)
-    assert [ran(X, 3), ran(X, 6), ran(X.astype(np.float32), 3)] == [["elkan"], ["yinyang"], ["hamerly"]]
+    assert [ran(X, 3), ran(X.astype(np.float32), 3)] == [["elkan"], ["hamerly"]]
 
 
 def test_auto_follows_the_data():
     uniform = make("uniform", 0, 200_000, 7)
-    assert ran(uniform, 90) == ["yinyang"]
+    assert ran(uniform, 90) == ["hamerly"]
     assert ran(uniform * [1, 1, 0.01, 0.01, 0.01, 0.01, 0.01], 90) == ["filtering"]
 
 
-def test_auto_keeps_shortlists_only_where_groups_cannot_prune_and_a_sketch_is_sharp():
+@pytest.mark.parametrize(
+    ("d", "k", "crowded", "apart"), [(16, 48, "hamerly", "yinyang"), (200, 200, "screening", "elkan")]
+)
+def test_auto_takes_more_bounds_where_they_can_prune(d, k, crowded, apart):
     def choice(X):
-        return first_choice(LocalDataset(X, None, Team()).shard, X[1:101])
+        return first_choice(LocalDataset(X, None, Team()).shard, X[1 : k + 1]).name
 
-    X = make("uniform", 0, 5000, 30)
-    assert choice(X) == Algorithm("yinyang", n_groups=1)
-    assert choice(X * np.r_[1, 1, np.full(28, 0.01)]) == Algorithm("yinyang")
-    X[0, 0] = 1e4
-    assert choice(X) == Algorithm("yinyang")
-
-
-def test_auto_trusts_one_bound_on_separate_clusters_until_it_fails():
     rng = np.random.default_rng(0)
-    centres = 10 * rng.normal(size=(100, 30))
-    X = np.repeat(centres, 100, axis=0) + rng.normal(size=(10_000, 30))
-    assert set(KMeans(100, init=centres).fit(X).history_["algorithm"]) == {"hamerly"}
-    X = make("uniform", 0, 9000, 30)
-    start = X[::90][:100].copy()
-    start[:9] = X[::1000]  # the rows that are sampled look as if they had a cluster each
-    start[9:] += 0.01
-    auto, lloyd = (KMeans(100, init=start, algorithm=name).fit(X) for name in ("auto", "lloyd"))
-    assert auto.history_["algorithm"][:3].tolist() == ["hamerly", "hamerly", "yinyang"]
-    assert fingerprint(auto) == fingerprint(lloyd)
+    noise = rng.random((40_000, d), np.float32)
+    assert choice(noise) == crowded
+    assert choice(noise + np.tile(10 * rng.random((k, d), np.float32), (1000, 1))[:40_000]) == apart
 
 
 def test_auto_changes_algorithm_and_not_the_result():
-    X = make("uniform", 0, 3000, 128)
-    assert ran(X, 210) == ["yinyang", "elkan"]
-    auto, lloyd = (KMeans(210, random_state=0, algorithm=name).fit(X) for name in ("auto", "lloyd"))
+    X = make("uniform", 0, 80_000, 10)
+    auto, lloyd = (KMeans(8, random_state=0, tol=0, algorithm=name).fit(X) for name in ("auto", "lloyd"))
+    assert list(dict.fromkeys(auto.history_["algorithm"])) == ["lloyd", "hamerly"]
     assert fingerprint(auto) == fingerprint(lloyd)
+
+
+def test_the_history_names_what_ran_in_place_of_what_was_asked(monkeypatch):
+    monkeypatch.setattr(codings, "MOST_COLUMNS", 4)
+    assert ran(make("uniform", 0, 500, 5), 9, algorithm="screening") == ["hamerly"]
 
 
 @pytest.fixture
@@ -136,10 +127,3 @@ def test_elkan_says_at_once_that_it_cannot_fit():
     with pytest.raises(MemoryError, match=r"elkan.*'hamerly' and 'yinyang'"):
         KMeans(200, algorithm="elkan", random_state=random).fit(make("uniform", 0, 2000, 2))
     assert random.rand() == np.random.RandomState(0).rand()  # no time went on seeding
-
-
-def test_a_sketch_of_vast_data_waits_until_it_would_have_paid(monkeypatch):
-    monkeypatch.setattr(rules, "_VAST_BYTES", 0)
-    X = make("uniform", 0, 20_000, 30)
-    names = KMeans(50, random_state=0, max_iter=20, tol=0).fit(X).history_["algorithm"].tolist()
-    assert (set(names[:10]), names[-1]) == ({"hamerly"}, "yinyang")

@@ -15,11 +15,7 @@ from leanmeans.core.loop import Stopping, converge
 from leanmeans.rows.sketch import Rounding
 from leanmeans.runtime.threads import Team
 
-BOUNDED = ["hamerly", "elkan", "yinyang", "shortlist", "screening"]
-
-
-def algorithm_named(name, **parameters):
-    return Algorithm("yinyang", n_groups=1) if name == "shortlist" else Algorithm(name, **parameters)
+BOUNDED = ["hamerly", "elkan", "yinyang", "screening"]
 
 
 def check_bounds(assigner, X, centres):
@@ -37,16 +33,12 @@ def check_bounds(assigner, X, centres):
             values = 2.0 ** (values >> 11) * (1 + values % 2**11 / 2**11)
         by_group = np.minimum.reduceat(lengths[:, assigner.centres.ids[:k]], edges[:-1], axis=1)
         assert np.all((values.astype(float) - travel)[:, : len(edges) - 1] <= by_group), "a table entry fails"
-    if hasattr(assigner, "lists"):
-        lengths[np.arange(n), labels] = own
-        np.put_along_axis(lengths, assigner.lists.members.astype(int), np.inf, axis=1)
-        assert np.all(assigner.lists.rest.astype(float) - assigner.lists.travel <= lengths.min(axis=1)), "a rest fails"
 
 
 def run_checked(name, X, weights, start, spoil=lambda shard: None):
     data = LocalDataset(X, weights, Team(1))
     spoil(data.shard)
-    assigner = start_algorithm(algorithm_named(name), Ledger(data.shard, len(start)))
+    assigner = start_algorithm(Algorithm(name), Ledger(data.shard, len(start)))
     assign = assigner.assign
 
     def assign_and_check(centres):
@@ -65,17 +57,16 @@ def test_bounds_hold(name, kind):
         run_checked(name, *random_case(kind, seed, most_rows=700))
 
 
-@pytest.mark.parametrize("name", ["elkan", "shortlist"])
 @pytest.mark.parametrize("d", [80, 81, 97, 300, 2100])
-def test_bounds_hold_on_long_rows(name, d):
+def test_bounds_hold_on_long_rows(d):
     X = make("uniform", d, 600, d)
-    run_checked(name, X, None, X[:60])
+    run_checked("elkan", X, None, X[:60])
 
 
 @pytest.mark.parametrize("name", BOUNDED)
 def test_bounds_survive_any_jump_of_the_centres(name):
     X, rng = make("blobs", 0, 2000, 4), np.random.default_rng(0)
-    assigner = start_algorithm(algorithm_named(name), Ledger(LocalDataset(X, None, Team(1)).shard, 30))
+    assigner = start_algorithm(Algorithm(name), Ledger(LocalDataset(X, None, Team(1)).shard, 30))
     centres = X[:30].copy()
     for size in 10.0 ** rng.integers(-9, 9, 60):
         moving = rng.integers(30, size=3)
@@ -99,13 +90,12 @@ def test_the_checks_fail_without_the_margin(name):
         run_checked(name, X, None, X[:9], remove_margin)
 
 
-@pytest.mark.parametrize("name", ["elkan", "shortlist"])
-def test_the_checks_fail_without_the_sketchs_blur(name, monkeypatch):
+def test_the_checks_fail_without_the_sketchs_blur(monkeypatch):
     X = make("uniform", 0, 2000, 20)
-    run_checked(name, X, None, X[:30])
+    run_checked("elkan", X, None, X[:30])
     monkeypatch.setattr(Rounding, "run", lambda self, run=Rounding.run: 0 * run(self))
     with pytest.raises(AssertionError, match=r"fails|is wrong"):
-        run_checked(name, X, None, X[:30])
+        run_checked("elkan", X, None, X[:30])
 
 
 @pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"with_fill"}))  # which gets no sketch
@@ -128,7 +118,7 @@ def test_rows_a_hair_from_a_border(name):
     centres = rng.random((3, 2)) + np.array([[0, 0], [3, 0], [90, 70]])
     across, middle = centres[1] - centres[0], centres[:2].mean(axis=0)
     X = middle + rng.normal(size=(3000, 1)) * across[::-1] * [1, -1] + 1e-11 * rng.normal(size=(3000, 1)) * across
-    algorithm = algorithm_named(name, leaf_size=1)
+    algorithm = Algorithm(name, leaf_size=1)
     assigner = start_algorithm(algorithm, Ledger(LocalDataset(X, None, Team(1)).shard, 3))
     assigner.assign(centres)
     np.testing.assert_array_equal(assigner.labels(), oracle.labels(X, centres))
@@ -139,7 +129,7 @@ def test_any_algorithm_can_take_over_from_any_other():
     data = LocalDataset(X, None, Team(1))
     ledger, centres = Ledger(data.shard, 12), X[:12].copy()
     for name in rng.choice(["lloyd", *BOUNDED, "filtering", "alsabti"], 30):
-        assigner = start_algorithm(algorithm_named(name), ledger)
+        assigner = start_algorithm(Algorithm(name), ledger)
         for _ in range(2):
             before, centres = ledger.is_blank or assigner.labels().copy(), centres + rng.normal(size=centres.shape)
             tally, labels = assigner.assign(centres), oracle.labels(X, centres)
@@ -153,7 +143,7 @@ def test_any_algorithm_can_take_over_from_any_other():
 def test_a_label_is_a_centre_even_if_no_cost_is_finite(name, value):
     """Labels index the sums, so this must not rest on the checks of the input."""
     X = make("blobs", 0, 300, 3)
-    assigner = start_algorithm(algorithm_named(name), Ledger(LocalDataset(X, None, Team(1)).shard, 9))
+    assigner = start_algorithm(Algorithm(name), Ledger(LocalDataset(X, None, Team(1)).shard, 9))
     with np.errstate(all="ignore"):
         for centres in np.full((9, 3), value), X[:9], np.full((9, 3), value):
             assert assigner.assign(centres).sums[:, :, 3].sum() == len(X)

@@ -22,7 +22,6 @@ from leanmeans.rows import codes
 from leanmeans.rows.codes import ERROR, NORM, SCALE, Coding, Encoder, Errors, contracted
 from leanmeans.runtime import target, threads
 from leanmeans.runtime.threads import Team
-from leanmeans.seeding import potential
 from leanmeans.seeding.potential import ShardPotential
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -128,7 +127,7 @@ def test_labels_and_bounds_hold_in_every_iteration(name, kind):
     converge(data, assigner, X[:109].astype(float), Stopping(12, 0.0, 0))
 
 
-@pytest.mark.parametrize("name", CODINGS)
+@pytest.mark.parametrize("name", [*CODINGS, "stacked"])
 @pytest.mark.parametrize("kind", [*KINDS, "flat"])
 def test_seeding_chooses_the_same_rows(name, kind):
     rng = np.random.default_rng(1)
@@ -136,7 +135,8 @@ def test_seeding_chooses_the_same_rows(name, kind):
     data = LocalDataset(X, rng.random(len(X)) * (rng.random(len(X)) < 0.9) if name == "8 bits" else None, Team(2))
     n_trials = 15 if name == "16 bits" else None
     expected = plusplus_rows(data, 40, np.random.RandomState(0), n_trials=n_trials)
-    data.greedy_potential = lambda n_candidates, k: ShardPotential(data.shard, n_candidates, k, coding_of(name, X))
+    stack = tuple(coding_of(each, X) for each in ([list(CODINGS)[-1], "8 bits"] if name == "stacked" else [name]))
+    data.greedy_potential = lambda n_candidates, k: ShardPotential(data.shard, n_candidates, k, stack)
     np.testing.assert_array_equal(plusplus_rows(data, 40, np.random.RandomState(0), n_trials=n_trials), expected)
 
 
@@ -147,8 +147,8 @@ def screened(monkeypatch):
     monkeypatch.setattr(labelling, "_WORTH_CODES", np.inf)
     monkeypatch.setattr(labelling, "_CODED_BYTES", 2**16)
     monkeypatch.setattr(codings, "_WORTH_A_COMPONENT", 0)
-    monkeypatch.setattr(potential, "_CODED_READING", 0)
-    monkeypatch.setattr(potential, "_CODED_SHARE", np.inf)
+    monkeypatch.setattr(codings, "_SEEDING_VALUES", 0)
+    monkeypatch.setattr(codings, "_SEEDING_SHARE", np.inf)
     ran, run = set(), threads.Task.run
     monkeypatch.setattr(
         threads.Task, "run", lambda task, *a, **k: ran.add(task._kernel.__module__) or run(task, *a, **k)
@@ -218,7 +218,7 @@ def digest():
         X = np.round(make("blobs", 0, 700, 45), 4)
         X[::7] = np.sign(X[::7, :1]) * 20
         data = LocalDataset(X, None, Team(1))
-        data.greedy_potential = lambda n, k: ShardPotential(data.shard, n, k, coding_of(name, X))  # noqa: B023
+        data.greedy_potential = lambda n, k: ShardPotential(data.shard, n, k, (coding_of(name, X),))  # noqa: B023
         start = X[plusplus_rows(data, 30, np.random.RandomState(0))]
         assigner = Screening(Ledger(data.shard, 30), coding_of(name, X))
         run = converge(data, assigner, start, Stopping(6, 0.0, 0))

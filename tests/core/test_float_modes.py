@@ -15,17 +15,17 @@ from leanmeans import BisectingKMeans, KMeans
 pytestmark = [needs_modes, pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")]
 
 
-def shortlisted():
+def sketched():
     X = np.random.default_rng(0).normal(size=(6000, 30))
     X[:20] *= 4
-    return X, KMeans(100, random_state=0, algorithm="yinyang", algorithm_params={"n_groups": 1}, n_threads=3)
+    return X, KMeans(100, random_state=0, algorithm="elkan", n_threads=3)
 
 
 def test_threads_that_began_under_flushing():
     script = """
 from cases import fingerprint
 from core.test_float_modes import *
-X, model = shortlisted()
+X, model = sketched()
 with float_mode("flush"):
     first = fingerprint(model.fit(X))
 print(first == fingerprint(model.fit(X)) == fingerprint(KMeans(100, random_state=0, algorithm="lloyd").fit(X)))

@@ -18,10 +18,9 @@ def digest(*algorithms):
     cases = [(ties, ties[:23], ties[:, 0] ** 2), (blobs, blobs[:50], blobs[:, 0] ** 2)]
     cases.append((wild, wild[:1] + 1e6 * abs(wild).max(), None))  # past a packed table's range, and with no sketch
     found = []
-    for name in algorithms:
-        algorithm, parameters = ("yinyang", {"n_groups": 1}) if name == "shortlist" else (name, None)
+    for algorithm in algorithms:
         for X, start, weights in cases:
-            options = Options.parse(init=start, max_iter=12, tol=0, algorithm=algorithm, algorithm_params=parameters)
+            options = Options.parse(init=start, max_iter=12, tol=0, algorithm=algorithm)
             result = cluster(X, len(start), options, weights=weights)
             found.append((result.centres.tobytes(), result.labels.tobytes(), result.inertia, result.n_iter))
     return hashlib.sha256(repr(found).encode()).hexdigest()
@@ -35,7 +34,7 @@ def run(code, **environment):
 @pytest.mark.parametrize(
     ("environment", "lanes", "algorithms"),
     [
-        ({"NUMBA_CPU_NAME": "generic"}, 4, ["shortlist", "filtering"]),
+        ({"NUMBA_CPU_NAME": "generic"}, 4, ["elkan", "filtering"]),
         ({"_LEANMEANS_LANES": "16", "NUMBA_BOUNDSCHECK": "1"}, 16, ["elkan", "yinyang"]),
     ],
 )

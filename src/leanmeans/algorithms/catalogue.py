@@ -6,7 +6,6 @@ from leanmeans.algorithms.assigner import ShardAssigner
 from leanmeans.algorithms.bounds.elkan import Elkan
 from leanmeans.algorithms.bounds.hamerly import Hamerly
 from leanmeans.algorithms.bounds.screening import Screening
-from leanmeans.algorithms.bounds.shortlist import Shortlist
 from leanmeans.algorithms.bounds.yinyang import Yinyang
 from leanmeans.algorithms.codings import can_code
 from leanmeans.algorithms.ledger import Ledger
@@ -33,8 +32,7 @@ def start(algorithm: Algorithm, ledger: Ledger) -> ShardAssigner:
     if algorithm.name == "lloyd":
         return Lloyd(ledger, algorithm.is_tiled)
     if algorithm.name == "yinyang":
-        has_lists = algorithm.n_groups == 1 and Shortlist.can_serve(ledger.shard, ledger.k)
-        return Shortlist(ledger) if has_lists else Yinyang(ledger, algorithm.n_groups)
+        return Yinyang(ledger, algorithm.n_groups)
     if algorithm.name == "screening" and not can_code(ledger.shard):
         return Hamerly(ledger)
     if algorithm.name in _TREES:

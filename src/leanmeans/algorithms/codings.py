@@ -1,6 +1,7 @@
 """Chooses how to code a shard's rows, by trying each way on a sample. Any choice gives the same labels."""
 
 import functools
+import itertools
 import math
 import threading
 from typing import Any, NamedTuple, cast
@@ -8,7 +9,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from leanmeans.algorithms.effort import USUAL_ITERATIONS, code_score_cost, encoding_cost, measuring_cost
+from leanmeans.algorithms.effort import (
+    USUAL_ITERATIONS,
+    code_score_cost,
+    coded_seeding_cost,
+    encoding_cost,
+    measuring_cost,
+    plain_search_cost,
+)
 from leanmeans.core.arrays import Array
 from leanmeans.rows.codes import MOST_COLUMNS, N_LEADING, Codes, Coding, Encoder, contracted
 from leanmeans.rows.euclidean import EuclideanRows
@@ -21,6 +29,11 @@ _LENGTHS = (32, True), (64, True), (64, False), (128, False)  # with a basis; an
 _WORTH_A_COMPONENT = 6e3  # cycles of all the searches to come, for each of its columns
 _WITHIN_BOXES = 0.3  # the share of centres that the leading values may leave, for boxes to pay
 _BOX_LOOSENESS = 2.5  # a tile needs so many times the centres that one of its rows does
+
+_LEAST_COLUMNS = 32
+_WORTH_CODES = 3e7  # cycles of a plain pass
+_SEEDING_COLUMNS, _SEEDING_ROUNDS, _SEEDING_VALUES = 48, 48, 2e8  # at least; the last is what all rounds would read
+_SEEDING_SHARE = 0.75  # at most, of the bytes that the rows themselves would take
 
 _one_at_a_time = threading.Lock()
 
@@ -70,8 +83,35 @@ def fitting_trials(shard: Shard, k: int) -> list[Trial]:
     return shard.copies[key]
 
 
-def may_keep(shard: Shard, coding: Coding) -> bool:
-    return shard.copies.get(Codes, [None])[0] is coding or shard.memory.fits(coding.n_bytes(shard.rows.shape[0]))
+def coding_for_search(shard: Shard, k: int, most_share: float) -> Coding | None:
+    """The best coding, if with it a search of all k centres takes at most this share of the time of a plain one."""
+    n, d = shard.rows.shape
+    plain = plain_search_cost(d, k)
+    if d < _LEAST_COLUMNS or n * plain < _WORTH_CODES or not can_code(shard):
+        return None
+    trial = fitting_trials(shard, k)[0]
+    return trial.coding if trial.cycles < most_share * plain and may_keep(shard, trial.coding) else None
+
+
+def codings_for_seeding(shard: Shard, k: int) -> tuple[Coding, ...]:
+    """One coding or a stack of two for k-means++, or none if they would save too little reading."""
+    n, d = shard.rows.shape
+    if d < _SEEDING_COLUMNS or k < _SEEDING_ROUNDS or n * d * k < _SEEDING_VALUES or not can_code(shard):
+        return ()
+    row_bytes, trials = d * cast(EuclideanRows, shard.rows).values.itemsize, fitting_trials(shard, k)
+    best: tuple[Coding, ...] = ()
+    least = _SEEDING_SHARE * k * row_bytes
+    for stack in itertools.chain(itertools.permutations(trials, 1), itertools.permutations(trials, 2)):
+        cost = coded_seeding_cost([(each.coding, each.n_contenders) for each in stack], k, row_bytes)
+        if cost < least and may_keep(shard, *(codings := tuple(each.coding for each in stack))):
+            best, least = codings, cost
+    return best
+
+
+def may_keep(shard: Shard, *codings: Coding) -> bool:
+    """Whether there is memory for the rows in these codings, beyond the one that the shard has."""
+    kept, n = shard.copies.get(Codes, [None])[0], shard.rows.shape[0]
+    return shard.memory.fits(sum(coding.n_bytes(n) for coding in codings if coding is not kept))
 
 
 def encoded(shard: Shard, coding: Coding) -> Encoder:

@@ -10,6 +10,8 @@ _TERMS_A_CYCLE = 8  # in the vector kernel
 RANKING = 5  # keeping the best two scores costs as much as this many more columns
 _LOADING_A_COLUMN, _LOADING_A_ROW = 2, 16
 
+_OUT_OF_ORDER = 1.5  # reading scattered rows takes so many times as long
+
 USUAL_ITERATIONS = 20
 
 TESTING_BOUNDS = 2  # for every row
@@ -70,11 +72,15 @@ def most_contenders(d: int, k: int) -> int:
     return 3 + int(plain_search_cost(d, k) / measuring_cost(d))
 
 
-def coded_seeding_cost(coding: Coding, n_contenders: float, k: int, row_bytes: int) -> float:
-    """In bytes read for one row, since k-means++ waits on memory.
+def coded_seeding_cost(stack: list[tuple[Coding, float]], k: int, row_bytes: int) -> float:
+    """In bytes read for one row, since k-means++ waits on memory. Each code comes with its number of contenders.
 
-    A row is won about ln k times. The looser the codes, the more candidates are measured, and on the more rows.
+    A row is won about ln k times, and each round has about as many candidates. The looser the last code, the more
+    candidates are measured, and on the more rows.
     """
-    n_measured = min(1 + 1.5 * n_contenders, 2 + math.log(k))
-    out_of_order = 1.5
-    return k * coding.n_bytes(1) + out_of_order * math.log(k) * n_measured * n_contenders * row_bytes
+    n_candidates, n_reads, total = 2 + math.log(k), float(k), 0.0
+    for coding, n_contenders in stack:
+        total += n_reads * coding.n_bytes(1)
+        n_reads = _OUT_OF_ORDER * min(k, math.log(k) * n_candidates * n_contenders)
+    n_measured = min(1 + 1.5 * n_contenders, n_candidates)
+    return total + _OUT_OF_ORDER * math.log(k) * n_measured * n_contenders * row_bytes

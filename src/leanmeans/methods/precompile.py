@@ -28,7 +28,7 @@ from leanmeans.methods.silhouette import silhouettes
 
 _Job = tuple[str, Callable[[], object]]
 
-_CHOSEN_BY_AUTO = [("lloyd", None), ("hamerly", None), ("elkan", None), ("yinyang", None), ("yinyang", {"n_groups": 1})]
+_CHOSEN_BY_AUTO = "lloyd", "hamerly", "elkan", "yinyang"
 _K = 40
 
 
@@ -53,8 +53,8 @@ def fill_cache(everything: bool, progress: Progress) -> Path:
 
 def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
     X = (0.1 + np.random.default_rng(0).random((20_000, 2))).astype(dtype)
-    for algorithm, parameters in _CHOSEN_BY_AUTO:
-        yield f"{dtype} {algorithm}", partial(_use, X, algorithm=algorithm, algorithm_params=parameters)
+    for algorithm in _CHOSEN_BY_AUTO:
+        yield f"{dtype} {algorithm}", partial(_use, X, algorithm=algorithm)
     wide = np.random.default_rng(0).random((6000, 192)).astype(dtype)
     yield f"{dtype} screening", partial(_use, wide, k=300, algorithm="screening")
     yield f"{dtype} tree", partial(_use, np.tile(X, (20, 1)))

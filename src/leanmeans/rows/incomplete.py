@@ -5,6 +5,8 @@ apart may be near in those columns, so a test between centres must know the row'
 A score is the cost itself.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from leanmeans.core.arrays import Array, spans
@@ -21,8 +23,8 @@ from leanmeans.rows.dense import (
     staged_values,
     tied_gap_costs,
 )
-from leanmeans.rows.euclidean import defined_squares, euclidean_step, summed_squares
-from leanmeans.rows.interface import Centres, Leeway, Margin, Scratch, leeway_from, margin_of
+from leanmeans.rows.euclidean import EuclideanRows, defined_squares, euclidean_step, summed_squares
+from leanmeans.rows.interface import Centres, Leeway, Margin, Rows, Scratch, leeway_from, margin_of
 from leanmeans.rows.sums import add_row, split, transfer
 from leanmeans.runtime.jit import helper, implements
 from leanmeans.runtime.target import TILE
@@ -43,24 +45,34 @@ from leanmeans.runtime.vector import (
 )
 
 _PATTERNED_COLUMNS = 4  # with more, a row is only complete or not
+NO_PATTERNS = np.empty(0, np.uint8)
+
+
+class Patterns(NamedTuple):
+    """Which columns the rows lack, so that k-means++ can compare centres in just the columns that a row has."""
+
+    of_row: Array  # uint8 (n,): each row's pattern; empty if all have the first
+    masks: Array  # (patterns, d): NaN in each column that such a row may lack, and 0 elsewhere
+    half_way: float  # `Rows.half_way`, for lengths from a centre plus a mask
+
+
+def patterns_of(rows: Rows, is_worth_a_pass: bool) -> Patterns:
+    n, d = rows.shape
+    if not (isinstance(rows, IncompleteRows) and is_worth_a_pass):
+        return Patterns(NO_PATTERNS, np.zeros((1, d)), rows.half_way)
+    numbers = np.zeros(n, np.uint8)
+    if d > _PATTERNED_COLUMNS:
+        for span in spans(rows.values):
+            numbers[span] = np.isnan(rows.values[span]).any(axis=1)
+        return Patterns(numbers, np.repeat([[0], [np.nan]], d, axis=1), EuclideanRows.half_way)
+    for j in range(d):
+        numbers |= np.isnan(rows.values[:, j]).view(np.uint8) << j
+    masks = np.where(np.arange(2**d)[:, None] >> np.arange(d) & 1, np.nan, 0)
+    return Patterns(numbers, masks, EuclideanRows.half_way)
 
 
 class IncompleteRows(DenseRows):
     half_way = 0.0
-
-    def patterns(self) -> tuple[Array, Array]:
-        """Each row's number, and for each number a point of 0 and NaN that has no column which those rows lack.
-
-        Added to a centre, that makes one whose lengths to others do bound those of the rows.
-        """
-        d, numbers = self.shape[1], np.zeros(len(self.values), np.uint8)
-        if d > _PATTERNED_COLUMNS:
-            for span in spans(self.values):
-                numbers[span] = np.isnan(self.values[span]).any(axis=1)
-            return numbers, np.repeat([[0], [np.nan]], d, axis=1)
-        for j in range(d):
-            numbers |= np.isnan(self.values[:, j]).view(np.uint8) << j
-        return numbers, np.where(np.arange(2**d)[:, None] >> np.arange(d) & 1, np.nan, 0)
 
     @staticmethod
     def margin_for(d: int, unit: float) -> Margin:

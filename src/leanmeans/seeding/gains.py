@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, int64
+from leanmeans.rows.incomplete import NO_PATTERNS
 from leanmeans.rows.interface import DOWN, INFINITY, TRUSTED, UP, Centres, Rows, Scratch, cost, fetch_ahead, score_few
 from leanmeans.rows.nearest import first_lanes, list_all, pad_list
 from leanmeans.runtime.jit import helper, kernel
@@ -33,7 +34,6 @@ from leanmeans.runtime.vector import (
 )
 
 BOUNDED, EXACT = range(2)
-NO_PATTERNS = np.empty(0, np.uint8)
 
 
 class Nearest(NamedTuple):

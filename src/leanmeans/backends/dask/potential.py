@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from leanmeans.algorithms.codings import codings_for_seeding
 from leanmeans.backends.dask.chunk import Chunk, Step
 from leanmeans.backends.dask.cluster import Cluster
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import TIED, Estimate
 from leanmeans.core.summary import Summary
-from leanmeans.seeding.potential import ShardPotential, seeding_coding
+from leanmeans.seeding.potential import ShardPotential
 
 
 class Layout:
@@ -109,7 +110,7 @@ class DaskPotential:
 
 def _make(_: None, chunk: Chunk, summary: Summary, n_candidates: int, k: int) -> ShardPotential:
     shard = chunk.shard(summary)
-    return ShardPotential(shard, n_candidates, k, seeding_coding(shard, k) if n_candidates > 1 else None)
+    return ShardPotential(shard, n_candidates, k, codings_for_seeding(shard, k) if n_candidates > 1 else ())
 
 
 def _call(potential: ShardPotential, _: Chunk, method: str, *arguments: Any) -> Any:

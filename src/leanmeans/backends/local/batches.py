@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from leanmeans.algorithms.auto import screening_wins
 from leanmeans.algorithms.bounds.screening import Screening
-from leanmeans.algorithms.codings import encoded, fitting_trials, may_keep
+from leanmeans.algorithms.codings import coding_for_search, encoded, may_keep
 from leanmeans.algorithms.effort import move_cost
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.algorithms.lloyd import Lloyd
@@ -24,6 +23,7 @@ from leanmeans.runtime.threads import Job, PerThread, Task
 from leanmeans.runtime.vector import full, load, minimum, store
 
 _BATCHES_IN_A_SHORT_PASS = 50
+_CODED_CENTRES = 256  # at least, since the centres are coded again for every batch
 _AHEAD = 3  # rows
 
 
@@ -33,7 +33,7 @@ class LocalBatches:
     def __init__(self, whole: Shard, grid: Array, size: int, k: int) -> None:
         self._whole, self._k = whole.rows, k
         self._shard = replace(whole, rows=whole.rows.room_for(size), weights=UNWEIGHTED, grid=grid, copies={})
-        self._coding = fitting_trials(whole, k)[0].coding if screening_wins(whole, k) else None
+        self._coding = coding_for_search(whole, k, most_share=0.75) if k >= _CODED_CENTRES else None
         self._assigner: Screening | Lloyd | None = None
         is_often_read = whole.rows.shape[0] <= _BATCHES_IN_A_SHORT_PASS * size
         keeps_codes = self._coding and is_often_read and may_keep(whole, self._coding)

@@ -7,6 +7,7 @@ import numpy as np
 
 from leanmeans.algorithms.auto import certain_tree, make_assigner, tiles_win
 from leanmeans.algorithms.catalogue import check_room, split_rule
+from leanmeans.algorithms.codings import codings_for_seeding
 from leanmeans.algorithms.labelling import nearest_centres
 from leanmeans.algorithms.last_runs import next_layer
 from leanmeans.algorithms.lloyd import search_job
@@ -32,7 +33,7 @@ from leanmeans.rows.shard import Shard
 from leanmeans.rows.stage import staged_centres
 from leanmeans.rows.survey import sum_moments
 from leanmeans.runtime.threads import Team
-from leanmeans.seeding.potential import ShardPotential, seeding_coding
+from leanmeans.seeding.potential import ShardPotential
 from leanmeans.seeding.tree_potential import TreePotential, tree_potential_bytes
 
 _WIDE = 64  # columns for each centre, from which it takes longer to stage centres than to compare them all
@@ -95,8 +96,8 @@ class LocalDataset(InProcessData[LocalInput]):
         tree = None if self._frugal else certain_tree(self.shard, k)
         return tree if tree and self.shard.memory.fits(tree_potential_bytes(self.shard)) else None
 
-    def coding_for_seeding(self, k: int) -> Coding | None:
-        return None if self._frugal else seeding_coding(self.shard, k)
+    def codings_for_seeding(self, k: int) -> tuple[Coding, ...]:
+        return () if self._frugal else codings_for_seeding(self.shard, k)
 
     def has_tiles_for_seeding(self, k: int) -> bool:
         return not self._frugal and tiles_win(self.shard, k)
@@ -104,7 +105,7 @@ class LocalDataset(InProcessData[LocalInput]):
     def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential:
         if tree := self.tree_for_seeding(k):
             return TreePotential(self.shard, tree_for(self.shard, split_rule(tree)), n_candidates)
-        return ShardPotential(self.shard, n_candidates, k, self.coding_for_seeding(k), self.has_tiles_for_seeding(k))
+        return ShardPotential(self.shard, n_candidates, k, self.codings_for_seeding(k), self.has_tiles_for_seeding(k))
 
     def check(self, k: int, algorithm: Algorithm) -> None:
         algorithm.check(self.summary.metric, is_sparse(self.values), k)

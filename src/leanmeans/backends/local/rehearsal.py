@@ -36,7 +36,7 @@ def rehearse_fit(data: LocalDataset, whole: Shard, purpose: Purpose) -> None:
         for _ in range(2):
             sums = assigner.assign(centres).sums
     if purpose.seeding == "k-means++":
-        copies = data.coding_for_seeding(purpose.k), data.has_tiles_for_seeding(purpose.k)
+        copies = data.codings_for_seeding(purpose.k), data.has_tiles_for_seeding(purpose.k)
         potential = (
             TreePotential(shard, tree_for(shard, split_rule(tree)), 1) if tree else ShardPotential(shard, 1, 2, *copies)
         )
