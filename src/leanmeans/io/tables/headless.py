@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import polars as pl
 
+from leanmeans.io.tables.layout import NO_HEADER
 from leanmeans.io.tables.numbers import is_missing, is_number
 from leanmeans.io.tables.source import Reading, Source, numbered_name
 from leanmeans.io.tables.text import TextSource
@@ -20,8 +21,7 @@ class _Headless(Source):
         super().__init__(inner.path, inner.title)
         self._inner, self.separator, self.hint = inner, inner.separator, inner.hint
         self.names = [numbered_name(place) for place in range(len(inner.names))]
-        remark = "Found no header, so the columns are numbered; pass --header if the first row names them."
-        self.notes = [*inner.notes, remark]
+        self.notes = [*inner.notes, NO_HEADER]
 
     def batches(self) -> Iterator[pl.DataFrame]:
         first = [pl.DataFrame([self._inner.header], dict.fromkeys(self.names, pl.String), orient="row")]

@@ -17,7 +17,7 @@ from leanmeans.io.tables.binary import ArraySource, ColumnarSource
 from leanmeans.io.tables.decoding import TextFile
 from leanmeans.io.tables.json_document import JsonDocumentSource, is_lone_wrapper, opens_document
 from leanmeans.io.tables.json_lines import JsonLinesSource, is_json_lines
-from leanmeans.io.tables.layout import SAMPLE_ROWS
+from leanmeans.io.tables.sample import SAMPLE_ROWS
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.tables.sparse import LibsvmSource, MatrixMarketSource, NpzSource, SparseSource, is_libsvm
 from leanmeans.io.tables.text import TextSource

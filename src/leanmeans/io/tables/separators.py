@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from leanmeans.io.tables.decoding import MAX_LINE
-from leanmeans.io.tables.layout import Row, usual_width
 from leanmeans.io.tables.numbers import is_number
+from leanmeans.io.tables.sample import SAMPLE_COLUMNS, Row, usual_width
 
 WHITESPACE = " "  # stands for any run of spaces and tabs
 _CANDIDATES = ("\t", ";", "|", ",", WHITESPACE)  # the rarer a character is inside cells, the earlier
@@ -55,7 +55,7 @@ def _is_whole(cell: str) -> bool:
 
 def _score(rows: list[Row], separator: str) -> float:
     """The share of rows that have the usual width, if they hold any numbers."""
-    numeric = [row for row in rows if len(row) > 1 and any(map(is_number, row[:200]))]
+    numeric = [row for row in rows if len(row) > 1 and any(map(is_number, row[:SAMPLE_COLUMNS]))]
     if not numeric:
         return 0
     width = usual_width(numeric)
@@ -63,6 +63,8 @@ def _score(rows: list[Row], separator: str) -> float:
     if 2 * sum(len(row) == 1 and is_number(row[0]) for row in rows) > len(rows):
         return 0
     if rival := _RIVALS.get(separator):
-        cut = sum(any(re.search(rival, cell) and not _is_whole(cell) for cell in row[:200]) for row in numeric)
+        cut = sum(
+            any(re.search(rival, cell) and not _is_whole(cell) for cell in row[:SAMPLE_COLUMNS]) for row in numeric
+        )
         share /= 4 if 2 * cut > len(numeric) else 1
     return share

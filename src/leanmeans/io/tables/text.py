@@ -8,8 +8,10 @@ from collections.abc import Iterator
 import polars as pl
 
 from leanmeans.io.tables.decoding import MAX_LINE, TextFile
-from leanmeans.io.tables.layout import LAST_ROWS, SAMPLE_ROWS, Row, count_footer, lay_out
+from leanmeans.io.tables.footer import count_footer
+from leanmeans.io.tables.layout import lay_out
 from leanmeans.io.tables.numbers import is_number
+from leanmeans.io.tables.sample import LAST_ROWS, SAMPLE_ROWS, Row, has_content, padded
 from leanmeans.io.tables.separators import WHITESPACE, find_separator, split_lines
 from leanmeans.io.tables.source import Reading, Source, without_empty_rows
 
@@ -122,14 +124,14 @@ class TextSource(Source):
                     map(is_number, phrase := row[: max(0, len(row) - width + 1)])
                 ):
                     row[: len(phrase)] = [" ".join(phrase)] if phrase else []  # a name with spaces in it
-                if len(row) > width and "".join(row[width:]).strip():
+                if len(row) > width and has_content(row[width:]):
                     if not row[0].startswith("#"):
                         raise ValueError(
                             f"Line {first_line + done} of {self.title} has {len(row)} cells where the table has "
                             f"{width}; quote any cell that holds the separator, or name the separator with --sep."
                         )
                     row = [self.separator.join(row)]
-                rows.append(row[:width] + [""] * (width - len(row)))
+                rows.append(padded(row[:width], width))
                 done = reader.line_num
         except csv.Error:
             raise self._open_quote(first_line + done) from None

@@ -6,8 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from leanmeans.io.tables.layout import LAST_ROWS, SAMPLE_ROWS, count_footer, lay_out
+from leanmeans.io.tables.footer import count_footer
+from leanmeans.io.tables.layout import lay_out
 from leanmeans.io.tables.numbers import POINT_OR_THOUSANDS, is_number
+from leanmeans.io.tables.sample import LAST_ROWS, SAMPLE_ROWS
 from leanmeans.io.tables.sheet_sizes import largest_sheet
 from leanmeans.io.tables.source import Reading, Source, nameless, without_empty_rows
 from leanmeans.io.wording import first_line, named, quoted
