@@ -95,7 +95,7 @@ def test_pixels_without_data_stay_unlabelled(run, gap):
         settings = {"photometric": "palette", "colormap": colours, "extratags": GEO + no_data("7")}
     elif gap != "mask":
         values[is_gap] = np.finfo("f4").min if "e" in gap else float(gap)
-        settings["extratags"] = GEO + no_data(gap) * (gap != "nan")
+        settings["extratags"] = GEO if gap == "nan" else GEO + no_data(gap)
     with tifffile.TiffWriter("a.tif") as tiff:
         tiff.write(values, **settings)
         tiff.write(values[::2, ::2], subfiletype=1, **settings)

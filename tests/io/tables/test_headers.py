@@ -34,7 +34,7 @@ AXES = {
 @pytest.mark.parametrize("axis", AXES)
 def test_an_axis_is_a_header(read, axis, n, rises, has_labels):
     values = RANDOM.normal(size=(n, len(AXES[axis])))
-    header = ",".join(["item"] * has_labels + [*map(str, AXES[axis])])
+    header = ",".join((["item"] if has_labels else []) + [*map(str, AXES[axis])])
     table = read(f"{header}\n" + lines(np.sort(values) if rises else values, label=name if has_labels else None))
     assert table.values.shape == values.shape
     assert "--no-header" in table.notes[0]

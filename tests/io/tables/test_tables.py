@@ -209,7 +209,7 @@ def test_a_compression_bomb_is_refused(read, monkeypatch):
 @pytest.mark.parametrize("block", [7, 16, 61])
 def test_blocks_may_end_anywhere(read, monkeypatch, block):
     monkeypatch.setattr(decoding, "BLOCK_BYTES", block)
-    rows = "".join(f'"é\r\n;{i}";{i % 7}{",5" * (i > 9)};{i % 3}\r\n' for i in range(40))
+    rows = "".join(f'"é\r\n;{i}";{i % 7}{",5" if i > 9 else ""};{i % 3}\r\n' for i in range(40))
     table = read("Title\r\n\r\nn;x;y\r\n" + rows)
     assert table.values.tolist() == [[i % 7 + 0.5 * (i > 9), i % 3] for i in range(40)]
 

@@ -87,7 +87,7 @@ def _capped(table: Table, features: Features) -> list[str]:
 def _rows(table: Table, rows: Array, column: int) -> str:
     pairs = zip(table.file_rows[rows], table.values[rows, column], strict=True)
     cells = [f"{row + 1:,} ({value:.15g})" for row, value in pairs]
-    return f"row{'s' * (len(rows) > 1)} {listed(cells, 10)}"
+    return f"{'rows' if len(rows) > 1 else 'row'} {listed(cells, 10)}"
 
 
 def flag_for(table: Table, name: str, columns: Sequence[str]) -> str:
@@ -134,8 +134,9 @@ def suggestions(table: Table, features: Features, asked: Asked, metric: Metric) 
     if not asked.scale and (swamping := _swamping(table, features)):
         column, amount = swamping
         if column not in placed and names[column] not in table.doubtful:
+            whole = "the variance of the numbers" if table.levels else "the variance"
             notes.append(
-                f"{quoted(names[column])} has {amount} of the variance{' of the numbers' * bool(table.levels)}, so it "
+                f"{quoted(names[column])} has {amount} of {whole}, so it "
                 f"all but decides {'what they add' if table.levels else 'the clusters'}; "
                 "--scale makes the columns count alike."
             )

@@ -25,7 +25,7 @@ def pack(code: BlockCode, space: ColourSpace = UNSTATED) -> bytes:
     depth, profile = code.codebook.itemsize, space.icc if len(space.icc) <= MAX_PROFILE_BYTES else b""
     header = _HEADER.pack(MAGIC, version, code.width, code.height, bands, depth, block, k, len(profile))
     payload = profile + code.codebook.astype(f"<u{depth}").tobytes() + code.indices.astype(_index_dtype(k)).tobytes()
-    gamma = _GAMMA.pack(space.gamma, *space.chromaticities or [0] * 8) * (version - 1)
+    gamma = _GAMMA.pack(space.gamma, *space.chromaticities or [0] * 8) if version == 2 else b""
     body = header + zlib.compress(gamma + payload)
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
@@ -51,7 +51,7 @@ def unpack(data: bytes, title: str = "The data") -> tuple[BlockCode, ColourSpace
     down, across = -(-height // block), -(-width // block)
     if down * across * block**2 > 2 * MAX_PIXELS or k > down * across:
         raise ValueError(f"{title} is damaged: its blocks do not suit its size.")
-    profile_at = _GAMMA.size * (version - 1)
+    profile_at = _GAMMA.size if version == 2 else 0
     indices_at = profile_at + profile_size + k * block**2 * bands * depth
     size = indices_at + down * across * _index_dtype(k).itemsize
     inflater = zlib.decompressobj()
@@ -66,5 +66,5 @@ def unpack(data: bytes, title: str = "The data") -> tuple[BlockCode, ColourSpace
     if indices.max() >= k:
         raise ValueError(f"{title} is damaged: a block names a codeword that is not there.")
     gamma, *corners = _GAMMA.unpack_from(payload) if profile_at else [0]
-    space = ColourSpace(payload[profile_at : profile_at + profile_size], gamma, tuple(corners) * any(corners))
+    space = ColourSpace(payload[profile_at : profile_at + profile_size], gamma, tuple(corners) if any(corners) else ())
     return BlockCode(height, width, codebook.reshape(k, block, block, bands), indices), space

@@ -40,7 +40,9 @@ def read_photo(file: IO[bytes], title: str) -> Picture:
 def picture_of(image: Image.Image) -> Picture:
     info, notes = image.info, list[str]()
     gamma, *chromaticities = (round(each * 1e5) for each in (info.get("gamma", 0), *info.get("chromaticity", ())))
-    space = ColourSpace(info.get("icc_profile") or b"", gamma, tuple(chromaticities) * (len(chromaticities) == 8))
+    space = ColourSpace(
+        info.get("icc_profile") or b"", gamma, tuple(chromaticities) if len(chromaticities) == 8 else ()
+    )
     is_deep_pgm = image.format == "PPM" and image.mode == "I"  # Pillow holds its 16 bits in 32
     image = ImageOps.exif_transpose(image) or image
     if image.mode.startswith(("I", "F")):

@@ -54,7 +54,8 @@ def read_raster(file: IO[bytes], title: str, as_colours: bool) -> Picture:
             stored = picture.pixels
         else:
             picture, stored = _single(file, title, page, as_colours, bool(georeferencing))
-            picture = picture.noting(*[f"Read only the first of {len(pages)} frames."] * (len(pages) > 1))
+            if len(pages) > 1:
+                picture = picture.noting(f"Read only the first of {len(pages)} frames.")
         valid = [picture.valid, with_data(page, stored)]
         if masks and masks[0].shaped[2:4] == page.shaped[2:4]:
             valid.append(_upright(_mask(masks[0], title), orientation))
@@ -213,10 +214,9 @@ def _measured(page: Any, bands: Array, as_colours: bool, is_georeferenced: bool)
     has_alpha = has_alpha and bool(page.extrasamples)
     if as_colours:
         n_colours = 3 if n_bands - has_alpha >= 3 else 1
-        kept = bands[..., [*range(n_colours), *[-1] * has_alpha]]
-        notes = [f"Read only {counted(kept.shape[2], 'band')} of {n_bands}; segment takes them all."] * (
-            kept.shape[2] < n_bands
-        )
+        kept, notes = bands[..., [*range(n_colours), -1] if has_alpha else [*range(n_colours)]], []
+        if kept.shape[2] < n_bands:
+            notes.append(f"Read only {counted(kept.shape[2], 'band')} of {n_bands}; segment takes them all.")
         if page.photometric == PHOTOMETRIC.RGB and kept.dtype == np.uint16 and not is_georeferenced:
             kept, notes = (kept >> 8).astype(np.uint8), [*notes, "Read only the top 8 of each band's 16 bits."]
         if page.photometric == PHOTOMETRIC.MINISWHITE and kept.dtype.kind == "u":

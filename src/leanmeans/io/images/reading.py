@@ -70,13 +70,14 @@ def read_colours(image: Any) -> Picture:
     if not np.isfinite(high - low):
         raise ValueError("The image has pixels that are NaN or infinite; fill them first, or use segment.")
     if pixels.dtype.kind in "fb" and low >= 0 and high <= 1:
-        picture = picture.noting(*["Values from 0 to 1 were rounded to 8 bits."] * (pixels.dtype.kind == "f"))
+        if pixels.dtype.kind == "f":
+            picture = picture.noting("Values from 0 to 1 were rounded to 8 bits.")
         return picture._replace(pixels=np.rint(pixels * np.float32(255)).astype(np.uint8))
     if low >= 0 and high <= (255 if pixels.dtype.kind == "f" else 65535):
         whole = np.rint(pixels).astype(np.uint8 if high <= 255 else np.uint16)
-        return picture._replace(pixels=whole).noting(
-            *["Values were rounded to 8 bits."] * bool((whole != pixels).any())
-        )
+        if (whole != pixels).any():
+            picture = picture.noting("Values were rounded to 8 bits.")
+        return picture._replace(pixels=whole)
     stretched = np.rint((pixels.astype(np.float64) - low) / (high - low or 1) * 65535).astype(np.uint16)
     return picture._replace(pixels=stretched).noting(
         f"Values from {low:g} to {high:g} were stretched from black to white."

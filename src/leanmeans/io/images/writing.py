@@ -56,7 +56,7 @@ def write_palette_image(
 
 
 def without_georeferencing(georeferencing: tuple[Any, ...]) -> list[str]:
-    return ["The georeferencing was dropped; only a .tif from segment or quantize keeps it."] * bool(georeferencing)
+    return ["The georeferencing was dropped; only a .tif from segment or quantize keeps it."] if georeferencing else []
 
 
 def write_image(path: Path, pixels: Array, space: ColourSpace = UNSTATED) -> list[str]:
@@ -98,7 +98,7 @@ def _save_map(
     from leanmeans.io.images.no_data import NO_DATA
 
     encoded, colormap = io.BytesIO(), np.pad(colours.T.astype(np.uint16) * 257, [(0, 0), (0, 256 - len(colours))])
-    tags = [*georeferencing, *[(NO_DATA, "s", 0, str(UNLABELLED), True)] * has_gaps]
+    tags = [*georeferencing, (NO_DATA, "s", 0, str(UNLABELLED), True)] if has_gaps else [*georeferencing]
     settings: dict[str, Any] = {"compression": "zlib", "metadata": None, "iccprofile": icc or None}
     tifffile.imwrite(encoded, indices, photometric="palette", colormap=colormap, extratags=tags, **settings)
     with written_whole(path) as stream:

@@ -125,7 +125,7 @@ def resolve_columns(requests: Sequence[str], names: Sequence[str], title: str) -
             elif span and 1 <= int(span[1]) <= int(span[2]) <= len(names):
                 found += names[int(span[1]) - 1 : int(span[2])]
             else:
-                advice = ". A range is of positions, from 1" * bool(span)
+                advice = ". A range is of positions, from 1" if span else ""
                 raise ValueError(
                     f"{title} has no column {quoted(part)}; it has {listed([*map(quoted, names)], 30)}{advice}."
                 )

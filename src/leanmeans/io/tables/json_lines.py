@@ -69,7 +69,7 @@ class JsonLinesSource(Source):
         """Each line as it was typed, with one more key."""
         for line, label in zip(_records(self._each_line()), labels.tolist(), strict=True):
             inside = f'"{_LIST_NAME}": {line}' if line.startswith("[") else line[1:-1].rstrip()
-            yield f'{{{inside}{", " * bool(inside)}"{name}": {"null" if label < 0 else label}}}\n'
+            yield f'{{{inside}{", " if inside else ""}"{name}": {"null" if label < 0 else label}}}\n'
 
     def _blocks(self) -> Iterator[str]:
         return self._file.blocks()

@@ -113,7 +113,7 @@ class MatrixMarketSource(SparseSource):
         in_array = {"general": n_rows * width, "symmetric": width * (width + 1) // 2}.get(symmetry, comb(width, 2))
         if len(entries) != (expected := in_array if layout == "array" else int(sizes[2])):
             raise self._invalid(f"it has {len(entries):,} entries where it declares {expected:,}")
-        cells = ["[0-9]+"] * (0 if layout == "array" else 2) + ([] if field == "pattern" else [_REAL])
+        cells = ([] if layout == "array" else ["[0-9]+", "[0-9]+"]) + ([] if field == "pattern" else [_REAL])
         for line in entries.filter(~entries.str.contains("^" + "[ \t]+".join(cells) + "$")).head(1):
             raise self._invalid(f"{quoted(line)} is not an entry")
         # Read as real numbers, fractions in a file that declares integers are not cut off.

@@ -117,12 +117,12 @@ def read_table(
     if n_used:
         notes.append(f"Placed {counted(n_used, 'incomplete row')} by the values that are there (missing: {where}).")
     if (n_incomplete := len(kept) - int(kept.sum()) - len(totals)) and reading.uses_incomplete:
-        notes.append(
-            f"Left {counted(n_incomplete, 'row')} unlabelled for having no values{' or no weight' * len(extra)}."
-        )
+        lack = "no values" if weights is None else "no values or no weight"
+        notes.append(f"Left {counted(n_incomplete, 'row')} unlabelled for having {lack}.")
     elif n_incomplete:
         notes.append(f"Left {counted(n_incomplete, 'row')} with a missing value unlabelled ({where}).")
-        notes += ["--missing use clusters such rows by the values that they have."] * (20 * n_incomplete > len(kept))
+        if 20 * n_incomplete > len(kept):
+            notes.append("--missing use clusters such rows by the values that they have.")
     row_weights = None if weights is None else checked_weights(numbers.values, places.pop(), kept, weights)
     notes[:0] = dict.fromkeys(note for source in sources for note in source.notes)
     vectors, values = numbers.vectors, selected(numbers.values, kept, places, numbers.dtype)

@@ -108,4 +108,5 @@ def _without_day_zero(text: pl.Series) -> pl.Series:
     """A time of day arrives on its calendar's first day. That of the 1904 system could also be a true date."""
     stamps = text.filter(text.str.contains(r"^\d{4}-\d\d-\d\d \d\d:"))
     is_1904 = (stamps.str.starts_with("1904-01-01") & ~stamps.str.ends_with("00:00:00")).any()
-    return text.str.replace(rf"^(?:1899-12-31{'|1904-01-01' * is_1904}) (\d\d:)", "${1}")
+    day_zero = "1899-12-31|1904-01-01" if is_1904 else "1899-12-31"
+    return text.str.replace(rf"^(?:{day_zero}) (\d\d:)", "${1}")
