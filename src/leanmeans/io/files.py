@@ -13,6 +13,11 @@ from typing import BinaryIO
 AnyPath = str | os.PathLike[str]
 
 
+def draft_of(target: Path) -> Path:
+    """A hidden name beside `target`, under which it can be written before it is renamed."""
+    return target.with_name(f".leanmeans-{secrets.token_hex(6)}.part")
+
+
 @contextmanager
 def written_whole(path: AnyPath) -> Iterator[BinaryIO]:
     """A stream whose bytes take the place of `path` only if the block ends well."""
@@ -21,7 +26,7 @@ def written_whole(path: AnyPath) -> Iterator[BinaryIO]:
             yield stream
         return
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".leanmeans-{secrets.token_hex(6)}.part")
+    draft = draft_of(target)
     try:
         with open(draft, "xb") as stream:
             if target.exists():

@@ -9,6 +9,7 @@ from typing import Any
 from leanmeans.io.tables.decoding import TextFile
 from leanmeans.io.tables.json_lines import JsonLinesSource
 from leanmeans.io.tables.numbers import is_number
+from leanmeans.io.tables.sample import padded
 from leanmeans.io.tables.source import Reading, distinct_names
 from leanmeans.io.wording import first_line
 
@@ -50,7 +51,7 @@ class JsonDocumentSource(JsonLinesSource):
             are_words = all(type(cell) is str and not is_number(cell) for cell in rows[0])
             has_names = are_words if reading.header is None else reading.header
             header = [*map(str, rows.pop(0))] if has_names else []
-            names = distinct_names(header + [""] * (max(map(len, rows), default=0) - len(header)))
+            names = distinct_names(padded(header, max(map(len, rows), default=0)))
             rows = [dict(zip(names, row, strict=False)) for row in rows]
         if not rows:
             raise ValueError(f"{file.title} has no rows of data.")

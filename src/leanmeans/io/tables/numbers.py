@@ -67,10 +67,13 @@ def _parsed(cells: pl.Series, mark: str) -> pl.Series:
     return _tidied(cells).to_frame("cell").select(number).to_series()
 
 
+def _parsed_either_way(cells: pl.Series) -> pl.Series:
+    return _parsed(cells, ".").fill_null(_parsed(cells, ","))
+
+
 def numbers_in(cells: list[str]) -> Array:
     """In either style, and NaN for any other cell."""
-    texts = in_full(pl.Series(cells, dtype=pl.String).str.strip_chars())
-    return _parsed(texts, ".").fill_null(_parsed(texts, ",")).to_numpy()
+    return _parsed_either_way(in_full(pl.Series(cells, dtype=pl.String).str.strip_chars())).to_numpy()
 
 
 class NumberReader:
@@ -83,7 +86,7 @@ class NumberReader:
         self.marks = Marks()
         given = pl.Series([word.strip().lower() for word in missing], dtype=pl.String)
         self._missing = [*MISSING, *given]
-        self._sentinels = _parsed(given, ".").fill_null(_parsed(given, ",")).drop_nulls().to_numpy()
+        self._sentinels = _parsed_either_way(given).drop_nulls().to_numpy()
 
     def study(self, columns: dict[str, pl.Series]) -> None:
         """Settle the decimal mark of each column in which one now shows."""

@@ -1,6 +1,5 @@
 """Parquet files that Dask's workers read, label and write, a piece each. Every worker must see the same paths."""
 
-import secrets
 import shutil
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from leanmeans.core.arrays import Array
-from leanmeans.io.files import written_whole
+from leanmeans.io.files import draft_of, written_whole
 from leanmeans.io.tables.binary import ColumnarSource
 from leanmeans.io.tables.labelled import with_labels
 from leanmeans.io.tables.numbers import NumberReader
@@ -65,7 +64,7 @@ class PiecedTable:
 
     def label(self, predict: Callable[[Array], Array], k: int, folder: Path | None) -> Array:
         """Return the clusters' sizes. `folder` gets a file of labelled rows for each piece: all of them, or none."""
-        draft = folder and folder.absolute().with_name(f".leanmeans-{secrets.token_hex(6)}.part")
+        draft = folder and draft_of(folder.absolute())
         task = dask.delayed(partial(_label_piece, self._wanted, self._names, predict, k))
         try:
             if draft:

@@ -31,12 +31,8 @@ def complete_rows(numbers: Any, places: list[int]) -> tuple[Array, Array]:
 
 def rows_with_values(numbers: Array, places: list[int], n_weights: int) -> tuple[Array, Array, int]:
     """Likewise for those that have any number, and how many of them are incomplete."""
-    kept, gaps, n_incomplete, d = (
-        np.ones(len(numbers), bool),
-        np.zeros(len(places), np.int64),
-        0,
-        len(places) - n_weights,
-    )
+    kept, gaps = np.ones(len(numbers), bool), np.zeros(len(places), np.int64)
+    n_incomplete, d = 0, len(places) - n_weights
     for span in spans(numbers) if numbers.dtype.kind == "f" else ():
         if not np.isfinite(numbers[span]).all():
             lacks = np.isnan(part := numbers[span][:, places])

@@ -30,11 +30,8 @@ class WorkbookSource(Source):
         except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
             raise ValueError(f"{title} cannot be read as a workbook: {first_line(error)}.") from None
         self.hint = f"This is the sheet {quoted(sheet)}; --sheet picks one of {named(book.sheet_names)}."
-        n_blank = (
-            0
-            if reading.skip is not None
-            else min((column.is_not_null().arg_max() or 0 for column in cells if column.count()), default=0)
-        )
+        first_filled = (column.is_not_null().arg_max() or 0 for column in cells if column.count())
+        n_blank = min(first_filled, default=0) if reading.skip is None else 0
         cells, to_parse = cells[n_blank:], to_parse[n_blank:]
         rows = _rows(cells.head(SAMPLE_ROWS + (reading.skip or 0)))
         try:
