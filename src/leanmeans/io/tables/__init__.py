@@ -1,1 +1,1 @@
-"""Tables as people save them. `table.read_table` is the way in, and `labelled.write_labelled` the way out."""
+"""Table files as people save them. `table.read_table` reads them, and `labelled.write_labelled` adds the clusters."""

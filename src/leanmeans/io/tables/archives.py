@@ -1,4 +1,4 @@
-"""What a zip file is: a workbook, a sparse matrix, or the wrapping of one table."""
+"""Zip files, each of which may be a workbook, a sparse matrix, or a wrapping around one table file."""
 
 import csv
 import lzma
@@ -47,7 +47,7 @@ def opened_zip(path: Path, title: str) -> Iterator[zipfile.ZipFile]:
 
 
 def kind_of_zip(path: Path, title: str) -> str:
-    """One of "workbook", "sparse" and "wrapping". The last two are checked against the limit."""
+    """Return "workbook", "sparse" or "wrapping". The last two are refused if they would unpack past the limit."""
     with opened_zip(path, title) as archive:
         names = set(archive.namelist())
         if {"mimetype", "content.xml"} <= names or any(name.startswith("xl/workbook.") for name in names):
@@ -76,7 +76,7 @@ def unwrap(path: Path, title: str, target: Path) -> str:
 
 
 def _is_table(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
-    """A name such as `citations.txt` or `a.json` may belong to notes or to a table, so there the contents decide."""
+    """Whether a member is a table, by its name or, if that is as unclear as `citations.txt`, by its contents."""
     if _NO_TABLE.search(member.filename):
         return False
     if _TABLE.search(member.filename) or not _PERHAPS_NOTES.search(member.filename):
@@ -91,7 +91,7 @@ def _is_table(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
 
 
 def _are_rows(rows: list[list[str]]) -> bool:
-    """Whether at least half have a number among equally many cells, as lines of prose do not."""
+    """Whether at least half of the rows hold a number and have the same width, which lines of prose do not."""
     widths = Counter(len(row) for row in rows if any(map(_NUMBER.fullmatch, row)))
     return max(widths.values(), default=0) >= max(2, len(rows) / 2)
 

@@ -25,7 +25,7 @@ def is_arff(file: TextFile, first_lines: list[str]) -> bool:
 
 
 class ArffSource(Source):
-    """The library is told that every attribute is a string. Cells then stay as typed, and dates are no obstacle."""
+    """An ARFF file. The `arff` parser is told that all attributes are strings, so cells and dates stay as typed."""
 
     def __init__(self, file: TextFile) -> None:
         super().__init__(file.path, file.title)
@@ -55,7 +55,7 @@ class ArffSource(Source):
         ]
 
     def _plain_row(self, line: str) -> str:
-        """A line in the part of the format that the library reads."""
+        """Rewrite a line of data in the subset of ARFF that the parser reads."""
         if "%" in line:
             line = _COMMENT.sub(lambda found: found[1] or "", line)
         line = line.strip().rstrip(", \t")

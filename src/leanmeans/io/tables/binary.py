@@ -62,7 +62,7 @@ class ColumnarSource(Source):
             start += step
 
     def _rows_within(self, n_cells: int) -> int:
-        """A cell can be a long list, so the file's bytes count too. A sparse vector counts at its full length."""
+        """How many rows hold about `n_cells`. Long lists count by their bytes, and sparse vectors at full length."""
         first = self.read(0, _SAMPLE_ROWS) if any(map(spark.is_vector, self._kinds)) else pl.DataFrame()
         width = len(self.names) + sum(spark.longest(cells) for cells in first if spark.is_vector(cells.dtype))
         share = n_cells * _BYTES_A_CELL / self.path.stat().st_size
@@ -77,7 +77,7 @@ class ColumnarSource(Source):
 
 
 def is_table_shape(shape: tuple[int, ...]) -> bool:
-    """Axes of length 1 do not count, as in time series of shape n x t x 1."""
+    """Whether an array is rows by columns, ignoring later axes of length 1, as in time series of shape n x t x 1."""
     return bool(shape) and sum(length > 1 for length in shape[1:]) <= 1
 
 

@@ -21,7 +21,7 @@ def likely_encoding(block: bytes) -> str:
 
 
 def _latin_code_page(western: str) -> str:
-    """Western, unless text read that way has spellings that no Western language does."""
+    """Choose cp1252, unless text decoded that way has the marks of misread Polish, Czech or Turkish."""
     is_polish = re.search(r"[a-z][³¹¿][a-z]|\b[A-Z]³[a-z]|(?<!\S)£[a-zó]{2}|[a-zó]Ÿ", western)
     is_czech = re.search("øí|[a-z]ì[a-z]", western) or (re.search("[øè]", western) and re.search("[šžý]", western))
     if is_polish or (is_czech and not re.search("[æåàçêñãð]", western)):
@@ -31,7 +31,7 @@ def _latin_code_page(western: str) -> str:
 
 
 def telling_word(text: str) -> str:
-    """A word by which a reader can judge the guess."""
+    """The first word that is not ASCII, by which the user can judge the guessed encoding."""
     letter = re.search(r"[^\x00-\x7f]", text)
     around = text[max(0, letter.start() - 20) : letter.end() + 20] if letter else ""
     return next((word for word in re.split(r'[\s,;|"]', around, flags=re.ASCII) if not word.isascii()), "")

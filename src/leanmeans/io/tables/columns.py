@@ -1,4 +1,4 @@
-"""Which columns to cluster."""
+"""Profiles that say whether a column holds measurements, and finding the columns that a user names."""
 
 import re
 import unicodedata
@@ -94,7 +94,7 @@ class Profile:
 
 
 def words_of(name: str) -> str:
-    """In lower case and with spaces between them, so that `modelYear` and `MODEL_YEAR` are both `model year`."""
+    """A name's words in lower case, so that `modelYear` and `MODEL_YEAR` are both `model year`."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
@@ -103,7 +103,7 @@ def _folded(name: str) -> str:
 
 
 def find_column(wanted: str, names: Sequence[str], by_position: bool) -> str | None:
-    """By its exact name, else by its name in any case, else by its position from 1."""
+    """Find a column by its exact name, else by its name in any case, else by its position from 1."""
     if wanted in names:
         return wanted
     alike = [name for name in names if _folded(name) == _folded(wanted)]

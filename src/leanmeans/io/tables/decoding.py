@@ -57,7 +57,7 @@ class TextFile:
         self.start = _without_padding(head.decode(self._declared or "utf-8", "ignore"))  # enough to tell the format
 
     def text(self, most: int) -> str | None:
-        """All of it, however long its lines are, or None if it has over `most` letters."""
+        """The whole text, however long its lines are, or None if it has over `most` characters."""
         parts, letters = [], 0
         for part in self._decoded():
             parts.append(_without_padding(part))
@@ -78,7 +78,7 @@ class TextFile:
         return lines
 
     def blocks(self) -> Iterator[str]:
-        """Runs of whole lines, each ended by a line feed. A Markdown fence around them all is left blank."""
+        """Yield blocks of whole lines, each line ended by a line feed. A Markdown fence around the text is blanked."""
         is_fenced = None
         for block in self._blocks():
             if is_fenced is None:
@@ -134,7 +134,7 @@ class TextFile:
                 raise ValueError(f"{self.title} is damaged or cut short: {first_line(error)}.") from None
 
     def _check_expansion(self) -> None:
-        """Unpacking alone is many times quicker than reading cells up to the limit."""
+        """Check the unpacked size in a pass of its own, which is far quicker than parsing cells up to the limit."""
         with open(self.path, "rb") as file:
             stream, total = _unpacked(file), 0
             while block := stream.read(2**23):
@@ -144,7 +144,7 @@ class TextFile:
 
 
 def _without_padding(text: str) -> str:
-    """Byte-order marks and NULs are padding wherever they are, and 0x1A is DOS's end of file."""
+    """Remove byte-order marks, NULs and DOS's end-of-file mark, wherever they are."""
     return text.replace("\ufeff", "").replace("\0", "").replace("\x1a", "")
 
 

@@ -1,4 +1,4 @@
-"""Typed cells as a text file or a sheet can hold them."""
+"""Converting typed columns, such as lists and periods, to cells that a text file or a sheet can hold."""
 
 import json
 from typing import Any
@@ -31,7 +31,7 @@ def flat(cells: pl.Series) -> pl.Series:
 
 
 def _periods(ordinals: pl.Series, frequency: str) -> pl.Series:
-    """As pandas prints them. It counts periods from 1970; those of a rarer frequency stay counts."""
+    """Format periods, which pandas counts from 1970, as pandas prints them. Rare frequencies stay as counts."""
     (unit, _, anchor), counts = frequency.lstrip("0123456789").partition("-"), ordinals.fill_null(0).to_numpy()
     if unit == "Q":
         texts = [f"{1970 + count // 4}Q{count % 4 + 1}" for count in counts.tolist()]

@@ -43,7 +43,7 @@ _FORMATS = [
 
 
 def refuse_foreign(head: bytes, title: str) -> None:
-    """`head` is the start of a file that would otherwise be read as text, after any decompression."""
+    """Raise an error with advice if `head`, a file's first bytes after decompression, shows one of these formats."""
     for start, name, advice in _FORMATS:
         if re.match(start, head, re.DOTALL):
             raise ValueError(f"{title} is {name}, which leanmeans does not read; {advice}.")

@@ -1,4 +1,4 @@
-"""A table of text alone has no numbers to show whether its first row is a header. Its levels can."""
+"""Undoing the guess that a table of text alone has a header, when that row's values recur in their columns."""
 
 from collections.abc import Collection, Iterator, Sequence
 
@@ -11,11 +11,11 @@ from leanmeans.io.tables.text import TextSource
 from leanmeans.io.tables.workbook import WorkbookSource
 
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 1000, 100
-_JOINS = 0.2  # a row that makes up more of the table is data
+_JOINS = 0.2  # the share of rows that may be repeats of a header; a row that is commoner is data
 
 
 class _Headless(Source):
-    """Another source, with what it took for a header as its first row."""
+    """Wraps a source, and yields what that took for a header as the first row of data."""
 
     def __init__(self, inner: Source) -> None:
         super().__init__(inner.path, inner.title)
@@ -33,7 +33,7 @@ class _Headless(Source):
 
 
 def with_first_rows(sources: Sequence[Source], reading: Reading, known: Collection[str] = ()) -> list[Source]:
-    """The sources, without headers if the first one's is made of levels: those below it, or `known` ones."""
+    """Turn the sources' guessed headers into data if the first one's cells recur below it, or are `known` levels."""
     is_guessed = reading.header is None and all(isinstance(each, TextSource | WorkbookSource) for each in sources)
     if is_guessed and all(source.header for source in sources) and _is_headed_by_levels(sources[0], known):
         return [_Headless(source) for source in sources]

@@ -45,7 +45,7 @@ class WholeNumbers:
             self._seen = seen if (seen[1:] > seen[:-1]).all() else None
 
     def identify(self, words: str, is_first: bool) -> bool:
-        """`words` are those of the column's name, and `is_first` says that it is the table's first column."""
+        """Whether the column is an identifier. `words` is its name, and `is_first` says that it comes first."""
         # 1. Labels from an earlier clustering are never clustered again.
         if _CLUSTER.search(words):
             return True
@@ -57,15 +57,15 @@ class WholeNumbers:
             return True
         if _PHONE.search(words) and self.high >= 100_000:
             return True
-        # 4. A name such as `no` or `index` does if the numbers rise.
+        # 4. A name such as `no` or `index` settles it if the numbers rise.
         is_counter = _COUNTER.search(words) is not None or words in ("#", "№")
         if is_counter and self.rises:
             return True
         # 5. Years are for the user to judge, even if each row has its own.
         if self.low >= 1700 and self.high <= 2100 and not is_counter:
             return False
-        # 6. Different numbers that fill a range, or rise within one that is narrow for their size, identify. Less is
-        #    asked of them where an identifier is expected. A count that a table is sorted by does neither.
+        # 6. Distinct numbers are identifiers if they fill a range, or rise within one that is narrow for their size. A
+        #    count that the table is sorted by does neither. The limits are looser for a first column or a counter.
         fill, width = (0.6, 0.05) if is_counter or is_first else (0.9, 0.01)
         fills = self._differ_beyond_chance and self.count >= fill * self._span
         return fills or (self.rises and self.count >= _ENOUGH / 2 and self._span <= width * self.low)

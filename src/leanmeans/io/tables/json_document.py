@@ -21,7 +21,7 @@ _BATCH_ROWS = 2**12
 
 
 def opens_document(file: TextFile) -> bool:
-    """Whether it begins as no line of JSON Lines does: with a list of rows, or with a bracket that spans lines."""
+    """Whether a file begins as JSON Lines cannot: with a list of rows, or with a bracket that spans lines."""
     return re.match(_OPENING, _without_preamble(file.start)) is not None
 
 
@@ -37,7 +37,7 @@ def is_lone_wrapper(lines: list[str]) -> bool:
 
 
 class JsonDocumentSource(JsonLinesSource):
-    """Its rows are restated as JSON Lines, so that both formats have the same rules for cells."""
+    """A JSON document, converted to JSON Lines so that both formats have the same rules for cells."""
 
     def __init__(self, file: TextFile, reading: Reading) -> None:
         rows = _rows_in(_parsed(file))
@@ -69,7 +69,7 @@ class JsonDocumentSource(JsonLinesSource):
 
 
 def _without_preamble(text: str) -> str:
-    """Its line ends stay, so that an error names the right line."""
+    """Remove leading comments and fences, but keep their line ends so that an error names the right line."""
     return _PREAMBLE.sub(lambda found: "\n" * found[0].count("\n"), text, count=1)
 
 
@@ -86,7 +86,7 @@ def _parsed(file: TextFile) -> Any:
 
 
 def _rows_in(document: Any) -> list[Any] | None:
-    """The document if it is a list. Of an object, its one list of rows, or the frame that pandas wrote it from."""
+    """Find a document's rows: itself if it is a list, else its one list of rows or the pandas frame that it holds."""
     if isinstance(document, list):
         return document
     parts = list(document.values())

@@ -26,7 +26,7 @@ def _records(lines: Iterable[str]) -> Iterator[str]:
 
 
 def is_json_lines(lines: list[str]) -> bool:
-    """Python's reader takes the first line whole. A list of objects, or of lists, is a document."""
+    """Whether the first record is by itself a JSON object or a list of numbers."""
     try:
         first = json.loads(next(_records(lines), ""))
     except (ValueError, RecursionError):
@@ -36,7 +36,7 @@ def is_json_lines(lines: list[str]) -> bool:
 
 
 class JsonLinesSource(Source):
-    """It is read whole, since any line may bring a new key."""
+    """A JSON Lines file. It is read whole, since any line may bring a new key."""
 
     def __init__(self, file: TextFile) -> None:
         super().__init__(file.path, file.title)
@@ -78,7 +78,7 @@ class JsonLinesSource(Source):
         return (line for block in self._blocks() for line in io.StringIO(block))
 
     def _parse_carefully(self, block: str, n_before: int, n_lines: int) -> pl.DataFrame:
-        """Python takes NaN and columns of mixed kinds, keeps a nested object as one cell, and names a bad line."""
+        """Parse with `json`, which takes NaN and mixed types, keeps an object as one cell, and names a bad line."""
         lines = enumerate(block.split("\n"), n_before + 1)
         records = [self._record(line, number) for number, line in lines if re.match(_RECORD, line)]
         keys = dict.fromkeys(key for record in records for key in record)
@@ -127,7 +127,7 @@ def _as_json(cells: list[Any]) -> pl.Series:
 
 
 def _stacked(parts: list[pl.DataFrame], order: list[str]) -> pl.DataFrame:
-    """A column whose kinds in different parts have nothing in common becomes text."""
+    """Concatenate the parts. A column whose types in different parts are incompatible becomes text."""
     columns, names = {}, {name for part in parts for name in part.columns}
     for name in [*filter(names.__contains__, order), *sorted(names.difference(order))]:
         pieces = [part.get_column(name) if name in part else pl.Series([None] * part.height) for part in parts]

@@ -41,7 +41,7 @@ def output_format(path: Path) -> str:
 
 
 def write_labelled(path: Path, table: Table, labels: Array, progress: Progress = SILENT) -> list[str]:
-    """Returns notes for the user. The path "-" is standard output."""
+    """Write the table's rows with their labels, and return notes for the user. The path "-" is standard output."""
     kind, first = output_format(path), table.sources[0]
     every_label = np.full(len(table.kept), -1, np.int32)
     every_label[table.kept] = labels
@@ -114,7 +114,7 @@ def _separator(kind: str, original: str | None) -> str:
 def _write_text(
     stream: Any, batches: Iterator[pl.DataFrame], header: list[str], separator: str, guard: bool
 ) -> list[str]:
-    """With `guard`, the cells were typed as text, and must not become formulas by losing their type."""
+    """Write delimited text, and return notes. `guard` escapes text that a spreadsheet would run as a formula."""
     guarded = False
 
     def as_text(cells: pl.Series) -> pl.Series:
@@ -140,7 +140,7 @@ def _write_text(
 
 
 def _json_lines(batches: Iterator[pl.DataFrame], sources: Sequence[Source], name: str, labels: Array) -> Iterator[str]:
-    """Runs of whole lines."""
+    """Yield the labelled rows as JSON Lines, one or more whole lines at a time."""
     if len(sources) == 1 and isinstance(sources[0], JsonLinesSource):
         yield from sources[0].labelled_lines(name, labels)
         return
@@ -156,7 +156,7 @@ def _as_json_list(runs: Iterator[str]) -> Iterator[str]:
 
 
 def _write_columnar(stream: IO[bytes], batches: Iterator[pl.DataFrame], kind: str) -> None:
-    """Several batches wait on disk, since only all of them settle the types."""
+    """Write Parquet or Arrow. Batches wait in scratch files, since a column's type depends on all of them."""
     with tempfile.TemporaryDirectory(prefix="leanmeans-") as folder:
         parts: list[pl.LazyFrame] = []
         with needing_scratch_room():

@@ -16,7 +16,7 @@ from leanmeans.io.tables.source import Source, nameless
 
 FEW_LEVELS, MOST_LEVELS = 60, 100_000
 _SHORTEST_WORD = 3  # letters
-_ANSWERS = {"none", "nil"}  # among numbers these are gaps, but "none" is a level of many a category
+_ANSWERS = {"none", "nil"}  # these mean "missing" among numbers, but are ordinary levels in a category
 
 
 class LevelReader:
@@ -39,7 +39,7 @@ class LevelReader:
         return 1 < len(self.levels) <= most and 2 * self._n_present >= n_rows
 
     def read(self, cells: pl.Series) -> Array:
-        """As float32, with NaN for a missing cell."""
+        """Each cell's index into `levels`, as float32, with NaN for a missing cell."""
         if self.has_given_up or cells.null_count() == len(cells):
             return np.full(len(cells), np.nan, np.float32)
         texts = flat(nameless(cells)).cast(pl.String)
@@ -53,7 +53,9 @@ class LevelReader:
         if level.lower() in self._missing:
             return None
         word = plain_spelling(level)
-        is_code = word != "no" and (len(word) < _SHORTEST_WORD or any(map(str.isdigit, word)))  # as Aa is not AA
+        is_code = word != "no" and (
+            len(word) < _SHORTEST_WORD or any(map(str.isdigit, word))
+        )  # in a code, Aa is not AA
         code = self._codes.setdefault(level if is_code else word, len(self.levels))
         if code == len(self.levels):
             self.levels.append(level)
@@ -63,13 +65,13 @@ class LevelReader:
 
 
 def _level(cell: str) -> str:
-    """A column of codes that has a gap is often saved as floats, so 3.0 is 3."""
+    """Normalise a cell's spelling. 3.0 becomes 3, since codes with a missing value are often saved as floats."""
     level = unicodedata.normalize("NFC", " ".join(cell.split()))
     return re.sub(r"^(-?[0-9]+)\.0$", r"\1", level)
 
 
 def read_codes(sources: Sequence[Source], readers: Mapping[str, LevelReader]) -> Array:
-    """A column for each reader. This is a pass of its own, since the pass for numbers tells which columns are text."""
+    """Read a column of indices for each reader. This is a second pass, since the first finds the columns of text."""
 
     def blocks() -> Iterator[Array]:
         for batch in (batch for source in sources for batch in source.batches()):

@@ -1,6 +1,7 @@
-"""Marks after a number: 20.5k, a survey's bound 250,000+, a ledger's 12-, an office's flag in 3.4 p, 5 kg, or 3° S.
+"""Marks after a number: a magnitude (20.5k), bound (250+), minus (12-), flag (3.4 p), unit (5 kg) or angle (3° S).
 
-Each can also be mere text, such as seat 3B, so its column must bear it out, and a note names the first cell.
+Such a cell can also be mere text, such as seat 3B, so the rest of its column must support the reading. A note names the
+first cell that was read so.
 """
 
 import re
@@ -31,7 +32,7 @@ _MOSTLY, _SAMPLE, _FEW_CODES = 0.9, 2000, 5
 
 
 def in_full(cells: pl.Series) -> pl.Series:
-    """20.5k becomes 20.5e3, which is then rounded only once."""
+    """Write magnitudes as exponents, 20.5k as 20.5e3, so that parsing rounds only once."""
     for suffix, power in _POWERS.items():
         cells = cells.str.replace(f"{_DIGITS}{suffix}$", f"${{1}}e{power}")
     return cells
@@ -45,7 +46,7 @@ class Marks:
         self._units: dict[str, str] = {}
 
     def respelled(self, name: str, cells: pl.Series, n_plain: int) -> pl.Series:
-        """`cells` are those of a batch that are neither missing nor among its `n_plain` plain numbers."""
+        """Rewrite marked cells as numbers. `cells` omits a batch's missing cells and its `n_plain` plain numbers."""
         cells = self._without_unit(name, cells.str.strip_chars(), n_plain)
         if not cells.str.contains(rf"{_DIGITS} ?[^0-9.,]{{1,3}}$").any():
             return cells
@@ -70,7 +71,7 @@ class Marks:
         return cells
 
     def _without_unit(self, name: str, cells: pl.Series, n_plain: int) -> pl.Series:
-        """Only one that nearly all of the column has."""
+        """Strip a unit from the cells, if nearly all of the column has that same unit."""
         if name not in self._units and len(cells) > _MOSTLY * (len(cells) + n_plain):
             units = units_of(cells.head(_SAMPLE))
             found = set(units.drop_nulls())
@@ -81,7 +82,7 @@ class Marks:
         return without_units(cells, units_of(cells), frozenset([self._units[name]])) if name in self._units else cells
 
     def angles(self, name: str, cells: pl.Series, n_plain: int) -> pl.Series | None:
-        """The same cells in degrees, if nearly all of the column is angles or plain numbers."""
+        """The cells in degrees, or None unless nearly all of the column is angles or plain numbers."""
         if (name, _ANGLE) not in self._first:
             sample = cells.head(_SAMPLE).str.strip_chars()
             if sample.is_empty() or not (are_places(sample, name) or sample.str.contains(DEGREE_SIGN).any()):
@@ -94,7 +95,7 @@ class Marks:
         return angles_in(cells.str.strip_chars())
 
     def notes(self, names: Iterable[str]) -> list[str]:
-        """One for each kind of mark, but for a minus, which has one for each column."""
+        """Say how marks were read: a note for each kind of mark, and for each column with a trailing minus."""
         notes, wanted = {}, set(names)
         for (name, mark), cell in reversed(self._first.items()):
             are_bounds = (name, _AT_LEAST) in self._first

@@ -1,4 +1,4 @@
-"""Columns as the flags name them."""
+"""Converting between a table's columns and the values of flags that name columns, such as --log."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _MOST_BY_NAME = 8
 
 @dataclass(frozen=True)
 class Named:
-    """Some columns, and with `auto` also all others that suit the flag."""
+    """The columns that a flag names. With `auto`, the flag also applies to all other columns that suit it."""
 
     names: tuple[str, ...] = ()
     auto: bool = False
@@ -24,7 +24,7 @@ class Named:
 
     @staticmethod
     def parse(requests: Sequence[str] | None, source: Source) -> "Named":
-        """A column that is itself called `auto` is named by its position."""
+        """Resolve a flag's values. A column that is itself called `auto` must be given by its position."""
         parts = [
             part
             for request in requests or ()

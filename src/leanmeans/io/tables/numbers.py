@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Parsing numbers as people write them: with a decimal point or comma, thousands separators, currencies and so on."""
 
 import re
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    """In either style. For the few cells that decide a file's layout."""
+    """Whether a cell is a number, with either decimal mark. This is for samples; `NumberReader` reads columns."""
     if len(cell) > 60:
         return False
     cell = re.sub(_PLAINLY_A_MAGNITUDE, r"\1\2", re.sub(_UNIT, "", cell.translate(_TRANSLATION).strip()))
@@ -56,7 +56,7 @@ def _tidied(cells: pl.Series) -> pl.Series:
 
 
 def _without_known_units(cells: pl.Series) -> pl.Series:
-    """An angle keeps its sign, since it has no thousands and so shows no style."""
+    """Strip units, but not the degree sign: an angle has no thousands, so it must not decide the decimal mark."""
     return without_units(cells, units_of(cells), (UNITS | CURRENCIES) - {"°"})
 
 
@@ -72,7 +72,7 @@ def _parsed_either_way(cells: pl.Series) -> pl.Series:
 
 
 def numbers_in(cells: list[str]) -> Array:
-    """In either style, and NaN for any other cell."""
+    """Parse cells that have either decimal mark. A cell that is no number gives NaN."""
     return _parsed_either_way(in_full(pl.Series(cells, dtype=pl.String).str.strip_chars())).to_numpy()
 
 
@@ -89,7 +89,7 @@ class NumberReader:
         self._sentinels = _parsed_either_way(given).drop_nulls().to_numpy()
 
     def study(self, columns: dict[str, pl.Series]) -> None:
-        """Settle the decimal mark of each column in which one now shows."""
+        """Decide the decimal mark of each column that has none yet, if these cells show one."""
         if self._decimal:
             return
         unclear = {}
@@ -115,7 +115,7 @@ class NumberReader:
                 self._doubts[name] = cell
 
     def settle_doubts(self, names: Iterable[str]) -> list[str]:
-        """Where commas divide the cells, the point is very likely the decimal mark. Elsewhere the user must say."""
+        """Refuse a column whose decimal mark is ambiguous. If commas divide the cells, assume a point and say so."""
         for name in names:
             if name in self._doubts:
                 cell = f"{quoted(self._doubts[name])} in column {quoted(name)}"

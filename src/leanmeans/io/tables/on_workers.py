@@ -37,7 +37,7 @@ class Wanted(NamedTuple):
     columns: list[str]
     vectors: dict[str, Vectors]
     dtype: np.dtype
-    n_weights: int  # columns, at the end
+    n_weights: int  # how many of the last columns are weights
 
     @property
     def width(self) -> int:
@@ -58,7 +58,7 @@ class PiecedTable:
         ]
 
     def numbers(self) -> Any:
-        """As a Dask array."""
+        """The usable rows as a lazy Dask array, with a chunk for each piece."""
         read, shape = dask.delayed(partial(_usable_rows, self._wanted)), (np.nan, self._wanted.width)
         return da.concatenate([da.from_delayed(read(*piece), shape, self._wanted.dtype) for piece in self._pieces])
 
@@ -84,7 +84,7 @@ class PiecedTable:
 
 
 def _read(wanted: Wanted, piece: Piece) -> tuple[pl.DataFrame, Array, Array]:
-    """The piece's cells, its usable rows, and flags for those."""
+    """Return a piece's cells, the numbers of its usable rows, and a mask of those rows."""
     cells = ColumnarSource(piece.path, str(piece.path)).read(piece.start, piece.n_rows)
     reader = NumberReader(wanted.reading.decimal, wanted.reading.missing, None)
     columns = [values for _, _, values, _ in read_columns(cells, wanted.columns, wanted.vectors, reader)]

@@ -1,4 +1,4 @@
-"""From the names on a command line to sources of rows."""
+"""Opening the files that a command line names, each with the `Source` that suits its contents."""
 
 import glob
 import os
@@ -50,7 +50,7 @@ def expand(patterns: Sequence[str]) -> list[Path]:
 
 @contextmanager
 def open_sources(paths: Sequence[Path], reading: Reading) -> Iterator[list[Source]]:
-    """One source a file, all with the same columns."""
+    """Open a source for each file, and check that all have the same columns."""
     with ExitStack() as scratch:
         sources = [_open(path, reading, scratch) for path in paths]
         if len(parts := [source for source in sources if isinstance(source, LibsvmSource)]) > 1:
@@ -107,7 +107,7 @@ def _kind_of(path: Path, title: str) -> str:
 
 
 def _open_text(file: TextFile, reading: Reading) -> Source:
-    """The flags for delimited text say that it is that."""
+    """Detect the format of a text file. With --sep or --skip it is always read as delimited text."""
     if reading.separator or reading.skip:
         return TextSource(file, reading)
     if re.match(r"(?i)\s*(```\w*\s+)?\S*%MatrixMarket\s", file.start):

@@ -24,23 +24,23 @@ FOUND_NOTHING = (
     "--categories auto found no column of text or truth values with few levels.",
     "--categories auto takes nothing beside a column of vectors; name the categories.",
 )
-_IDENTIFIER_ROWS, _IDENTIFIER_COLUMNS = 20_000, 200  # the first ones are looked at
+_IDENTIFIER_ROWS, _IDENTIFIER_COLUMNS = 20_000, 200  # how many are searched for identifiers
 
 
 class Picks(NamedTuple):
-    """Changes to the columns that would be clustered otherwise."""
+    """The user's changes to the default choice of columns."""
 
     categories: Named = Named()
-    excluded: Named = Named()  # its `auto` takes those that may be identifiers
-    added: tuple[str, ...] = ()  # of numbers
+    excluded: Named = Named()  # with `auto`, also the columns that may be identifiers
+    added: tuple[str, ...] = ()  # columns to cluster as numbers, even if they would be left out
 
 
 class Numbers(NamedTuple):
     """All rows of some columns, with NaN for whatever is not a number."""
 
     values: Any
-    held: list[str]
-    chosen: list[str]
+    held: list[str]  # the columns in `values`
+    chosen: list[str]  # the columns to cluster
     dtype: np.dtype
     vectors: dict[str, Vectors]
     left_out: dict[str, str]
@@ -49,7 +49,7 @@ class Numbers(NamedTuple):
     levels: Mapping[str, list[str]] = {}
     few_levels: Collection[str] = ()
     doubtful: Sequence[str] = ()
-    texts: Collection[str] = ()  # columns that are to be categories, though no flag for that names them
+    texts: Collection[str] = ()  # columns of text that --columns names, which become categories
     candidates: Collection[str] = ()  # columns that are not chosen, and are categories if their levels are few
 
     def places(self, names: list[str]) -> list[list[int]]:
@@ -67,7 +67,7 @@ def read_picked(
     progress: Progress,
     may_be_blank: bool,
 ) -> Numbers:
-    """The `extra` columns are held, but not chosen."""
+    """Choose the columns to cluster, and read them. The `extra` columns, such as weights, are read but not chosen."""
     numbers = _read_numbers(sources, reading, columns, extra, picks, progress, may_be_blank)
     if numbers.values.shape[0]:
         numbers = _with_categories(numbers, sources, reading, columns, picks, may_be_blank)
@@ -132,7 +132,7 @@ def _with_categories(
     picks: Picks,
     is_unlimited: bool,
 ) -> Numbers:
-    """With a column of indices for each category, among the chosen ones."""
+    """Add each category to the chosen columns, as a column of indices into its levels."""
     named_ones, n_rows = [*picks.categories.names, *numbers.texts], numbers.values.shape[0]
     readers = {name: LevelReader(reading.missing, n_rows if is_unlimited else MOST_LEVELS) for name in named_ones}
     if picks.categories.auto:

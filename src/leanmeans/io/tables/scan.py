@@ -22,20 +22,23 @@ _MOST_NOTES = 20
 
 
 class Scan:
-    """`required` columns were named by the user. With `may_choose`, a column of vectors displaces the rest."""
+    """Reads the columns `names` as blocks of numbers, and keeps a profile of each.
+
+    The `required` columns were named by the user. With `may_choose`, a column of vectors displaces all but those.
+    """
 
     def __init__(
         self, first: Source, reading: Reading, names: list[str], required: list[str], may_choose: bool
     ) -> None:
         self._first, self._reading, self._required, self._may_choose = first, reading, set(required), may_choose
-        self._readers: list[NumberReader] = []  # each file has its own style
+        self._readers: list[NumberReader] = []  # one for each file, since their decimal marks may differ
         self._total_finders: list[TotalFinder] = []
         place_of = {name: place for place, name in enumerate(first.names)}
         self.profiles = {name: Profile(name, place_of[name], is_category=name in first.categories) for name in names}
         self.held = names  # the columns of the blocks
-        self.vectors: dict[str, Vectors] = {}  # some of those
+        self.vectors: dict[str, Vectors] = {}  # the held columns that are read as vectors
         self.chosen_vectors: str | None = None
-        self.few_levels: set[str] = set()  # columns of no measurements, whose first cells look like a category's
+        self.few_levels: set[str] = set()  # columns that are not measurements, and look like categories
 
     def blocks(self, sources: Sequence[Source], progress: Progress) -> Iterator[Array]:
         n_rows = 0

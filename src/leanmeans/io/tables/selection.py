@@ -1,4 +1,4 @@
-"""Which rows of a table's numbers can be clustered, and those rows."""
+"""Finding and extracting the rows of a table's numbers that can be clustered."""
 
 from typing import Any
 
@@ -30,7 +30,7 @@ def complete_rows(numbers: Any, places: list[int]) -> tuple[Array, Array]:
 
 
 def rows_with_values(numbers: Array, places: list[int], n_weights: int) -> tuple[Array, Array, int]:
-    """Likewise for those that have any number, and how many of them are incomplete."""
+    """Which rows have a weight and any number, how many numbers each column lacks, and how many kept rows lack some."""
     kept, gaps = np.ones(len(numbers), bool), np.zeros(len(places), np.int64)
     n_incomplete, d = 0, len(places) - n_weights
     for span in spans(numbers) if numbers.dtype.kind == "f" else ():
@@ -52,7 +52,7 @@ def checked_weights(numbers: Any, place: int, kept: Array, name: str) -> Array:
 
 
 def may_identify(column: Array) -> bool:
-    """Whether it holds different whole numbers that rise, nearly fill a range, or lie in a narrow one far from 0."""
+    """Whether a column holds distinct whole numbers that rise, fill half a range, or lie in a narrow one far from 0."""
     values = column[~np.isnan(column)].astype(np.float64)
     if len(values) < _LEAST_TO_JUDGE or (values % 1).any() or len(np.unique(values)) < len(values):
         return False

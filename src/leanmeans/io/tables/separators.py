@@ -30,7 +30,7 @@ def _spaced(lines: Iterable[str]) -> Iterator[str]:
 
 
 def _quoted(word: re.Match[str]) -> str:
-    """Word vectors quote nothing, and some of their words are quotes."""
+    """Quote a word that merely starts with a quotation mark, as some do in files of word vectors."""
     is_quoted = re.fullmatch(r'"(?:[^"]|"")+"', word[0])
     return word[0] if is_quoted else '"' + word[0].replace('"', '""') + '"'
 
@@ -54,7 +54,7 @@ def _is_whole(cell: str) -> bool:
 
 
 def _score(rows: list[Row], separator: str) -> float:
-    """The share of rows that have the usual width, if they hold any numbers."""
+    """Score a separator by the share of rows that it splits to the usual width of the rows with numbers."""
     numeric = [row for row in rows if len(row) > 1 and any(map(is_number, row[:SAMPLE_COLUMNS]))]
     if not numeric:
         return 0

@@ -13,7 +13,7 @@ _ODS_CELL = re.compile(rb"<table:(?:covered-)?table-cell([^>]*)>")
 
 
 def largest_sheet(path: Path, title: str) -> int:
-    """In cells. An .xls counts as 0, since its format holds no more than 17 million."""
+    """The number of cells in the largest sheet. An .xls counts as 0, since its format holds at most 17 million."""
     with path.open("rb") as file:
         if file.read(2) != b"PK":
             return 0
@@ -39,7 +39,7 @@ def _xlsx_area(sheet: IO[bytes]) -> int:
 
 
 def _ods_area(content: IO[bytes]) -> int:
-    """Rows and cells can be repeated. Blank ones at the end, which often run to the sheet's edge, do not count."""
+    """The area of the largest ODS sheet, with repeats expanded but without trailing blank rows and cells."""
     area = height = width = 0
     rest = b""
     while block := content.read(_BLOCK):

@@ -22,7 +22,7 @@ _CODE = r"^(?:0[0-9]+|[0-9]+\.[0-9]+0|[0-9]{16,}|[0-9.]{21,}|[0-9]+[eE][0-9]+)$"
 
 
 class _AllDigits(float):
-    """XlsxWriter asks for 16 digits, and a float64 can need 17."""
+    """A float that prints in full. XlsxWriter asks for 16 digits, and a float64 can need 17."""
 
     def __format__(self, specification: str) -> str:
         return repr(float(self)).removesuffix(".0").upper()
@@ -42,7 +42,7 @@ def _plain_errors() -> Iterator[None]:
 def write_workbook(
     stream: IO[bytes], batches: Iterator[pl.DataFrame], header: list[str], n_rows: int, measured: Collection[str]
 ) -> None:
-    """A column that holds codes is all text, unless it is among the `measured`."""
+    """Write the batches as one sheet. A column with codes such as 01067 stays text, unless it is `measured`."""
     import xlsxwriter
 
     if n_rows >= _SHEET_ROWS or len(header) > _SHEET_COLUMNS:

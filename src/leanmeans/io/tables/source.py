@@ -1,4 +1,4 @@
-"""What every kind of table file offers."""
+"""The interface that the reader of each table format implements, and helpers for column names and cells."""
 
 import unicodedata
 from abc import ABC, abstractmethod
@@ -14,7 +14,7 @@ MAX_CELLS = 10**8  # of a table that is held in memory as cells
 
 @dataclass(frozen=True)
 class Reading:
-    """What the user has said about a file. None means: work it out."""
+    """The user's options for reading a file. An option that is None is detected from the file."""
 
     separator: str | None = None
     decimal: str | None = None
@@ -27,11 +27,11 @@ class Reading:
 
 
 class Source(ABC):
-    """Rows that can be read any number of times, a batch at a time."""
+    """A table file whose rows can be read any number of times, a batch at a time. `title` names it in messages."""
 
     names: list[str]  # distinct and never blank
     header: list[str] | None = None  # as typed, if the file has one
-    separator: str | None = None  # only text has one
+    separator: str | None = None  # only delimited text has one
     wants_byte_order_mark = False
     categories: Collection[str] = ()  # columns that the file itself declares not to be measurements
     has_lists = False
@@ -46,7 +46,7 @@ class Source(ABC):
         """The data rows under `names`. Text is as it was typed."""
 
     def batches_to_parse(self) -> Iterator[pl.DataFrame]:
-        """The same rows, perhaps respelled so that their numbers cannot be misread."""
+        """The rows of `batches`, with any number that could be misread rewritten."""
         return self.batches()
 
     @property
@@ -68,7 +68,7 @@ def numbered_name(index: int) -> str:
 
 
 def nameless(cells: pl.Series) -> pl.Series:
-    """Polars would take a name such as `*` or `^a.*$` for a pattern."""
+    """Drop a column's name, since Polars would take one such as `*` or `^a.*$` for a pattern."""
     return cells.alias("")
 
 

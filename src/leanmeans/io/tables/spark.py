@@ -9,7 +9,7 @@ _FIELDS = {"size": pl.Int64(), "indices": pl.List(pl.Int64), "values": pl.List(p
 
 
 def is_vector(kind: pl.DataType) -> bool:
-    """Spark's JSON leaves out the fields that no row uses."""
+    """Whether a type is Spark's vector. It may lack `size` and `indices`, since Spark's JSON omits unused fields."""
     fields = kind.to_schema() if isinstance(kind, pl.Struct) else {}
     has_kinds = all(
         isinstance(each, pl.List) and (each.inner.is_numeric() or each.inner == pl.Null)
@@ -35,7 +35,7 @@ def is_printed_sparse(texts: pl.Series) -> pl.Series:
 
 
 def fields_in_text(texts: pl.Series) -> pl.DataFrame:
-    """The same for sparse vectors as they are printed, with nulls for any other text."""
+    """The size, indices and values of each printed sparse vector, with nulls for any other text."""
     plain, python = (pl.first().str.extract_groups(form).struct for form in (_PRINTED, _PRINTED_IN_PYTHON))
     entries, number = python["entries"].str.extract_all(r"[^\s,:]+").list, r"[^\s,]+"
     return texts.to_frame("text").select(
@@ -53,7 +53,7 @@ def longest(cells: pl.Series) -> int:
 
 
 def as_text(cells: pl.Series) -> pl.Series:
-    """As Spark prints them."""
+    """Format vectors as Spark prints them."""
     indices, values = (pl.col(name).cast(pl.List(pl.String)).list.join(",") for name in ("indices", "values"))
     text = pl.coalesce(pl.format("({},[{}],[{}])", "size", indices, values), pl.format("[{}]", values))
     return fields_of(cells).select(text).to_series().alias(cells.name)

@@ -26,14 +26,14 @@ _TIMES_OF_DAY = re.compile(r"(\s*([01]?\d|2[0-4]):[0-5]\d)+")
 
 
 def is_libsvm(lines: list[str]) -> bool:
-    """It has no header. A few other lines may be bad, and then get an error of their own."""
+    """Whether the first line and most others are libsvm. Any bad line gets its own error later."""
     rows = [_LIBSVM_LINE.fullmatch(text) for line in lines if (text := line.partition("#")[0]).strip()]
     entries = [row[3] for row in rows if row and row[3]]
     return 2 * len(entries) > len(rows) and rows[0] is not None and not all(map(_TIMES_OF_DAY.fullmatch, entries))
 
 
 class SparseSource(Source):
-    """`matrix` is CSR, with a column for each of `names`. The batches hold what else is known of each row."""
+    """A table held as the CSR `matrix`, with a column for each of `names`. Its batches hold row labels or numbers."""
 
     matrix: Any
     _others: pl.DataFrame
@@ -57,7 +57,7 @@ class SparseSource(Source):
         self.names = [numbered_name(place + self.first_index - 1) for place in range(matrix.shape[1])]
 
     def _keep_numbered(self, matrix: Any) -> None:
-        """For a file that has nothing but the matrix, so that a row is known by its number."""
+        """Keep a matrix whose file has no row labels, and number its rows instead."""
         from scipy import sparse
 
         self._check_shape(*matrix.shape)
@@ -90,7 +90,7 @@ class NpzSource(SparseSource):
 
 
 class MatrixMarketSource(SparseSource):
-    """SciPy's reader trusts the declared sizes and ignores whatever follows a number, so both are checked first."""
+    """A Matrix Market file. It is checked first, since SciPy trusts its sizes and ignores text after a number."""
 
     def __init__(self, file: TextFile) -> None:
         from scipy.io import mmread
@@ -130,7 +130,7 @@ class MatrixMarketSource(SparseSource):
 
 
 class LibsvmSource(SparseSource):
-    """A file does not say how many columns it has, nor whether they count from 0 or 1. `span` settles both."""
+    """A libsvm file. It does not state its width, nor whether columns count from 0 or 1, so `span` sets both."""
 
     def __init__(self, file: TextFile) -> None:
         from scipy import sparse
@@ -151,13 +151,13 @@ class LibsvmSource(SparseSource):
         self.span(0 if (self._entries.indices == 0).any() else 1, self.stop)
 
     def span(self, first_index: int, stop: int) -> None:
-        """Have just the columns with these indices."""
+        """Give the matrix the columns from `first_index` up to, but not including, `stop`."""
         self.first_index = first_index
         self._keep(_with_columns(self._entries, first_index, stop))
         self.header = None if first_index else self.names  # a model must remember that they count from 0
 
     def _parse(self, lines: list[str], n_before: int) -> Any:
-        """Halve the lines until a bad one stands alone."""
+        """Parse lines as a sparse matrix. On an error, bisect them to name the bad line."""
         from sklearn.datasets import load_svmlight_file
 
         try:

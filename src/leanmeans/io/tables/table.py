@@ -29,12 +29,12 @@ class Table:
     left_out: dict[str, str]  # the reason for each column
     notes: list[str]
     measured: list[str]  # the sources' columns that the values come from
-    vectors: dict[str, Vectors]  # some of those
+    vectors: dict[str, Vectors]  # the measured columns that hold vectors
     has_gaps: bool  # some of the values are NaN
     weight_column: str | None
     levels: dict[int, list[str]] = field(default_factory=dict)  # in these columns, a value is an index into the list
     few_levels: list[str] = field(default_factory=list)  # columns that were left out, and could be categories
-    doubtful: list[str] = field(default_factory=list)  # columns that are clustered unasked, and may be identifiers
+    doubtful: list[str] = field(default_factory=list)  # columns that were chosen by default, and may be identifiers
 
     @property
     def has_names(self) -> bool:
@@ -80,7 +80,7 @@ def read_table(
     may_be_blank: bool = False,
     picks: Picks = _AS_USUAL,
 ) -> Table:
-    """Without `columns`, those that hold measurements are chosen. With `may_be_blank`, no row need be complete."""
+    """Read `columns`, or by default the columns of measurements. With `may_be_blank`, no row need be complete."""
     title, extra = sources[0].title if len(sources) == 1 else "the input", [] if weights is None else [weights]
     progress.begin("Reading", len(sources))
     numbers = read_picked(sources, reading, columns, extra, picks, progress, may_be_blank)

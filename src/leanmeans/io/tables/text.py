@@ -37,7 +37,7 @@ class TextSource(Source):
         self.separator = reading.separator or (declared[1] if declared else find_separator(lines))
         if not self.separator.isascii() or self.separator in '"\n':
             raise ValueError(f"{self.separator!r} cannot be a separator; use an ASCII character other than a quote.")
-        # A semicolon file that a comma-minded spreadsheet has saved again has commas after its lines.
+        # A spreadsheet that expects commas pads the lines of a semicolon file with them when it saves it again.
         self._has_padding = self.separator == ";" and any(line.endswith(",,\n") for line in lines[:1])
         lines = [re.sub(",+$", "", line) for line in lines] if self._has_padding else lines
         reader = split_lines(lines, self.separator, self._needs_trim("".join(lines)))
@@ -90,7 +90,7 @@ class TextSource(Source):
         return text.removesuffix("".join(lines[len(lines) - count_footer(self, rows, self._numeric) :]))
 
     def _split_quickly(self, text: str) -> pl.DataFrame | None:
-        """By Polars, which can be trusted only where every quote is in its proper place."""
+        """Split the text with Polars. Return None if that fails, or if a misplaced quote could mislead it."""
         if self.separator == WHITESPACE:
             if '"' in text:
                 return None
@@ -109,7 +109,7 @@ class TextSource(Source):
         return cells
 
     def _split_carefully(self, text: str, first_line: int) -> tuple[pl.DataFrame, str]:
-        """The rows, and the text of a last row that goes on in the next block."""
+        """Split the text with `csv`. Also return the text of a last row that goes on in the next block."""
         lines, trim, width = [*io.StringIO(text), _END], self._needs_trim(text), len(self.names)
         reader = split_lines(lines, self.separator, trim)
         rows: list[Row] = []

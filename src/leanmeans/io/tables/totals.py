@@ -22,7 +22,7 @@ class TotalFinder:
 
     def __init__(self, start: int) -> None:
         self._start = self._stop = start
-        self._labels: dict[int, str] = {}  # that have a word such as "total", by their row in the file
+        self._labels: dict[int, str] = {}  # cells with a word such as "total", by their row in the file
 
     def watch(self, batch: pl.DataFrame) -> None:
         texts = [cells for cells in batch if cells.dtype == pl.String]
@@ -64,7 +64,7 @@ class _Ends:
         self.is_candidate = self._is_marked | (self._dwarfs.sum(axis=1) > 1)
 
     def is_summary(self, at: int) -> bool:
-        """A summary leaves out other summaries, and may leave out the rows between it and the nearer end."""
+        """Whether an end row sums up the others, less other summaries and perhaps the rows beyond it."""
         place = self.places[at]
         inwards = self.places < place if 2 * place >= self._n else self.places > place
         groups = (side & ~out for side in (self.places != place, inwards) for out in (self.is_candidate, self._is_bare))
@@ -76,7 +76,7 @@ class _Ends:
             return False
         sums, counts = self._middle_sums + _sums_and_counts(self.values[peers])
         is_sum, is_mean = (np.isclose(self.values[at], each, _TOLERANCE, 0) for each in (sums, sums / counts))
-        has_value = np.abs(self.values[at]) > 0  # a zero is the sum of an empty column by no design
+        has_value = np.abs(self.values[at]) > 0  # a zero would match the sum of an empty column by chance
         n_values, n_true = has_value.sum(), np.sum(has_value & (is_sum | is_mean))
         if self._is_bare[at]:  # just a word such as "Total"
             return bool(n_true and 2 * n_true >= n_values)

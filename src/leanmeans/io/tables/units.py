@@ -43,12 +43,12 @@ def units_of(cells: pl.Series) -> pl.Series:
 
 
 def without_units(cells: pl.Series, units: pl.Series, known: frozenset[str]) -> pl.Series:
-    """`units` are those that `units_of` gave."""
+    """Strip the unit from each cell whose unit, as `units_of` found it, is `known`."""
     return cells.str.replace(WITH_UNIT, "${1}${3}").zip_with(units.is_in(known).fill_null(False), cells)
 
 
 def is_amount_or_place(cell: str) -> bool:
-    """Such as 12,50 kr or 0.76° S, but not such likely names of columns as EUR 2020, 400 nm or 45°."""
+    """Whether a cell is money or a coordinate, as 12,50 kr or 0.76° S is. Likely names, such as EUR 2020, are not."""
     if found := re.match(WITH_UNIT, cell):
         word = (found[2] + found[4]).strip()
         if word in CURRENCIES and word != "R":
@@ -58,13 +58,16 @@ def is_amount_or_place(cell: str) -> bool:
 
 
 def are_places(cells: pl.Series, name: str) -> bool:
-    """For want of a degree sign. 12.5 N may be a force, so the column needs opposite letters or a coordinate's name."""
+    """Whether a column without degree signs holds coordinates.
+
+    12.5 N may be a force, so the column needs opposite compass letters or a coordinate's name.
+    """
     letters = set(cells.str.extract(r"^[0-9]+[.,][0-9]+ ?([NSEW])$").drop_nulls())
     return letters in ({"N", "S"}, {"E", "W"}) or re.search(_PLACE_NAME, name) is not None
 
 
 def angles_in(cells: pl.Series) -> pl.Series:
-    """Degrees, with south and west negative, and null for any other cell."""
+    """Parse angles as degrees, with south and west negative. Any other cell gives null."""
     texts = cells.str.replace_all(",", ".").str.replace_all(_SPACE + "+", " ")
     parts = texts.str.extract_groups(_ANGLE).struct.unnest()
     degrees, minutes, seconds = (pl.col(part).cast(pl.Float64) for part in ("degrees", "minutes", "seconds"))

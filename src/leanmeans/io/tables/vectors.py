@@ -41,7 +41,7 @@ class _Lists(NamedTuple):
 class Vectors(NamedTuple):
     length: int
     dtype: type
-    claim: tuple[bool, int] | None  # to be clustered when the user names no columns; the greatest wins
+    claim: tuple[bool, int] | None  # if the user names no columns, the one with the greatest claim is clustered
 
     def names(self, name: str) -> list[str]:
         return [f"{name}[{place}]" for place in range(self.length)]
@@ -83,7 +83,7 @@ def is_list(kind: pl.DataType) -> bool:
 
 
 def vectors_in(name: str, cells: pl.Series, has_rivals: bool) -> Vectors | None:
-    """`has_rivals` says that the table also has numeric columns."""
+    """Describe a column's vectors, or return None if it has none. `has_rivals` says that other columns are numeric."""
     if not (is_list(cells.dtype) or cells.dtype == pl.String):
         return None
     sample, is_text = cells.drop_nulls().head(_SAMPLE), cells.dtype == pl.String
@@ -111,7 +111,7 @@ def vectors_in(name: str, cells: pl.Series, has_rivals: bool) -> Vectors | None:
 
 
 def _are_printed_vectors(name: str, sample: pl.Series) -> bool:
-    """Refuses vectors that were printed only in part, since the other columns are not what the user meant."""
+    """Whether text cells are printed vectors. Truncated ones are refused, rather than clustering other columns."""
     if not any("[" in cell or len(cell) >= 2 * _LONG - 1 for cell in sample.head(5)):
         return False
     bare = _without_names(sample)

@@ -45,7 +45,7 @@ class WorkbookSource(Source):
         self.wants_byte_order_mark = has_accents  # or Excel would garble them
 
     def _choose_sheet(self, book: Any, wanted: str | None) -> str:
-        """The first that has rows of numbers, unless it seems to describe another."""
+        """Choose `wanted`, or else the first sheet with rows of numbers that does not seem to describe another."""
         names: list[str] = book.sheet_names
         if wanted is not None:
             if wanted not in names:
@@ -82,10 +82,10 @@ def _rows(cells: pl.DataFrame) -> list[list[str]]:
 
 
 def _cells(book: Any, sheet: str) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Every cell as text: as it is shown, and with a 0 after any true number that could pass for thousands.
+    """Read a sheet as text twice: as it is shown, and with numeric cells such as 1.234 as 1.2340, unlike thousands.
 
-    The reader rounds the numbers that it turns into text, so they are read again as numbers. As booleans, only true
-    numbers have a value, which tells them from text.
+    fastexcel rounds the numbers that it turns into text, so they are read again as numbers. Read as booleans, text
+    cells have no value, which tells them from numeric ones.
     """
     readings = (
         pl.DataFrame(book.load_sheet(sheet, header_row=None, dtypes=kind, skip_rows=0))
@@ -102,7 +102,7 @@ def _cells(book: Any, sheet: str) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 
 def _without_day_zero(text: pl.Series) -> pl.Series:
-    """A time of day arrives on its calendar's first day. That of the 1904 system could also be a true date."""
+    """Strip the calendar's first day, which fastexcel puts before a bare time. 1904-01-01 may also be a real date."""
     stamps = text.filter(text.str.contains(r"^\d{4}-\d\d-\d\d \d\d:"))
     is_1904 = (stamps.str.starts_with("1904-01-01") & ~stamps.str.ends_with("00:00:00")).any()
     day_zero = "1899-12-31|1904-01-01" if is_1904 else "1899-12-31"
