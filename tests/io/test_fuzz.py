@@ -113,7 +113,7 @@ def test_lmq():
     rng, sound = random.Random(0), (FIXTURES / "image-v1.lmq").read_bytes()
 
     def damaged():
-        """With a true checksum, so that the checks behind it are reached."""
+        """A damaged file with a correct checksum, so that the checks after that one are reached."""
         parts = [bytearray(sound[:25]), bytearray(zlib.decompress(sound[25:-4]))]
         part = rng.choice(parts)
         part[rng.randrange(len(part))] = rng.choice([0, 1, 2, 255, rng.randrange(256)])

@@ -14,7 +14,7 @@ def require(condition: Any, field: str, expected: str) -> None:
 
 
 def numbers_of(value: Any, field: str, shape: tuple[int | None, ...], dtype: str = "float64") -> Array:
-    """None in `shape` is any length but zero."""
+    """Check that a field holds finite numbers of this shape, and return them. None in `shape` is any length but 0."""
     kinds, noun = ((int,), "whole number") if dtype == "int64" else ((int, float), "finite number")
     sizes = " by ".join(str(size or "n") for size in shape)
     expected = f"a {noun}" if not shape else f"{sizes if all(shape) else 'equal rows of'} {noun}s"

@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and scratch files that vanish."""
+"""Writing files whole or not at all, checking output paths, and reporting a disk too full for scratch files."""
 
 import errno
 import os
@@ -20,7 +20,7 @@ def draft_of(target: Path) -> Path:
 
 @contextmanager
 def written_whole(path: AnyPath) -> Iterator[BinaryIO]:
-    """A stream whose bytes take the place of `path` only if the block ends well."""
+    """A stream whose bytes take the place of `path` only if the block raises no exception."""
     if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device must not be replaced
         with open(path, "wb") as stream:
             yield stream

@@ -1,4 +1,4 @@
-"""Matrices that may be larger than memory: building them and walking them."""
+"""Building matrices that may be larger than memory, and computing their statistics a block at a time."""
 
 import tempfile
 from collections.abc import Iterator
@@ -19,12 +19,12 @@ SMALL = 2**26  # bytes; up to this we do not ask the system
 
 
 def fits_in_memory(n_bytes: int) -> bool:
-    """With room to spare for a second copy and for the fit."""
+    """Whether this many bytes fit in memory, with room to spare for a second copy and for the fit."""
     return n_bytes <= SMALL or n_bytes <= available_memory() // 5
 
 
 def open_array(path: Path, title: str) -> Array:
-    """A .npy of real numbers, mapped and not read."""
+    """Memory-map a .npy file of real numbers."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError, OverflowError, SyntaxError, TypeError, TokenError) as error:
@@ -35,7 +35,7 @@ def open_array(path: Path, title: str) -> Array:
 
 
 def gather(blocks: Iterator[Array]) -> Array:
-    """The blocks stacked: in memory while that is comfortable, and otherwise in a mapped scratch file.
+    """Stack the blocks, in memory if they fit with room to spare, and otherwise in a mapped scratch file.
 
     The file has no name, so the system reclaims it however the process ends.
     """
@@ -62,7 +62,7 @@ def gather(blocks: Iterator[Array]) -> Array:
 
 
 def gather_known(blocks: Iterator[Array], shape: tuple[int, int], dtype: np.dtype) -> Array:
-    """Like `gather`, in half the memory, since the result can be allocated first."""
+    """Stack blocks whose total shape is known. This takes half the memory of `gather`, by allocating first."""
     if not fits_in_memory(shape[0] * shape[1] * dtype.itemsize):
         return gather(block.astype(dtype, copy=False) for block in blocks)
     whole, start = np.empty(shape, dtype), 0
@@ -94,7 +94,7 @@ def mean_and_deviation(values: Any) -> tuple[Array, Array]:
 
 
 def weight_present(values: Any, labels: Array, k: int, weights: Array | None) -> Array:
-    """For each cluster and column, that of the rows that have a value."""
+    """For each cluster and column, the total weight of the rows that have a value there."""
     d = values.shape[1]
     if is_sparse(values) or not np.isnan(values.min()):
         return np.repeat(np.bincount(labels, weights, k)[:, None], d, axis=1).astype(np.float64)

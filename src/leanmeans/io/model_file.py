@@ -36,12 +36,12 @@ class ModelFile:
 
     @property
     def n_columns(self) -> int:
-        """That a row has before it becomes features."""
+        """The number of columns that a row has before it is turned into features."""
         return self.features.n_columns if self.features else self.centres.shape[1]
 
 
 def _version_needed(model: ModelFile) -> int:
-    """The oldest that can hold the model, which so stays open to earlier releases."""
+    """The oldest format version that can hold the model, so that earlier releases can still read it."""
     if model.estimator == "KMeansConstrained" or (model.features and model.features.has_rules):
         return 3
     omits_nan = model.params.get("nan_policy", "raise") != "raise"
@@ -158,7 +158,7 @@ def _stream_of(stream: Any, k: int) -> Stream:
 
 
 def _hierarchy_of(hierarchy: Any, k: int, d: int, dtype: str) -> Hierarchy:
-    """Compiled code walks this tree without checking its indices."""
+    """Read the tree and check it fully, since compiled code walks it without checking its indices."""
     require(isinstance(hierarchy, dict), "hierarchy", "an object for BisectingKMeans")
     centres = numbers_of(hierarchy.get("centers"), "hierarchy.centers", (None, d), dtype)
     m = len(centres)

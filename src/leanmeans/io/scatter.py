@@ -19,7 +19,7 @@ class Clusters(NamedTuple):
     values: Any  # as they were clustered
     labels: Array
     centres: Array
-    columns: Sequence[str]  # of what `features.undo` gives
+    columns: Sequence[str]  # the names of the columns that `features.undo` returns
     features: Features | None
 
 
@@ -31,7 +31,7 @@ class Scatter(NamedTuple):
 
 
 def distinct_colours(count: int) -> Array:
-    """As uint8 RGB. After the first few, hues step by the golden ratio."""
+    """Return `count` colours as uint8 RGB. After a fixed first ten, hues step by the golden ratio."""
     first = [tuple(bytes.fromhex(code)) for code in _FIRST_COLOURS.split()]
     more = [colorsys.hsv_to_rgb(i * 0.618034 % 1, 0.5 + i % 3 * 0.2, 235 - i % 4 * 30) for i in range(count)]
     return np.array([*first, *more][:count]).astype(np.uint8)
@@ -58,7 +58,7 @@ def _sample(clusters: Clusters, most_points: int) -> Array:
 
 
 def _flattened(points: Array, centres: Array, clusters: Clusters, labels: Array) -> tuple[Array, Array, list[str]]:
-    """The points and centres in two dimensions, and the names of those."""
+    """The points and centres in two dimensions, and the names of the two axes."""
     if len(clusters.columns) > 2:
         mean = points.mean(axis=0)
         reach = np.abs(points - mean).max() or 1.0
@@ -77,7 +77,7 @@ def _flattened(points: Array, centres: Array, clusters: Clusters, labels: Array)
 
 
 def _principal_plane(centred: Array) -> tuple[Array, Array]:
-    """By subspace iteration, which stays quick at thousands of columns. Also each direction's share of variance."""
+    """The first two principal directions and their shares of variance, by subspace iteration to suit wide tables."""
     basis = np.random.default_rng(0).normal(size=(centred.shape[1], min(centred.shape[1], 16)))
     for _ in range(8):
         basis = np.linalg.qr(centred.T @ (centred @ basis))[0]

@@ -1,4 +1,4 @@
-"""Pieces of messages."""
+"""Formatting counts, names, lists and numbers for messages to the user."""
 
 import math
 from collections.abc import Sequence
@@ -21,17 +21,17 @@ def named(names: Sequence[str]) -> str:
 
 
 def first_line(error: BaseException) -> str:
-    """Another library's account of what went wrong, fit to end a sentence of ours."""
+    """The first line of another library's error, trimmed to end a sentence of ours."""
     return (str(error).strip() or type(error).__name__).splitlines()[0][:200].rstrip(".")
 
 
 def printable(text: str) -> str:
-    """Users' text, with nothing left that a terminal would obey."""
+    """Replace the characters that are not printable, so that a user's text cannot control the terminal."""
     return "".join(letter if letter.isprintable() else " " if letter.isspace() else "\ufffd" for letter in text)
 
 
 def figures(values: Sequence[float]) -> list[str]:
-    """With the same decimals: enough for four digits of the largest, and three of the differences."""
+    """Format numbers with the same decimals: enough for four digits of the largest, and three of their range."""
     finite = [float(value) for value in values if math.isfinite(value)]
     largest = max(map(abs, finite), default=0.0) or 1.0
     if not 1e-4 <= largest < 1e15:

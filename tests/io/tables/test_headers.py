@@ -1,4 +1,4 @@
-"""Headers made of numbers, their opposites, and other lines and marks that are not what they seem."""
+"""Headers of numbers, data that resemble them, lines around a header, and marks after a number."""
 
 import numpy as np
 import pytest

@@ -18,9 +18,9 @@ class Caps(NamedTuple):
 
     @staticmethod
     def suiting(column: Array) -> "Caps | None":
-        """None if the column has too few different values to have a bulk.
+        """Choose a column's caps, or return None if it has too few different values to have a bulk (its middle 90%).
 
-        A far value becomes the most extreme one that is not far. Left at the fence, it could still take a cluster.
+        An outlier is capped at the most extreme ordinary value. Capped at the threshold, it could still take a cluster.
         """
         values = column[~np.isnan(column)]
         if (bulk := _bulk(values) or _bulk(np.unique(values))) is None:  # one value may fill the bulk, as 0 often does

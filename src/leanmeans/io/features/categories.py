@@ -10,18 +10,18 @@ import numpy as np
 from leanmeans.core.arrays import Array
 
 UNSEEN = -1
-_RARE = 0.01  # of the rows of the commonest level
+_RARE = 0.01  # a level is rare below this share of the commonest level's rows
 _MOST_COMMON = 100
 _MANY = 20  # among more levels than this, one with a single row is rare too
 
 
 class Category(NamedTuple):
     levels: list[str]  # each has an indicator; the commonest first
-    rare: list[str]  # these share one more
+    rare: list[str]  # these share one further indicator
 
     @staticmethod
     def suiting(levels: Sequence[str], counts: Array) -> "Category":
-        """Ties go by name, so that the order of the rows does not matter."""
+        """Rank levels by count, and pool the rare ones. Ties go by name, so the order of rows does not matter."""
         ranked = sorted(np.flatnonzero(counts).tolist(), key=lambda code: (-counts[code], levels[code]))
         least = max(_RARE * counts.max(), 2 if len(ranked) > _MANY else 1)
         n_common = min(int(np.count_nonzero(counts >= least)), _MOST_COMMON)
@@ -53,12 +53,12 @@ class Category(NamedTuple):
 
 
 def plain_spelling(level: str) -> str:
-    """Without what differs when people type one word: its case, the width of its letters, and a full stop."""
+    """Normalise what differs when people type the same word: its case, the width of its letters, and a full stop."""
     return unicodedata.normalize("NFKC", level).casefold().removesuffix(".")
 
 
 def _loosely(level: str) -> str | float:
-    """A float holds 15 digits, so a longer code stays text."""
+    """A key that a level's respellings share: its number or its plain spelling. A code too long for a float is text."""
     try:
         return float(level.replace(",", ".")) if len(level) <= 15 else plain_spelling(level)
     except ValueError:

@@ -19,7 +19,7 @@ from leanmeans.io.wording import counted, named, quoted
 def features_of_frame(
     X: Any, features: Features, names: Sequence[str] | None, missing: Sequence[str], allows_blanks: bool
 ) -> Array:
-    """Columns are found by `names` if X has any, and cells are read as the command line reads them."""
+    """Apply `features` to X. Its columns are found by `names` if it has any, and cells are parsed as in a file."""
     if is_dask(X) or hasattr(X, "tocsr"):
         kind = "Dask input; use map_partitions or map_blocks" if is_dask(X) else "sparse rows"
         raise ValueError(f"A model with categories, logarithms, caps or places cannot take {kind}.")
@@ -73,7 +73,7 @@ def _columns_of(X: Any, names: Sequence[str] | None, n_columns: int) -> dict[str
 
 
 def _cells(X: Any, at: int) -> pl.Series:
-    """Polars converts text from pandas only through pyarrow, which may not be installed."""
+    """Column `at` of X as a series. Text is converted here, since Polars would need pyarrow to take it from pandas."""
     if isinstance(X, pl.DataFrame):
         cells = nameless(X.to_series(at))
         return cells.cast(pl.String) if cells.dtype in (pl.Categorical, pl.Enum) else cells

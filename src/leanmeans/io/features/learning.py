@@ -1,4 +1,4 @@
-"""From what was asked for and a table's values to the `Features` that do it."""
+"""Learning `Features` from a table's values and the user's flags."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -34,7 +34,7 @@ class Asked(NamedTuple):
 
 
 def learn(table: Table, asked: Asked) -> tuple[Table, Features]:
-    """The features, and the table without any row that they cannot place."""
+    """Learn the features. Return the table, without any rows that they cannot place, and the features."""
     values, features = table.values, Features(len(table.columns))
     if asked.log or asked.clip or asked.coordinates or table.levels:
         pairs = _pairs(table, asked)
@@ -101,7 +101,7 @@ def _pairs(table: Table, asked: Asked) -> list[tuple[int, int]]:
 
 
 def on_the_globe(table: Table, pairs: Sequence[tuple[int, int]]) -> Table:
-    """Refuse values that are no coordinates, and drop the rows whose only values are halves of places."""
+    """Refuse coordinates that are out of range, and drop rows whose only values are unpaired coordinates."""
     for pair in pairs:
         if fault := off_the_globe(table.values, *pair):
             row, column, rule = fault
@@ -132,7 +132,7 @@ def _category(table: Table, column: int) -> Category:
 def moments(features: Features, values: Array) -> tuple[Array, Array]:
     """The mean and deviation of each feature before it is scaled, with zeros for indicators.
 
-    A place's three features get one deviation, which scaling leaves with the variance of two columns.
+    A place's three features share one deviation, chosen so that once scaled they have the variance of two columns.
     """
     if not features.has_rules:
         return mean_and_deviation(values)
@@ -148,10 +148,11 @@ def moments(features: Features, values: Array) -> tuple[Array, Array]:
 
 
 def _scaling(features: Features, values: Array, standardises: bool) -> Scaling:
-    """Two rows differ by a squared distance of 2 in a scaled column on average, as two levels' indicators do.
+    """Choose a scaling under which a category counts about as much as a column of numbers.
 
-    So beside scaled columns an indicator is 1, and beside others it is their typical deviation. Those are centred
-    even so, lest float32 lose their digits.
+    In a standardised column, two rows are a squared distance of 2 apart on average, as two levels' indicators are. So
+    an indicator is 1 beside standardised columns, and beside unscaled ones it is their typical deviation. Unscaled
+    columns are still centred, so that float32 does not lose their digits.
     """
     mean, deviation = moments(features, values)
     scaling = Scaling.standardising(np.zeros_like(mean) if is_sparse(values) else mean, deviation)

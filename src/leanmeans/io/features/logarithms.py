@@ -20,7 +20,7 @@ class Logarithm(NamedTuple):
 
     @staticmethod
     def suiting(column: Array) -> "Logarithm":
-        """The unit comes from the column, so that pence and pounds give the same clusters."""
+        """Choose a column's logarithm. The unit comes from its values, so pence and pounds give the same clusters."""
         if (least := float(np.nanmin(column))) > 0:
             return Logarithm(False, least)
         sizes = np.abs(column[np.abs(column) > 0])

@@ -14,7 +14,7 @@ _NAMES = r"\b(latitude?|latitudine|lat)\b", r"\b(longitude?|longitudine|long|lon
 
 
 class Place(NamedTuple):
-    """A pair of columns. Its features are kilometres to the north, east and up, as seen from `origin`.
+    """A latitude and a longitude column, whose features are kilometres to the north, east and up from `origin`.
 
     Any axes would give the same distances. With these, two features are a map, and the third is nearly 0 in a region.
     """
@@ -38,7 +38,7 @@ class Place(NamedTuple):
         return RADIUS * north, RADIUS * np.cos(latitude) * np.sin(turn), RADIUS * (up - 1)
 
     def undo(self, north: Array, east: Array, up: Array) -> tuple[Array, Array]:
-        """The degrees of the place above a point, which as a mean of places lies inside the sphere."""
+        """The latitude and longitude on the surface above a point. A mean of places lies inside the sphere."""
         sine, cosine = self._tilt()
         outward, polar = (up + RADIUS) * cosine - north * sine, (up + RADIUS) * sine + north * cosine
         longitude = np.degrees(np.arctan2(east, outward)) + self.origin[1]

@@ -1,4 +1,4 @@
-"""Notes on what the step did to a table, and on the flags that would suit it."""
+"""Notes for the user on how a table's columns became features, and on further flags that would suit the table."""
 
 import shlex
 from collections.abc import Sequence
@@ -51,7 +51,7 @@ def what_was_learnt(table: Table, features: Features, asked: Asked) -> list[str]
 
 
 def what_was_applied(table: Table, features: Features) -> list[str]:
-    """Of rows that the features were not learnt from."""
+    """Notes on applying saved features to new rows: unseen levels, values with no logarithm, and capped values."""
     notes = []
     for at, category in features.categories.items():
         unseen = np.flatnonzero(category.indicators_of(table.levels[at]) == UNSEEN)
@@ -102,7 +102,7 @@ def doubts(table: Table) -> list[str]:
 
 
 def suggestions(table: Table, features: Features, asked: Asked, metric: Metric) -> list[str]:
-    """Only flags that were not given, and that the metric takes."""
+    """Suggest flags that suit the table, among those that were not given and that the metric allows."""
     if is_sparse(table.values) or table.vectors:
         return []
 

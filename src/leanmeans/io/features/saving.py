@@ -1,4 +1,4 @@
-"""Features in a model file. docs/file-formats.md describes the fields."""
+"""Writing and reading the features in a model file. docs/file-formats.md describes the fields."""
 
 from dataclasses import replace
 from typing import Any
@@ -16,7 +16,7 @@ from leanmeans.io.fields import numbers_of, require
 
 
 def rules_of(features: Features | None) -> dict[str, Any] | None:
-    """The field `features`. The scaling has a field of its own."""
+    """The value of the model file's field `features`. The scaling has a field of its own."""
     if features is None or not features.has_rules:
         return None
     return {
@@ -29,7 +29,7 @@ def rules_of(features: Features | None) -> dict[str, Any] | None:
 
 
 def features_of(rules: Any, scaling: Any, centres: Array) -> Features | None:
-    """From the fields `features` and `scaling`, which must fit the centres."""
+    """Rebuild the features from the fields `features` and `scaling`, and check that they fit the centres."""
     d = centres.shape[1]
     if scaling is not None:
         require(isinstance(scaling, dict), "scaling", "an object")

@@ -1,4 +1,4 @@
-"""The last part of the step, which centres the features and sets how much each counts."""
+"""Scaling, the last rule applied to features, which centres them and sets how much each counts."""
 
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ class Scaling(NamedTuple):
         return Scaling(mean, np.where(deviation > 0, deviation, 1.0))
 
     def apply(self, values: Any) -> Any:
-        """To an array, or lazily to a Dask array."""
+        """Scale an array, or a Dask array lazily."""
         return ((values - self.offset) / self.scale).astype(working_dtype(values))
 
     def undo(self, centres: Array) -> Array:

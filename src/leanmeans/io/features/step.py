@@ -18,7 +18,7 @@ from leanmeans.io.matrix import gather_known
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The rules are keyed by a column's position, and apply in the order of these fields.
+    """Rules that turn columns into features. They are keyed by column position, and apply in the order of the fields.
 
     The features keep the order of the columns. A category gives one for each indicator, and any other column gives
     one. After them all comes the third coordinate of each place.
@@ -34,7 +34,7 @@ class Features:
 
     @property
     def has_rules(self) -> bool:
-        """Whether it does more than scale."""
+        """Whether there is any rule besides scaling."""
         return bool(self.logs or self.caps or self.places or self.categories)
 
     @cached_property
@@ -57,7 +57,7 @@ class Features:
     def apply(self, values: Any, levels: Mapping[int, Sequence[str]] | None = None) -> Any:
         """The features of rows. In a category's column, `values` holds indices into that column's `levels`.
 
-        Sparse rows stay so if they are only divided.
+        Sparse rows stay sparse if the only rule is a scaling with no offset.
         """
         if not (self.has_rules or self.scaling):
             return values
@@ -96,7 +96,7 @@ class Features:
         return [[starts[each.latitude], starts[each.longitude], starts[-1] + at] for at, each in enumerate(self.places)]
 
     def undo(self, centres: Array) -> Array:
-        """Points in the columns' terms: units, degrees, and each level's share. `names` says which is which.
+        """Convert centres back to the columns' units, to degrees, and to each level's share, as `names` lists them.
 
         Position j of the result belongs to feature j. Only the places' third coordinates are gone.
         """
@@ -124,7 +124,7 @@ class Features:
     def described(self, centres: Array) -> tuple[Array, dict[int, list[dict[str, float]]]]:
         """The centres with one entry for each column, in which a category has its commonest level.
 
-        Also, for each category and each centre, the share of every level, largest first.
+        The second result has, for each category and each centre, the share of every level, largest first.
         """
         points, shares = self.undo(centres), {}
         if not self.categories:

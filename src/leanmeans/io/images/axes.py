@@ -23,7 +23,7 @@ def described_array(tiff: Any) -> Any:
 
 
 def size_of(series: Any) -> tuple[int, int, int]:
-    """Height, width and bands. Every axis but Y and X counts towards the bands."""
+    """The height, width and number of bands of a series. Every axis but Y and X counts towards the bands."""
     height, width = (series.shape[series.axes.upper().index(axis)] for axis in "YX")
     return height, width, math.prod(series.shape) // max(height * width, 1)
 
@@ -36,7 +36,7 @@ def has_planes_as_pages(series: Any) -> bool:
 
 
 def has_unnamed_axes(tiff: Any, series: Any) -> bool:
-    """Whether it is an array of three axes that was saved without their names."""
+    """Whether the series is an array of three axes that was saved without their names."""
     return series.kind == "shaped" and series.axes == "QYX" and "axes" not in tiff.shaped_metadata[0]
 
 

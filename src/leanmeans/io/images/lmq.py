@@ -11,7 +11,7 @@ from leanmeans.methods.images.block_coding import MAX_BLOCK, MAX_CODEWORDS, Bloc
 MAGIC, VERSION = b"\x89LMQ", 2
 MAX_PROFILE_BYTES = 2**24
 _HEADER = struct.Struct("<4sHIIBBBII")  # magic, version, width, height, bands, bytes a sample, block, k, profile
-_GAMMA = struct.Struct("<9I")  # and the chromaticities; version 2 has them before the profile
+_GAMMA = struct.Struct("<9I")  # gamma and 8 chromaticities, which version 2 has before the profile
 _CHECKSUM = struct.Struct("<I")
 
 
@@ -20,7 +20,7 @@ def _index_dtype(k: int) -> np.dtype:
 
 
 def pack(code: BlockCode, space: ColourSpace = UNSTATED) -> bytes:
-    version = 2 if space.gamma or space.chromaticities else 1  # the rest stay open to earlier releases
+    version = 2 if space.gamma or space.chromaticities else 1  # 1 if possible, so that earlier releases can read it
     k, block, _, bands = code.codebook.shape
     depth, profile = code.codebook.itemsize, space.icc if len(space.icc) <= MAX_PROFILE_BYTES else b""
     header = _HEADER.pack(MAGIC, version, code.width, code.height, bands, depth, block, k, len(profile))

@@ -31,7 +31,10 @@ def fill_value(page: Any) -> float:
 
 
 def with_data(page: Any, bands: Array) -> Array | None:
-    """One band with the no-data value spoils a pixel. At 8 bits that is also an ordinary level, so all must have it."""
+    """A mask of the pixels that have data, or None if the page declares no no-data value.
+
+    A pixel lacks data if any band has that value. At 8 bits the value is also an ordinary level, so all bands must.
+    """
     if (value := _no_data_value(page)) is None:
         return None
     if bands.dtype.kind != "f":

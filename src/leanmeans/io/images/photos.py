@@ -59,7 +59,7 @@ def picture_of(image: Image.Image) -> Picture:
 
 
 def _stored_bits(file: IO[bytes], image: Any) -> int:
-    """0 if the header does not say."""
+    """The bits that the file stores for each band, or 0 if its header does not say."""
     place = file.tell()
     file.seek(0)
     head = file.read(2**12)
@@ -72,7 +72,7 @@ def _stored_bits(file: IO[bytes], image: Any) -> int:
 
 
 def _with_transparent(pixels: Array, key: Array, bits: int, file: IO[bytes]) -> Array:
-    """A PNG can name one colour as transparent, at the file's own depth. Pillow compares it at 8 bits."""
+    """Add alpha for a PNG's transparent colour `key`, compared at the file's own depth rather than Pillow's 8 bits."""
     stored = pixels
     if bits < 8 and key < 2**bits:
         key = key * 255 // (2**bits - 1)

@@ -10,7 +10,7 @@ MAX_VALUES = 4 * MAX_PIXELS  # in all bands
 
 
 class ColourSpace(NamedTuple):
-    """What the values mean. The last two are as PNG stores them, times 100,000."""
+    """How pixel values map to colours. `gamma` and `chromaticities` are times 100,000, as PNG stores them."""
 
     icc: bytes = b""
     gamma: int = 0
@@ -33,7 +33,7 @@ class Picture(NamedTuple):
 
 
 class RefusedError(ValueError):
-    """Our own verdict on an image, as distinct from a decoder's complaint."""
+    """An image that we refuse to read, as distinct from one that a decoder finds damaged."""
 
 
 def check_size(width: int, height: int, title: str, bands: int = 1) -> None:

@@ -35,7 +35,7 @@ _EXTRA = "the 'rasters' extra of leanmeans: pip install imagecodecs"
 
 
 def read_raster(file: IO[bytes], title: str, as_colours: bool) -> Picture:
-    """`as_colours` asks for grey or RGB, and alpha if there is one."""
+    """Read a TIFF file. `as_colours` asks for just grey or RGB, and alpha if there is one."""
     with _quiet(), tifffile.TiffFile(file) as tiff:
         every: list[Any] = list(tiff.pages)
         full = [page for page in every if not page.subfiletype & tifffile.FILETYPE.REDUCEDIMAGE] or every[:1]
@@ -81,7 +81,10 @@ def _rearranged(series: Any, title: str) -> Array:
 
 
 def _stacked(file: IO[bytes], title: str, pages: list[Any], has_unnamed_axes: bool) -> Picture:
-    """tifffile saves an array of height x width x bands as a page for each row, so its shortest end is the bands."""
+    """Read the pages as bands, unless the axes are unnamed and the last is the shortest.
+
+    tifffile saves an array of height x width x bands as a page for each row, so that last axis is then the bands.
+    """
     stack = np.concatenate([_decoded(file, title, page)[0] for page in pages], axis=2)
     if has_unnamed_axes and stack.shape[1] < min(stack.shape[0], len(pages)):
         note = f"The file does not name its axes; took the last, of length {stack.shape[1]}, for the bands."
@@ -90,7 +93,7 @@ def _stacked(file: IO[bytes], title: str, pages: list[Any], has_unnamed_axes: bo
 
 
 def _single(file: IO[bytes], title: str, page: Any, as_colours: bool, is_georeferenced: bool) -> tuple[Picture, Array]:
-    """With the values as they are stored, which for a palette are its indices."""
+    """Read one page. Also return its values as they are stored, which for a palette image are indices."""
     is_picture, is_palette = _is_picture(page, is_georeferenced), page.photometric == PHOTOMETRIC.PALETTE
     if is_picture and not any(unwritten(page)) and not (is_palette and page.bitspersample > 8):
         with opened_photo(file, title) as image:
@@ -112,7 +115,7 @@ def _as_stored(page: Any, shown: Array) -> Array:
 
 
 def _as_shown(page: Any, stored: Array, title: str) -> Picture:
-    """The picture that Pillow would give, for a sparse file, which it cannot read."""
+    """Build the picture that Pillow would give, for a file with unwritten tiles, which Pillow cannot read."""
     is_jpeg = page.photometric == PHOTOMETRIC.YCBCR and page.compression == _JPEG  # tifffile decodes it to RGB
     mode = _MODES.get((PHOTOMETRIC.RGB if is_jpeg else page.photometric, stored.shape[2]))
     if mode is None or page.bitspersample > 8:
@@ -125,7 +128,7 @@ def _as_shown(page: Any, stored: Array, title: str) -> Picture:
 
 
 def _looked_up(page: Any, indices: Array, title: str) -> Picture:
-    """The colours of a palette, at 8 bits. TIFF asks for 16, but some writers store 8."""
+    """Look up the indices in the page's palette, as 8-bit colours. TIFF asks for 16 bits, but some writers store 8."""
     colours = page.colormap
     if colours is None or colours.ndim != 2 or indices.shape[2] > 1 or indices.dtype.kind not in "bu":
         raise RefusedError(f"{title} is marked as a palette image, but lacks a palette or one band of indices into it.")
@@ -145,7 +148,7 @@ def _needing_codecs(subject: str) -> Iterator[None]:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """tifffile logs what it thinks of odd tags, and its error has not always been a ValueError."""
+    """Silence tifffile's log of odd tags, and make its error a ValueError, which it is not in every release."""
     logger = logging.getLogger("tifffile")
     was_disabled, logger.disabled = logger.disabled, True
     try:
@@ -175,7 +178,7 @@ def _is_picture(page: Any, is_georeferenced: bool) -> bool:
 
 
 def _decoded(file: IO[bytes], title: str, page: Any) -> tuple[Array, list[str]]:
-    """Upright, as height x width x bands. Without a codec, Pillow gives what it can."""
+    """Decode a page upright, as height x width x bands, with notes. If tifffile lacks the codec, try Pillow."""
     try:
         with _needing_codecs(f"The compression of {title}"):
             planes = _planes(page)
@@ -207,7 +210,10 @@ def _planes(page: Any) -> Array:
 
 
 def _measured(page: Any, bands: Array, as_colours: bool, is_georeferenced: bool) -> Picture:
-    """A last band that is called alpha is a mask only if it looks like one: infrared is often so mislabelled."""
+    """Make a picture of bands that are measurements, or with `as_colours` of just their grey or RGB, and alpha.
+
+    Among measurements, a last band called alpha is a mask only if it looks like one: infrared is often so mislabelled.
+    """
     n_colours, n_bands = 3 if page.photometric == PHOTOMETRIC.RGB else 1, bands.shape[2]
     space = ColourSpace(page.tags.valueof(_ICC_PROFILE, b""))
     has_alpha = n_bands == page.samplesperpixel > n_colours and set(page.extrasamples[-1:]) <= set(_ALPHA)

@@ -26,7 +26,7 @@ _DECODING_ERRORS = (
 
 
 def read_bands(image: Any, as_colours: bool = False) -> Picture:
-    """Any number of bands, of any real dtype."""
+    """Read an image with any number of bands, of any real dtype."""
     if isinstance(image, Image.Image):
         if 0 in image.size:
             raise ValueError("The image has no pixels.")
@@ -57,7 +57,7 @@ def read_bands(image: Any, as_colours: bool = False) -> Picture:
 
 
 def read_colours(image: Any) -> Picture:
-    """Grey or RGB, with or without alpha, as uint8 or uint16."""
+    """Read an image as grey or RGB, with or without alpha, in uint8 or uint16."""
     picture = read_bands(image, as_colours=True)
     pixels = picture.pixels
     if pixels.shape[2] > 4:

@@ -31,7 +31,7 @@ def check_format(path: Path, formats: tuple[str, ...]) -> None:
 def write_palette_image(
     path: Path, palette: Array, labels: Array, space: ColourSpace = UNSTATED, georeferencing: tuple[Any, ...] = ()
 ) -> list[str]:
-    """`palette` is uint8, with 1 to 4 bands. A label of -1 is written as UNLABELLED."""
+    """Write labels as indices into `palette`, which is uint8 with 1 to 4 bands. A label of -1 becomes UNLABELLED."""
     bands, suffix, has_gaps = palette.shape[1], path.suffix.lower(), bool(labels.min() < 0)
     if bands in (2, 4) and suffix != ".png":
         raise ValueError(f"Cannot write {path}: a palette with transparency needs .png.")
