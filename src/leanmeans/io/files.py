@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and scratch files that vanish."""
+"""Writing files whole or not at all, checking output paths, and reporting a disk too full for scratch files."""
 
 import errno
 import os
@@ -13,15 +13,20 @@ from typing import BinaryIO
 AnyPath = str | os.PathLike[str]
 
 
+def draft_of(target: Path) -> Path:
+    """A hidden name beside `target`, under which it can be written before it is renamed."""
+    return target.with_name(f".leanmeans-{secrets.token_hex(6)}.part")
+
+
 @contextmanager
 def written_whole(path: AnyPath) -> Iterator[BinaryIO]:
-    """A stream whose bytes take the place of `path` only if the block ends well."""
+    """A stream whose bytes take the place of `path` only if the block raises no exception."""
     if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device must not be replaced
         with open(path, "wb") as stream:
             yield stream
         return
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".leanmeans-{secrets.token_hex(6)}.part")
+    draft = draft_of(target)
     try:
         with open(draft, "xb") as stream:
             if target.exists():

@@ -1,4 +1,4 @@
-"""Notes on what the step did to a table, and on the flags that would suit it."""
+"""Notes for the user on how a table's columns became features, and on further flags that would suit the table."""
 
 import shlex
 from collections.abc import Sequence
@@ -51,7 +51,7 @@ def what_was_learnt(table: Table, features: Features, asked: Asked) -> list[str]
 
 
 def what_was_applied(table: Table, features: Features) -> list[str]:
-    """Of rows that the features were not learnt from."""
+    """Notes on applying saved features to new rows: unseen levels, values with no logarithm, and capped values."""
     notes = []
     for at, category in features.categories.items():
         unseen = np.flatnonzero(category.indicators_of(table.levels[at]) == UNSEEN)
@@ -87,7 +87,7 @@ def _capped(table: Table, features: Features) -> list[str]:
 def _rows(table: Table, rows: Array, column: int) -> str:
     pairs = zip(table.file_rows[rows], table.values[rows, column], strict=True)
     cells = [f"{row + 1:,} ({value:.15g})" for row, value in pairs]
-    return f"row{'s' * (len(rows) > 1)} {listed(cells, 10)}"
+    return f"{'rows' if len(rows) > 1 else 'row'} {listed(cells, 10)}"
 
 
 def flag_for(table: Table, name: str, columns: Sequence[str]) -> str:
@@ -102,7 +102,7 @@ def doubts(table: Table) -> list[str]:
 
 
 def suggestions(table: Table, features: Features, asked: Asked, metric: Metric) -> list[str]:
-    """Only flags that were not given, and that the metric takes."""
+    """Suggest flags that suit the table, among those that were not given and that the metric allows."""
     if is_sparse(table.values) or table.vectors:
         return []
 
@@ -134,8 +134,9 @@ def suggestions(table: Table, features: Features, asked: Asked, metric: Metric) 
     if not asked.scale and (swamping := _swamping(table, features)):
         column, amount = swamping
         if column not in placed and names[column] not in table.doubtful:
+            whole = "the variance of the numbers" if table.levels else "the variance"
             notes.append(
-                f"{quoted(names[column])} has {amount} of the variance{' of the numbers' * bool(table.levels)}, so it "
+                f"{quoted(names[column])} has {amount} of {whole}, so it "
                 f"all but decides {'what they add' if table.levels else 'the clusters'}; "
                 "--scale makes the columns count alike."
             )

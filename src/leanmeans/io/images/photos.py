@@ -40,7 +40,9 @@ def read_photo(file: IO[bytes], title: str) -> Picture:
 def picture_of(image: Image.Image) -> Picture:
     info, notes = image.info, list[str]()
     gamma, *chromaticities = (round(each * 1e5) for each in (info.get("gamma", 0), *info.get("chromaticity", ())))
-    space = ColourSpace(info.get("icc_profile") or b"", gamma, tuple(chromaticities) * (len(chromaticities) == 8))
+    space = ColourSpace(
+        info.get("icc_profile") or b"", gamma, tuple(chromaticities) if len(chromaticities) == 8 else ()
+    )
     is_deep_pgm = image.format == "PPM" and image.mode == "I"  # Pillow holds its 16 bits in 32
     image = ImageOps.exif_transpose(image) or image
     if image.mode.startswith(("I", "F")):
@@ -57,7 +59,7 @@ def picture_of(image: Image.Image) -> Picture:
 
 
 def _stored_bits(file: IO[bytes], image: Any) -> int:
-    """0 if the header does not say."""
+    """The bits that the file stores for each band, or 0 if its header does not say."""
     place = file.tell()
     file.seek(0)
     head = file.read(2**12)
@@ -70,7 +72,7 @@ def _stored_bits(file: IO[bytes], image: Any) -> int:
 
 
 def _with_transparent(pixels: Array, key: Array, bits: int, file: IO[bytes]) -> Array:
-    """A PNG can name one colour as transparent, at the file's own depth. Pillow compares it at 8 bits."""
+    """Add alpha for a PNG's transparent colour `key`, compared at the file's own depth rather than Pillow's 8 bits."""
     stored = pixels
     if bits < 8 and key < 2**bits:
         key = key * 255 // (2**bits - 1)

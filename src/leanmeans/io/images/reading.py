@@ -26,7 +26,7 @@ _DECODING_ERRORS = (
 
 
 def read_bands(image: Any, as_colours: bool = False) -> Picture:
-    """Any number of bands, of any real dtype."""
+    """Read an image with any number of bands, of any real dtype."""
     if isinstance(image, Image.Image):
         if 0 in image.size:
             raise ValueError("The image has no pixels.")
@@ -57,7 +57,7 @@ def read_bands(image: Any, as_colours: bool = False) -> Picture:
 
 
 def read_colours(image: Any) -> Picture:
-    """Grey or RGB, with or without alpha, as uint8 or uint16."""
+    """Read an image as grey or RGB, with or without alpha, in uint8 or uint16."""
     picture = read_bands(image, as_colours=True)
     pixels = picture.pixels
     if pixels.shape[2] > 4:
@@ -70,13 +70,14 @@ def read_colours(image: Any) -> Picture:
     if not np.isfinite(high - low):
         raise ValueError("The image has pixels that are NaN or infinite; fill them first, or use segment.")
     if pixels.dtype.kind in "fb" and low >= 0 and high <= 1:
-        picture = picture.noting(*["Values from 0 to 1 were rounded to 8 bits."] * (pixels.dtype.kind == "f"))
+        if pixels.dtype.kind == "f":
+            picture = picture.noting("Values from 0 to 1 were rounded to 8 bits.")
         return picture._replace(pixels=np.rint(pixels * np.float32(255)).astype(np.uint8))
     if low >= 0 and high <= (255 if pixels.dtype.kind == "f" else 65535):
         whole = np.rint(pixels).astype(np.uint8 if high <= 255 else np.uint16)
-        return picture._replace(pixels=whole).noting(
-            *["Values were rounded to 8 bits."] * bool((whole != pixels).any())
-        )
+        if (whole != pixels).any():
+            picture = picture.noting("Values were rounded to 8 bits.")
+        return picture._replace(pixels=whole)
     stretched = np.rint((pixels.astype(np.float64) - low) / (high - low or 1) * 65535).astype(np.uint16)
     return picture._replace(pixels=stretched).noting(
         f"Values from {low:g} to {high:g} were stretched from black to white."

@@ -9,6 +9,7 @@ from typing import Any
 from leanmeans.io.tables.decoding import TextFile
 from leanmeans.io.tables.json_lines import JsonLinesSource
 from leanmeans.io.tables.numbers import is_number
+from leanmeans.io.tables.sample import padded
 from leanmeans.io.tables.source import Reading, distinct_names
 from leanmeans.io.wording import first_line
 
@@ -20,7 +21,7 @@ _BATCH_ROWS = 2**12
 
 
 def opens_document(file: TextFile) -> bool:
-    """Whether it begins as no line of JSON Lines does: with a list of rows, or with a bracket that spans lines."""
+    """Whether a file begins as JSON Lines cannot: with a list of rows, or with a bracket that spans lines."""
     return re.match(_OPENING, _without_preamble(file.start)) is not None
 
 
@@ -36,7 +37,7 @@ def is_lone_wrapper(lines: list[str]) -> bool:
 
 
 class JsonDocumentSource(JsonLinesSource):
-    """Its rows are restated as JSON Lines, so that both formats have the same rules for cells."""
+    """A JSON document, converted to JSON Lines so that both formats have the same rules for cells."""
 
     def __init__(self, file: TextFile, reading: Reading) -> None:
         rows = _rows_in(_parsed(file))
@@ -50,7 +51,7 @@ class JsonDocumentSource(JsonLinesSource):
             are_words = all(type(cell) is str and not is_number(cell) for cell in rows[0])
             has_names = are_words if reading.header is None else reading.header
             header = [*map(str, rows.pop(0))] if has_names else []
-            names = distinct_names(header + [""] * (max(map(len, rows), default=0) - len(header)))
+            names = distinct_names(padded(header, max(map(len, rows), default=0)))
             rows = [dict(zip(names, row, strict=False)) for row in rows]
         if not rows:
             raise ValueError(f"{file.title} has no rows of data.")
@@ -68,7 +69,7 @@ class JsonDocumentSource(JsonLinesSource):
 
 
 def _without_preamble(text: str) -> str:
-    """Its line ends stay, so that an error names the right line."""
+    """Remove leading comments and fences, but keep their line ends so that an error names the right line."""
     return _PREAMBLE.sub(lambda found: "\n" * found[0].count("\n"), text, count=1)
 
 
@@ -85,7 +86,7 @@ def _parsed(file: TextFile) -> Any:
 
 
 def _rows_in(document: Any) -> list[Any] | None:
-    """The document if it is a list. Of an object, its one list of rows, or the frame that pandas wrote it from."""
+    """Find a document's rows: itself if it is a list, else its one list of rows or the pandas frame that it holds."""
     if isinstance(document, list):
         return document
     parts = list(document.values())

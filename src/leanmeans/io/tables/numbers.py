@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Parsing numbers as people write them: with a decimal point or comma, thousands separators, currencies and so on."""
 
 import re
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    """In either style. For the few cells that decide a file's layout."""
+    """Whether a cell is a number, with either decimal mark. This is for samples; `NumberReader` reads columns."""
     if len(cell) > 60:
         return False
     cell = re.sub(_PLAINLY_A_MAGNITUDE, r"\1\2", re.sub(_UNIT, "", cell.translate(_TRANSLATION).strip()))
@@ -56,7 +56,7 @@ def _tidied(cells: pl.Series) -> pl.Series:
 
 
 def _without_known_units(cells: pl.Series) -> pl.Series:
-    """An angle keeps its sign, since it has no thousands and so shows no style."""
+    """Strip units, but not the degree sign: an angle has no thousands, so it must not decide the decimal mark."""
     return without_units(cells, units_of(cells), (UNITS | CURRENCIES) - {"°"})
 
 
@@ -67,10 +67,13 @@ def _parsed(cells: pl.Series, mark: str) -> pl.Series:
     return _tidied(cells).to_frame("cell").select(number).to_series()
 
 
+def _parsed_either_way(cells: pl.Series) -> pl.Series:
+    return _parsed(cells, ".").fill_null(_parsed(cells, ","))
+
+
 def numbers_in(cells: list[str]) -> Array:
-    """In either style, and NaN for any other cell."""
-    texts = in_full(pl.Series(cells, dtype=pl.String).str.strip_chars())
-    return _parsed(texts, ".").fill_null(_parsed(texts, ",")).to_numpy()
+    """Parse cells that have either decimal mark. A cell that is no number gives NaN."""
+    return _parsed_either_way(in_full(pl.Series(cells, dtype=pl.String).str.strip_chars())).to_numpy()
 
 
 class NumberReader:
@@ -83,10 +86,10 @@ class NumberReader:
         self.marks = Marks()
         given = pl.Series([word.strip().lower() for word in missing], dtype=pl.String)
         self._missing = [*MISSING, *given]
-        self._sentinels = _parsed(given, ".").fill_null(_parsed(given, ",")).drop_nulls().to_numpy()
+        self._sentinels = _parsed_either_way(given).drop_nulls().to_numpy()
 
     def study(self, columns: dict[str, pl.Series]) -> None:
-        """Settle the decimal mark of each column in which one now shows."""
+        """Decide the decimal mark of each column that has none yet, if these cells show one."""
         if self._decimal:
             return
         unclear = {}
@@ -112,7 +115,7 @@ class NumberReader:
                 self._doubts[name] = cell
 
     def settle_doubts(self, names: Iterable[str]) -> list[str]:
-        """Where commas divide the cells, the point is very likely the decimal mark. Elsewhere the user must say."""
+        """Refuse a column whose decimal mark is ambiguous. If commas divide the cells, assume a point and say so."""
         for name in names:
             if name in self._doubts:
                 cell = f"{quoted(self._doubts[name])} in column {quoted(name)}"

@@ -1,6 +1,5 @@
 """Parquet files that Dask's workers read, label and write, a piece each. Every worker must see the same paths."""
 
-import secrets
 import shutil
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from leanmeans.core.arrays import Array
-from leanmeans.io.files import written_whole
+from leanmeans.io.files import draft_of, written_whole
 from leanmeans.io.tables.binary import ColumnarSource
 from leanmeans.io.tables.labelled import with_labels
 from leanmeans.io.tables.numbers import NumberReader
@@ -38,7 +37,7 @@ class Wanted(NamedTuple):
     columns: list[str]
     vectors: dict[str, Vectors]
     dtype: np.dtype
-    n_weights: int  # columns, at the end
+    n_weights: int  # how many of the last columns are weights
 
     @property
     def width(self) -> int:
@@ -59,13 +58,13 @@ class PiecedTable:
         ]
 
     def numbers(self) -> Any:
-        """As a Dask array."""
+        """The usable rows as a lazy Dask array, with a chunk for each piece."""
         read, shape = dask.delayed(partial(_usable_rows, self._wanted)), (np.nan, self._wanted.width)
         return da.concatenate([da.from_delayed(read(*piece), shape, self._wanted.dtype) for piece in self._pieces])
 
     def label(self, predict: Callable[[Array], Array], k: int, folder: Path | None) -> Array:
         """Return the clusters' sizes. `folder` gets a file of labelled rows for each piece: all of them, or none."""
-        draft = folder and folder.absolute().with_name(f".leanmeans-{secrets.token_hex(6)}.part")
+        draft = folder and draft_of(folder.absolute())
         task = dask.delayed(partial(_label_piece, self._wanted, self._names, predict, k))
         try:
             if draft:
@@ -85,7 +84,7 @@ class PiecedTable:
 
 
 def _read(wanted: Wanted, piece: Piece) -> tuple[pl.DataFrame, Array, Array]:
-    """The piece's cells, its usable rows, and flags for those."""
+    """Return a piece's cells, the numbers of its usable rows, and a mask of those rows."""
     cells = ColumnarSource(piece.path, str(piece.path)).read(piece.start, piece.n_rows)
     reader = NumberReader(wanted.reading.decimal, wanted.reading.missing, None)
     columns = [values for _, _, values, _ in read_columns(cells, wanted.columns, wanted.vectors, reader)]

@@ -1,4 +1,4 @@
-"""From the names on a command line to sources of rows."""
+"""Opening the files that a command line names, each with the `Source` that suits its contents."""
 
 import glob
 import os
@@ -17,7 +17,7 @@ from leanmeans.io.tables.binary import ArraySource, ColumnarSource
 from leanmeans.io.tables.decoding import TextFile
 from leanmeans.io.tables.json_document import JsonDocumentSource, is_lone_wrapper, opens_document
 from leanmeans.io.tables.json_lines import JsonLinesSource, is_json_lines
-from leanmeans.io.tables.layout import SAMPLE_ROWS
+from leanmeans.io.tables.sample import SAMPLE_ROWS
 from leanmeans.io.tables.source import Reading, Source
 from leanmeans.io.tables.sparse import LibsvmSource, MatrixMarketSource, NpzSource, SparseSource, is_libsvm
 from leanmeans.io.tables.text import TextSource
@@ -50,7 +50,7 @@ def expand(patterns: Sequence[str]) -> list[Path]:
 
 @contextmanager
 def open_sources(paths: Sequence[Path], reading: Reading) -> Iterator[list[Source]]:
-    """One source a file, all with the same columns."""
+    """Open a source for each file, and check that all have the same columns."""
     with ExitStack() as scratch:
         sources = [_open(path, reading, scratch) for path in paths]
         if len(parts := [source for source in sources if isinstance(source, LibsvmSource)]) > 1:
@@ -107,7 +107,7 @@ def _kind_of(path: Path, title: str) -> str:
 
 
 def _open_text(file: TextFile, reading: Reading) -> Source:
-    """The flags for delimited text say that it is that."""
+    """Detect the format of a text file. With --sep or --skip it is always read as delimited text."""
     if reading.separator or reading.skip:
         return TextSource(file, reading)
     if re.match(r"(?i)\s*(```\w*\s+)?\S*%MatrixMarket\s", file.start):

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from leanmeans.io.tables.decoding import MAX_LINE
-from leanmeans.io.tables.layout import Row, usual_width
 from leanmeans.io.tables.numbers import is_number
+from leanmeans.io.tables.sample import SAMPLE_COLUMNS, Row, usual_width
 
 WHITESPACE = " "  # stands for any run of spaces and tabs
 _CANDIDATES = ("\t", ";", "|", ",", WHITESPACE)  # the rarer a character is inside cells, the earlier
@@ -30,7 +30,7 @@ def _spaced(lines: Iterable[str]) -> Iterator[str]:
 
 
 def _quoted(word: re.Match[str]) -> str:
-    """Word vectors quote nothing, and some of their words are quotes."""
+    """Quote a word that merely starts with a quotation mark, as some do in files of word vectors."""
     is_quoted = re.fullmatch(r'"(?:[^"]|"")+"', word[0])
     return word[0] if is_quoted else '"' + word[0].replace('"', '""') + '"'
 
@@ -54,8 +54,8 @@ def _is_whole(cell: str) -> bool:
 
 
 def _score(rows: list[Row], separator: str) -> float:
-    """The share of rows that have the usual width, if they hold any numbers."""
-    numeric = [row for row in rows if len(row) > 1 and any(map(is_number, row[:200]))]
+    """Score a separator by the share of rows that it splits to the usual width of the rows with numbers."""
+    numeric = [row for row in rows if len(row) > 1 and any(map(is_number, row[:SAMPLE_COLUMNS]))]
     if not numeric:
         return 0
     width = usual_width(numeric)
@@ -63,6 +63,8 @@ def _score(rows: list[Row], separator: str) -> float:
     if 2 * sum(len(row) == 1 and is_number(row[0]) for row in rows) > len(rows):
         return 0
     if rival := _RIVALS.get(separator):
-        cut = sum(any(re.search(rival, cell) and not _is_whole(cell) for cell in row[:200]) for row in numeric)
+        cut = sum(
+            any(re.search(rival, cell) and not _is_whole(cell) for cell in row[:SAMPLE_COLUMNS]) for row in numeric
+        )
         share /= 4 if 2 * cut > len(numeric) else 1
     return share

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 import polars as pl
 
 from leanmeans.io.tables.decoding import MAX_LINE, TextFile
-from leanmeans.io.tables.layout import LAST_ROWS, SAMPLE_ROWS, Row, count_footer, lay_out
+from leanmeans.io.tables.footer import count_footer
+from leanmeans.io.tables.layout import lay_out
 from leanmeans.io.tables.numbers import is_number
+from leanmeans.io.tables.sample import LAST_ROWS, SAMPLE_ROWS, Row, has_content, padded
 from leanmeans.io.tables.separators import WHITESPACE, find_separator, split_lines
 from leanmeans.io.tables.source import Reading, Source, without_empty_rows
 
@@ -35,7 +37,7 @@ class TextSource(Source):
         self.separator = reading.separator or (declared[1] if declared else find_separator(lines))
         if not self.separator.isascii() or self.separator in '"\n':
             raise ValueError(f"{self.separator!r} cannot be a separator; use an ASCII character other than a quote.")
-        # A semicolon file that a comma-minded spreadsheet has saved again has commas after its lines.
+        # A spreadsheet that expects commas pads the lines of a semicolon file with them when it saves it again.
         self._has_padding = self.separator == ";" and any(line.endswith(",,\n") for line in lines[:1])
         lines = [re.sub(",+$", "", line) for line in lines] if self._has_padding else lines
         reader = split_lines(lines, self.separator, self._needs_trim("".join(lines)))
@@ -88,7 +90,7 @@ class TextSource(Source):
         return text.removesuffix("".join(lines[len(lines) - count_footer(self, rows, self._numeric) :]))
 
     def _split_quickly(self, text: str) -> pl.DataFrame | None:
-        """By Polars, which can be trusted only where every quote is in its proper place."""
+        """Split the text with Polars. Return None if that fails, or if a misplaced quote could mislead it."""
         if self.separator == WHITESPACE:
             if '"' in text:
                 return None
@@ -107,7 +109,7 @@ class TextSource(Source):
         return cells
 
     def _split_carefully(self, text: str, first_line: int) -> tuple[pl.DataFrame, str]:
-        """The rows, and the text of a last row that goes on in the next block."""
+        """Split the text with `csv`. Also return the text of a last row that goes on in the next block."""
         lines, trim, width = [*io.StringIO(text), _END], self._needs_trim(text), len(self.names)
         reader = split_lines(lines, self.separator, trim)
         rows: list[Row] = []
@@ -122,14 +124,14 @@ class TextSource(Source):
                     map(is_number, phrase := row[: max(0, len(row) - width + 1)])
                 ):
                     row[: len(phrase)] = [" ".join(phrase)] if phrase else []  # a name with spaces in it
-                if len(row) > width and "".join(row[width:]).strip():
+                if len(row) > width and has_content(row[width:]):
                     if not row[0].startswith("#"):
                         raise ValueError(
                             f"Line {first_line + done} of {self.title} has {len(row)} cells where the table has "
                             f"{width}; quote any cell that holds the separator, or name the separator with --sep."
                         )
                     row = [self.separator.join(row)]
-                rows.append(row[:width] + [""] * (width - len(row)))
+                rows.append(padded(row[:width], width))
                 done = reader.line_num
         except csv.Error:
             raise self._open_quote(first_line + done) from None

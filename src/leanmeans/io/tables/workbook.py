@@ -6,8 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from leanmeans.io.tables.layout import LAST_ROWS, SAMPLE_ROWS, count_footer, lay_out
+from leanmeans.io.tables.footer import count_footer
+from leanmeans.io.tables.layout import lay_out
 from leanmeans.io.tables.numbers import POINT_OR_THOUSANDS, is_number
+from leanmeans.io.tables.sample import LAST_ROWS, SAMPLE_ROWS
 from leanmeans.io.tables.sheet_sizes import largest_sheet
 from leanmeans.io.tables.source import Reading, Source, nameless, without_empty_rows
 from leanmeans.io.wording import first_line, named, quoted
@@ -28,11 +30,8 @@ class WorkbookSource(Source):
         except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
             raise ValueError(f"{title} cannot be read as a workbook: {first_line(error)}.") from None
         self.hint = f"This is the sheet {quoted(sheet)}; --sheet picks one of {named(book.sheet_names)}."
-        n_blank = (
-            0
-            if reading.skip is not None
-            else min((column.is_not_null().arg_max() or 0 for column in cells if column.count()), default=0)
-        )
+        first_filled = (column.is_not_null().arg_max() or 0 for column in cells if column.count())
+        n_blank = min(first_filled, default=0) if reading.skip is None else 0
         cells, to_parse = cells[n_blank:], to_parse[n_blank:]
         rows = _rows(cells.head(SAMPLE_ROWS + (reading.skip or 0)))
         try:
@@ -46,7 +45,7 @@ class WorkbookSource(Source):
         self.wants_byte_order_mark = has_accents  # or Excel would garble them
 
     def _choose_sheet(self, book: Any, wanted: str | None) -> str:
-        """The first that has rows of numbers, unless it seems to describe another."""
+        """Choose `wanted`, or else the first sheet with rows of numbers that does not seem to describe another."""
         names: list[str] = book.sheet_names
         if wanted is not None:
             if wanted not in names:
@@ -83,10 +82,10 @@ def _rows(cells: pl.DataFrame) -> list[list[str]]:
 
 
 def _cells(book: Any, sheet: str) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Every cell as text: as it is shown, and with a 0 after any true number that could pass for thousands.
+    """Read a sheet as text twice: as it is shown, and with numeric cells such as 1.234 as 1.2340, unlike thousands.
 
-    The reader rounds the numbers that it turns into text, so they are read again as numbers. As booleans, only true
-    numbers have a value, which tells them from text.
+    fastexcel rounds the numbers that it turns into text, so they are read again as numbers. Read as booleans, text
+    cells have no value, which tells them from numeric ones.
     """
     readings = (
         pl.DataFrame(book.load_sheet(sheet, header_row=None, dtypes=kind, skip_rows=0))
@@ -103,7 +102,8 @@ def _cells(book: Any, sheet: str) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 
 def _without_day_zero(text: pl.Series) -> pl.Series:
-    """A time of day arrives on its calendar's first day. That of the 1904 system could also be a true date."""
+    """Strip the calendar's first day, which fastexcel puts before a bare time. 1904-01-01 may also be a real date."""
     stamps = text.filter(text.str.contains(r"^\d{4}-\d\d-\d\d \d\d:"))
     is_1904 = (stamps.str.starts_with("1904-01-01") & ~stamps.str.ends_with("00:00:00")).any()
-    return text.str.replace(rf"^(?:1899-12-31{'|1904-01-01' * is_1904}) (\d\d:)", "${1}")
+    day_zero = "1899-12-31|1904-01-01" if is_1904 else "1899-12-31"
+    return text.str.replace(rf"^(?:{day_zero}) (\d\d:)", "${1}")
