@@ -252,7 +252,7 @@ def _report(result: dict[str, Any], max_iter: int, as_json: bool, stream: TextIO
         note(f"Only the first {_SHOWN_COLUMNS} columns are shown; --json prints them all, and report describes them.")
     print(
         f"{counted(result['n_rows'], 'row')} x {counted(len(result['columns']), 'column')}; "
-        f"error (inertia) {result['inertia']:.6g}{' in scaled units' * result['scaled']}; "
+        f"error (inertia) {result['inertia']:.6g}{' in scaled units' if result['scaled'] else ''}; "
         f"{counted(result['n_iter'], 'iteration')} of {result['algorithm']} in {result['seconds']:.2f} s",
         file=stream,
     )

@@ -13,11 +13,12 @@ def fit_command(files: list[str], reading: Reading, choice: Choice, request: Req
     valued += [
         ("weights", choice.weights),
         ("seed", request.seed or None),
-        ("missing", "use" * reading.uses_incomplete or None),
+        ("missing", "use" if reading.uses_incomplete else None),
     ]
     valued += [("sep", {"\t": "tab", " ": "space"}.get(reading.separator or "", reading.separator))]
     valued += [(name, getattr(reading, name)) for name in ("decimal", "encoding", "skip", "sheet")]
-    words = ["leanmeans", "fit", *files, "-k", str(k), *["--scale"] * choice.scale, *["--refine"] * request.refine]
+    words = ["leanmeans", "fit", *files, "-k", str(k)]
+    words += [flag for flag, is_on in (("--scale", choice.scale), ("--refine", request.refine)) if is_on]
     words += [] if reading.header is None else ["--header" if reading.header else "--no-header"]
     for name, value in valued:
         if value is not None:

@@ -82,7 +82,7 @@ def k_means(
 
     Returns the centres, the labels and the inertia, and with `return_n_iter` the number of iterations.
     """
-    n_results = 3 + flag("return_n_iter", return_n_iter)
+    n_results = 4 if flag("return_n_iter", return_n_iter) else 3
     model = KMeans(n_clusters, init=init, n_init=n_init, max_iter=max_iter, tol=tol, verbose=verbose)
     model.set_params(random_state=random_state, copy_x=copy_x, algorithm=algorithm).fit(X, sample_weight=sample_weight)
     return (model.cluster_centers_, model.labels_, model.inertia_, model.n_iter_)[:n_results]

@@ -88,7 +88,7 @@ def choose_k(
     if method == "gap" and is_sparse(values):
         raise ValueError("method='gap' would make dense reference data; for sparse input use 'elbow' or 'silhouette'.")
     search = _Search(options.suiting(values), random_from(random_state), thread_count(n_threads), progress)
-    n_sets = 1 + N_REFERENCES * min(1, SAMPLE / values.shape[0]) * (method == "gap")
+    n_sets = 1 + N_REFERENCES * min(1, SAMPLE / values.shape[0]) if method == "gap" else 1
     purpose = search.options.purpose(asked[-1], search.random, n_sets * (1 + sum(asked) / asked[-1]))
     return with_dataset(values, weights, purpose, search.n_threads, partial(_choose, search, asked, method))
 
@@ -146,7 +146,7 @@ def _choose(search: _Search, asked: list[int], method: str, data: InProcessDatas
     # The gap and the elbow judge each k by its neighbours, so the first and last need one more each.
     beyond = [] if method == "silhouette" else [asked[0] - 1, asked[-1] + 1]
     tried = np.array(sorted(k for k in asked + beyond if 1 <= k <= data.summary.n))
-    search.progress.begin("Choosing k", len(tried) * (1 + N_REFERENCES * (method == "gap")))
+    search.progress.begin("Choosing k", len(tried) * (1 + N_REFERENCES if method == "gap" else 1))
     inertia, centres, is_full = search.fit_each(tried, data)
     scores, shown = {"k": tried, "inertia": inertia}, np.isin(tried, asked)
     notes: tuple[str, ...] = ()
@@ -187,9 +187,9 @@ def _doubts(pick: Pick, tried: Array, asked: list[int], method: str, n: int) -> 
     rival = None if pick.rival is None else int(tried[pick.rival])
     if max(k, rival or 0) > last:
         yield f"The score still rises at k = {last}, the {END_OF_RANGE}; try larger values."
-    elif last < n and k > 1 and k >= last - (len(asked) > 4):
+    elif last < n and k > 1 and k >= (last - 1 if len(asked) > 4 else last):
         yield f"k = {k} is {'at' if k == last else 'near'} the {END_OF_RANGE}; try larger values too."
-    elif k == asked[0] > 1 + (method == "silhouette"):
+    elif k == asked[0] > (2 if method == "silhouette" else 1):
         yield f"k = {k} is at the start of the range; try smaller values too."
     if rival is not None and max(k, rival) <= last:
         yield f"It is a close call between k = {k} and k = {rival}."

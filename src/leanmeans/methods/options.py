@@ -127,7 +127,7 @@ class Options:
         return Stopping(self.max_iter, self.tol, self.change_tol * n, per_variance=True)
 
     def purpose(self, k: int, random: np.random.RandomState, n_fits: float = 1) -> Purpose:
-        n_runs = n_fits * (self.n_init + _REFINING_RUNS * self.refine)
+        n_runs = n_fits * (self.n_init + (_REFINING_RUNS if self.refine else 0))
         return Purpose("fit", self.metric, k, self.algorithm, self.seeding, self.max_iter, n_runs, random)
 
     @staticmethod

@@ -119,16 +119,14 @@ def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int, is_category: 
     is_spread = 2 * sum(totals[level] for level in kept if level != BLANK) < n_given
     if len(set(levels) - {BLANK}) < 2 or (not is_category and (is_spread or 3 * len(levels) > max(n_given, 9))):
         return None
-    place_of, counts = (
-        {level: place for place, level in enumerate(kept)},
-        np.zeros((k, len(kept) + (len(kept) < len(levels)))),
-    )
+    shown = [*kept, OTHERS] if len(kept) < len(levels) else kept
+    place_of, counts = {level: place for place, level in enumerate(kept)}, np.zeros((k, len(shown)))
     for (label, level), count in tally.items():
         counts[label, place_of.get(level, -1)] += count
     filled = counts[counts.any(axis=1)]
     expected = np.outer(filled.sum(axis=1), filled.sum(axis=0)) / filled.sum()
     freedom = (filled.shape[0] - 1) * (filled.shape[1] - 1)
     excess = np.sum((filled - expected) ** 2 / expected) - freedom
-    excess *= excess > _BEYOND_CHANCE * np.sqrt(2 * freedom)
-    strength = np.sqrt(max(excess, 0) / filled.sum() / max(min(filled.shape) - 1, 1))
-    return Breakdown(name, kept + [OTHERS] * (len(kept) < len(levels)), counts, float(strength))
+    is_linked = excess > _BEYOND_CHANCE * np.sqrt(2 * freedom)
+    strength = np.sqrt(excess / filled.sum() / max(min(filled.shape) - 1, 1)) if is_linked else 0
+    return Breakdown(name, shown, counts, float(strength))

@@ -68,14 +68,18 @@ def _traits(means: Means, among: Array, columns: list[str], label: int) -> str:
         return ""
     traits: list[str] = []
     for column in (column for column in ranked if abs(contrasts[column]) >= _MARKED and is_borne_out(column)):
-        size = "very " * bool(abs(contrasts[column]) >= _EXTREME) + ("high" if contrasts[column] > 0 else "low")
-        traits.append(f"{size} {columns[column]} ({compared(column)}{' overall' * (not traits)})")
+        side = "high" if contrasts[column] > 0 else "low"
+        size = f"very {side}" if abs(contrasts[column]) >= _EXTREME else side
+        traits.append(f"{size} {columns[column]} ({compared(column)}{'' if traits else ' overall'})")
     if not traits:
         if np.abs(contrasts).max() >= _MARKED:  # in a column of codes, a place or an embedding
             return ""
-        furthest = f"; it differs most in {columns[ranked[0]]} ({compared(ranked[0])})" * is_borne_out(ranked[0])
+        furthest = (
+            f"; it differs most in {columns[ranked[0]]} ({compared(ranked[0])})" if is_borne_out(ranked[0]) else ""
+        )
         middle = "middle" if means.medians else "overall mean"
-        return f"Near the {middle} in every column{' of numbers' * (len(means.telling) < len(columns))}{furthest}."
+        kind = "column of numbers" if len(means.telling) < len(columns) else "column"
+        return f"Near the {middle} in every {kind}{furthest}."
     sentence = " and ".join(filter(None, [", ".join(traits[:-1]), traits[-1]]))
     return f"{sentence[0].upper()}{sentence[1:]}."
 

@@ -20,16 +20,17 @@ def segment(pixels: Array, valid: Array | None, k: int, position_weight: float, 
     if not (n := height * width if places is None else len(places)):
         raise ValueError("Every pixel of the image is masked, has no data, or is NaN or infinite.")
     step = position_weight and position_weight * _range_of(pixels, valid) / max(height, width)
+    d = bands + 2 if step else bands
 
     def rows_at(indices: Array) -> Array:
         y, x = np.divmod(indices if places is None else places[indices], width)
-        rows = np.empty((len(indices), bands + 2 * (step > 0)))
+        rows = np.empty((len(indices), d))
         rows[:, :bands] = pixels[y, x]
         if step:
             rows[:, bands], rows[:, bands + 1] = y * step, x * step
         return rows
 
-    centres = fitter.train(rows_at, (n, bands + 2 * (step > 0)), k)
+    centres = fitter.train(rows_at, (n, d), k)
     found, labels = fitter.label(rows_at, n, centres), np.full(height * width, -1, np.int32)
     labels[slice(None) if places is None else places] = commonest_first(found, len(centres))[1][found]
     return labels.reshape(height, width)
