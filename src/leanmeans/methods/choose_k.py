@@ -99,7 +99,7 @@ def choose_from(values: Any, ks: Iterable[int] | None, options: Options, method:
         if (n := values.shape[0]) < 4:
             raise ValueError(f"Choosing k takes at least 4 complete rows; got {n}.")
         ks = range(2 if method == "silhouette" else 1, min(_FEW, n - 1) + 1)
-    options = replace(options, refine=options.refine or (is_refined(method) and options.init != "optimal"))
+    options = replace(options, refine=options.refine or is_refined(method))
     return choose_k(values, ks, options, method=method, **running)
 
 

@@ -116,6 +116,11 @@ class Options:
     metric: Metric
     refine: bool
 
+    def __post_init__(self) -> None:
+        if self.seeding == "optimal":  # restarts and refining cannot improve on the optimum
+            object.__setattr__(self, "n_init", 1)
+            object.__setattr__(self, "refine", False)
+
     @property
     def seeding(self) -> str | None:
         return self.init if isinstance(self.init, str) else None
@@ -149,8 +154,6 @@ class Options:
         if isinstance(n_init, str) and n_init == "auto":
             n_init = 10 if callable(init) or (isinstance(init, str) and init == "random") else 1
         n_init, refine = whole_number("n_init, if not 'auto',", n_init), flag("refine", refine)
-        if isinstance(init, str) and init == "optimal":  # nothing is left to gain
-            n_init, refine = 1, False
         return Options(
             init,
             n_init,
