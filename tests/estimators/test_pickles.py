@@ -10,7 +10,7 @@ import pytest
 from cases import FIXTURES
 from sklearn.base import clone
 
-from leanmeans import KMeans
+from leanmeans import KMeans, choose_k
 
 FOLDER = FIXTURES / "pickles-4eb0227"
 X = np.array([[0, 0], [0, 1], [1, 0], [9, 9], [9, 10], [10, 9], [0, 20], [1, 21], [2, 20]], float)
@@ -51,6 +51,13 @@ def test_the_results_of_choose_k_and_quantize():
     assert "k=3" in repr(choice)
     assert choice.plot().get_title() == "k = 3"
     assert quantized.palette[quantized.labels][3].ravel().tolist() == [93, 93]
+
+
+@pytest.mark.parametrize("release", ["4eb0227", "0.2.0"])
+def test_a_choice_from_its_old_module_gets_the_present_class(release):
+    path = FIXTURES / f"pickles-{release}" / "choice.pickle"
+    assert b"leanmeans.methods.choose_k" in path.read_bytes()
+    assert type(pickle.loads(pickle.dumps(joblib.load(path)))) is type(choose_k(X, [2, 3], method="elbow"))
 
 
 def test_what_version_0_2_added():

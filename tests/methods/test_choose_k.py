@@ -9,8 +9,9 @@ from sklearn.datasets import load_wine
 from sklearn.preprocessing import scale
 
 from leanmeans import KMeans, choose_k
-from leanmeans.methods import choose_k as choosing
+from leanmeans.methods.choosing import search
 from leanmeans.methods.choosing.one_cloud import is_one_cloud
+from leanmeans.methods.choosing.result import LONG_TAIL
 
 
 @pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
@@ -115,7 +116,7 @@ def test_incomplete_rows(method):
 
 
 def test_many_rows_start_from_a_refined_sample(monkeypatch):
-    monkeypatch.setattr(choosing, "SAMPLE", 100)
+    monkeypatch.setattr(search, "SAMPLE", 100)
     X, truth = grid_of_blobs(2, each=2000)
     choice = choose_k(X, range(2, 7), method="elbow", random_state=0)
     assert (choice.k, choice.scores["inertia"][2]) == (4, pytest.approx(KMeans(4, init=truth).fit(X).inertia_))
@@ -140,7 +141,7 @@ def long_tailed(kind):
 @pytest.mark.parametrize("kind", ["lognormal", "pareto", "correlated", "counts", "incomplete"])
 def test_a_long_tail_is_no_cluster(kind):
     choice = choose_k(long_tailed(kind), range(1, 11), random_state=0, n_init=1, nan_policy="omit")
-    assert (choice.k, choice.notes) == (1, (choosing.LONG_TAIL,))
+    assert (choice.k, choice.notes) == (1, (LONG_TAIL,))
 
 
 def test_groups_with_long_tails_are_still_found():

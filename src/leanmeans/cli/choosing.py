@@ -5,7 +5,8 @@ from typing import Any
 
 from leanmeans.cli.console import progress
 from leanmeans.cli.tables import Prepared, check_k, errors_in_terms_of
-from leanmeans.methods.choose_k import KChoice, choose_from
+from leanmeans.methods.choosing.result import KChoice
+from leanmeans.methods.choosing.search import choose_from
 from leanmeans.methods.options import Options
 
 _MAX_CANDIDATES = 10_000

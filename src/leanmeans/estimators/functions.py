@@ -14,7 +14,8 @@ from leanmeans.core.metrics import EUCLIDEAN
 from leanmeans.core.seedings import plusplus_rows
 from leanmeans.estimators.inputs import check_rows, check_sample_weight, options_and_display
 from leanmeans.estimators.kmeans import KMeans
-from leanmeans.methods import choose_k as choosing
+from leanmeans.methods.choosing import search
+from leanmeans.methods.choosing.result import KChoice
 from leanmeans.methods.fit import check_k
 from leanmeans.methods.options import Seed, flag, random_from, whole_number
 
@@ -97,7 +98,7 @@ def choose_k(
     random_state: Seed = None,
     sample_weight: ArrayLike | None = None,
     **kmeans_params: Any,
-) -> choosing.KChoice:
+) -> KChoice:
     """Fit each k, and pick the one that the data support.
 
     Parameters
@@ -115,12 +116,12 @@ def choose_k(
     -------
     An object with `k` (None if there is no clear k), `method`, the table `scores`, `notes` and `plot()`.
     """
-    defaults = {"n_init": 3, "refine": choosing.is_refined(method)}
+    defaults = {"n_init": 3, "refine": search.is_refined(method)}
     options, n_threads, display = options_and_display("choose_k", defaults | kmeans_params)
     values = check_rows(X, "choose_k")
     weights = check_sample_weight(sample_weight, values.shape[0])
     with display as progress:
-        return choosing.choose_k(
+        return search.choose_k(
             values,
             ks,
             options,

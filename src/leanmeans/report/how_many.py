@@ -8,8 +8,10 @@ from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.core.progress import Progress
 from leanmeans.io.features.step import Features
 from leanmeans.io.wording import counted
-from leanmeans.methods.choose_k import END_OF_RANGE, LONG_TAIL, KChoice, choose_from
 from leanmeans.methods.choosing.elbow import elbows
+from leanmeans.methods.choosing.result import END_OF_RANGE, LONG_TAIL, KChoice
+from leanmeans.methods.choosing.search import choose_from
+from leanmeans.methods.sampling import sample_rows
 from leanmeans.report.request import Request
 from leanmeans.report.second_look import are_unlinked, unsliced
 
@@ -110,10 +112,9 @@ def _sample(features: Any, weights: Array | None) -> tuple[Any, Array | None, Ar
     n, d = features.shape
     width = features.nnz // n + 1 if is_sparse(features) else d
     size = max(_LEAST_SAMPLE_ROWS, min(_SAMPLE_ROWS, _SAMPLE_VALUES // width))
-    rows = np.arange(n) if weights is None else np.flatnonzero(weights)
-    if n <= size and len(rows) == n:
+    rows = sample_rows(n, weights, size, np.random.default_rng(0))
+    if len(rows) == n:
         return features, weights, np.arange(d)
-    rows = np.sort(np.random.default_rng(0).choice(rows, min(size, len(rows)), replace=False))
     sample, present = features[rows], np.arange(d)
     if not is_sparse(sample):
         present = np.flatnonzero(~np.isnan(sample).all(axis=0))

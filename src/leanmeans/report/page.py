@@ -11,7 +11,7 @@ from leanmeans.core.arrays import Array
 from leanmeans.io.files import written_whole
 from leanmeans.io.scatter import Clusters, distinct_colours, scatter_of
 from leanmeans.io.wording import counted, figures, printable
-from leanmeans.methods.choose_k import KChoice
+from leanmeans.methods.choosing.result import KChoice
 from leanmeans.report import charts, sentences
 from leanmeans.report.analysis import Findings
 from leanmeans.report.charts import Chart

@@ -7,6 +7,7 @@ import numpy as np
 from leanmeans.core.arrays import Array, filled_in, is_sparse, spans
 from leanmeans.methods import apply
 from leanmeans.methods.fit import Clustering
+from leanmeans.methods.sampling import sample_rows
 from leanmeans.methods.silhouette import silhouettes
 
 BLENDED = 0.1  # of the rows near a border; halving one normal cloud gives 0.13
@@ -26,7 +27,7 @@ class Separation(NamedTuple):
 
 def separation_of(features: Any, found: Clustering, n_threads: int | None) -> Separation:
     centres, (n, k) = found.centres.astype(np.float64), (len(found.labels), len(found.centres))
-    rows = np.sort(np.random.default_rng(0).choice(n, min(n, _ROWS), replace=False))
+    rows = sample_rows(n, None, _ROWS, np.random.default_rng(0))
     sample, labels = features[rows], found.labels[rows]
     sample = sample if is_sparse(sample) else filled_in(sample, centres, labels)
     costs = np.square(apply.distances(sample, centres, n_threads), dtype=np.float64)
