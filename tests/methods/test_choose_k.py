@@ -12,6 +12,7 @@ from leanmeans import KMeans, choose_k
 from leanmeans.methods.choosing import search
 from leanmeans.methods.choosing.one_cloud import is_one_cloud
 from leanmeans.methods.choosing.result import LONG_TAIL
+from leanmeans.methods.options import Options
 
 
 @pytest.mark.parametrize("method", ["gap", "elbow", "silhouette"])
@@ -120,6 +121,26 @@ def test_many_rows_start_from_a_refined_sample(monkeypatch):
     X, truth = grid_of_blobs(2, each=2000)
     choice = choose_k(X, range(2, 7), method="elbow", random_state=0)
     assert (choice.k, choice.scores["inertia"][2]) == (4, pytest.approx(KMeans(4, init=truth).fit(X).inertia_))
+
+
+@pytest.mark.parametrize("method", search.METHODS)
+def test_widening_fits_each_k_once_and_scores_as_the_final_range_does(method, monkeypatch):
+    X, fitted, fit = make("uniform", 0, 80, 2), [], search.fit
+    at_once = search.choose_from(
+        X, range(2 if method == "silhouette" else 1, 15), Options.parse(), method, random_state=3
+    )
+
+    def counting(data, k, *others):
+        if np.array_equal(data.values, X):  # rather than one of the gap's references
+            fitted.append(k)
+        return fit(data, k, *others)
+
+    monkeypatch.setattr(search, "fit", counting)
+    widened = search.choose_widening(
+        X, Options.parse(), method, lambda choice: min(choice.scores["k"][-1] + 2, 14), random_state=3
+    )
+    np.testing.assert_equal(vars(widened), vars(at_once))
+    assert fitted == list(range(2, 15) if method == "silhouette" else range(1, 16))
 
 
 @pytest.mark.parametrize("k", [2, 3])

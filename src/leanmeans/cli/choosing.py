@@ -6,10 +6,11 @@ from typing import Any
 from leanmeans.cli.console import progress
 from leanmeans.cli.tables import Prepared, check_k, errors_in_terms_of
 from leanmeans.methods.choosing.result import KChoice
-from leanmeans.methods.choosing.search import choose_from
+from leanmeans.methods.choosing.search import choose_from, choose_widening
 from leanmeans.methods.options import Options
 
 _MAX_CANDIDATES = 10_000
+_MOST_CHOSEN = 40
 
 
 def parse_ks(text: str) -> list[int]:
@@ -31,13 +32,13 @@ def choose(data: Prepared, ks: list[int] | None, options: Options, method: str, 
         return choose_from(data.values, ks, options, method, weights=data.table.weights, progress=bar, **running)
 
 
-def choose_widening(data: Prepared, most: int, options: Options, method: str, **running: Any) -> KChoice:
-    """The default range, doubled up to `most` for as long as the gap is still leaping at its end."""
-    choice = choose(data, None, options, method, **running)
-    while (
-        method == "gap"
-        and choice.k is None
-        and (end := 2 * int(choice.scores["k"][-1])) <= min(most, data.table.n_rows // 4)
-    ):
-        choice = choose(data, list(range(1, end + 1)), options, method, **running)
-    return choice
+def choose_for_fit(data: Prepared, options: Options, method: str, **running: Any) -> KChoice:
+    """Choose k for `fit -k auto`, doubling the range while the gap statistic finds no clear k in it."""
+
+    def next_end(choice: KChoice) -> int:
+        end, most = 2 * int(choice.scores["k"][-1]), min(_MOST_CHOSEN, data.table.n_rows // 4)
+        return end if method == "gap" and choice.k is None and end <= most else 0
+
+    with errors_in_terms_of(data.table), progress() as bar:
+        weights = data.table.weights
+        return choose_widening(data.values, options, method, next_end, weights=weights, progress=bar, **running)

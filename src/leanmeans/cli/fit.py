@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from leanmeans.methods.options import Options
 
 _SHOWN_COLUMNS, _LONGEST_LEVEL = 40, 30
-_MOST_CHOSEN = 40
 _SMALL_ROWS, _SMALL_VALUES, _SMALL_K = 5000, 50_000, 50  # at most, for refining to be tried unasked
 _WORTH_REFINING = 0.01
 _LIMIT = "The {} rows in a cluster, or weight with --weights. Give it once, or once for each cluster."
@@ -180,9 +179,9 @@ def _suggest_refining(data: "Prepared", found: "Clustering", refined: "Callable[
 
 
 def _chosen_k(data: "Prepared", options: "Options", method: str, seed: int, threads: int | None) -> int:
-    from leanmeans.cli.choosing import choose_widening
+    from leanmeans.cli.choosing import choose_for_fit
 
-    choice = choose_widening(data, _MOST_CHOSEN, options, method, random_state=seed, n_threads=threads)
+    choice = choose_for_fit(data, options, method, random_state=seed, n_threads=threads)
     if choice.k is None:
         raise ValueError(f"The {method} method finds no clear k; see the scores with choose-k, and give -k a number.")
     note(f"Chose k = {choice.k} by the {method} method; choose-k shows the scores.", *choice.notes)

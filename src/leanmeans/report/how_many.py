@@ -10,7 +10,7 @@ from leanmeans.io.features.step import Features
 from leanmeans.io.wording import counted
 from leanmeans.methods.choosing.elbow import elbows
 from leanmeans.methods.choosing.result import END_OF_RANGE, LONG_TAIL, KChoice
-from leanmeans.methods.choosing.search import choose_from
+from leanmeans.methods.choosing.search import choose_widening
 from leanmeans.methods.sampling import sample_rows
 from leanmeans.report.request import Request
 from leanmeans.report.second_look import are_unlinked, unsliced
@@ -64,16 +64,14 @@ def how_many(step: Features, features: Any, weights: Array | None, request: Requ
         return HowMany(request.k or 1, None, bool(request.k), [])
     method = "silhouette" if request.method == "gap" and is_sparse(features) else request.method
     sample, weights, sampled = _sample(features, weights)
+    size = sample.shape[0]
 
-    def choose(ks: range | None) -> KChoice:
-        running = {"random_state": request.seed, "n_threads": request.threads, "progress": progress}
-        return choose_from(sample, ks, request.options, method, weights=weights, **running)
+    def next_end(choice: KChoice) -> int:
+        return min(_MOST_CHOSEN, size // _ROWS_PER_CLUSTER) if not request.k and _is_cut_short(choice) else 0
 
-    choice, size = choose(None), sample.shape[0]
+    running: dict[str, Any] = {"random_state": request.seed, "n_threads": request.threads, "progress": progress}
+    choice = choose_widening(sample, request.options, method, next_end, weights=weights, **running)
     first, last = choice.scores["k"][[0, -1]].tolist()
-    if not request.k and _is_cut_short(choice) and (end := min(_MOST_CHOSEN, size // _ROWS_PER_CLUSTER)) > last:
-        choice, last = choose(range(first, end + 1)), end
-
     notes = [f"The scores for k come from a sample of {counted(size, 'row')}."] if size < n else []
     scored = f"The {method} method tried k from {first} to {last}"
     if request.k:

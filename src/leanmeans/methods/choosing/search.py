@@ -1,6 +1,6 @@
 """Choosing the number of clusters, by the gap statistic, the elbow or the silhouette."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -28,6 +28,13 @@ _CLOSE_ELBOW, _CLOSE_SILHOUETTE = 0.8, 0.97  # shares of the best score
 _FEW = 10  # the default range ends here, and a long tail's valleys are sought this far
 
 
+class _Fit(NamedTuple):
+    inertia: float
+    centres: Array
+    is_full: bool  # no cluster is empty
+    random_state: Any  # the generator's state after this fit
+
+
 def choose_k(
     values: Any,
     ks: Iterable[int],
@@ -38,7 +45,9 @@ def choose_k(
     random_state: Any = None,
     n_threads: int | None = None,
     progress: Progress = SILENT,
+    fits: dict[int, _Fit] | None = None,
 ) -> KChoice:
+    """Fit and score each k. `fits` carries the data's fits to a later call that differs only in a longer range."""
     one_of("method", method, METHODS)
     if not isinstance(ks, Iterable) or not (asked := sorted({whole_number("Each of ks", k) for k in ks})):
         raise ValueError(f"ks must list the numbers of clusters to try, such as range(1, 11); got {ks!r}.")
@@ -49,7 +58,7 @@ def choose_k(
     search = _Search(options.suiting(values), random_from(random_state), thread_count(n_threads), progress)
     n_sets = 1 + N_REFERENCES * min(1, SAMPLE / values.shape[0]) if method == "gap" else 1
     purpose = search.options.purpose(asked[-1], search.random, n_sets * (1 + sum(asked) / asked[-1]))
-    return with_dataset(values, weights, purpose, search.n_threads, partial(_choose, search, asked, method))
+    return with_dataset(values, weights, purpose, search.n_threads, partial(_choose, search, asked, method, fits))
 
 
 def choose_from(values: Any, ks: Iterable[int] | None, options: Options, method: str, **running: Any) -> KChoice:
@@ -60,6 +69,21 @@ def choose_from(values: Any, ks: Iterable[int] | None, options: Options, method:
         ks = range(2 if method == "silhouette" else 1, min(_FEW, n - 1) + 1)
     options = replace(options, refine=options.refine or is_refined(method))
     return choose_k(values, ks, options, method=method, **running)
+
+
+def choose_widening(
+    values: Any, options: Options, method: str, next_end: Callable[[KChoice], int], *, random_state: int, **running: Any
+) -> KChoice:
+    """Choose from the default range, and extend it for as long as `next_end` returns a larger last k.
+
+    The result is that of trying the final range at once. The data are fitted once for each k. The gap's references
+    are drawn after those fits, so they differ for each range and must be fitted again.
+    """
+    choose = partial(choose_from, values, options=options, method=method, random_state=random_state, fits={}, **running)
+    choice = choose(None)
+    while (end := next_end(choice)) > choice.scores["k"][-1]:
+        choice = choose(range(choice.scores["k"][0], end + 1))
+    return choice
 
 
 def is_refined(method: str) -> bool:
@@ -75,16 +99,21 @@ class _Search(NamedTuple):
     n_threads: int | None
     progress: Progress
 
-    def fit_each(self, ks: Array, data: InProcessDataset) -> tuple[Array, list[Array], Array]:
-        """For each k: the inertia, the centres, and whether there were enough different rows to fill every cluster."""
-        inertia, centres, is_full = [], [], []
+    def fit_each(
+        self, ks: Array, data: InProcessDataset, kept: dict[int, _Fit] | None = None
+    ) -> tuple[Array, list[Array], Array]:
+        """Return each k's inertia and centres, and whether it filled every cluster. Reuses and adds to `kept`."""
+        fits = {} if kept is None else kept
         for k in ks.tolist():
-            found = fit(data, k, self._options_for(k, data), self.random)
-            inertia.append(found.inertia)
-            centres.append(found.centres)
-            is_full.append(found.weights.all())
+            if k in fits:
+                self.random.set_state(fits[k].random_state)
+            else:
+                found = fit(data, k, self._options_for(k, data), self.random)
+                state = None if kept is None else self.random.get_state(legacy=False)
+                fits[k] = _Fit(found.inertia, found.centres, bool(found.weights.all()), state)
             self.progress.step("k = {}", k)
-        return np.array(inertia), centres, np.array(is_full)
+        inertia, centres, is_full, _ = zip(*(fits[k] for k in ks.tolist()), strict=True)
+        return np.array(inertia), list(centres), np.array(is_full)
 
     def _options_for(self, k: int, data: InProcessDataset) -> Options:
         """Many rows start from the refined centres of a sample."""
@@ -98,13 +127,15 @@ class _Search(NamedTuple):
         return sample_rows(data.n_rows, data.weights, size, self.random)
 
 
-def _choose(search: _Search, asked: list[int], method: str, data: InProcessDataset) -> KChoice:
+def _choose(
+    search: _Search, asked: list[int], method: str, fits: dict[int, _Fit] | None, data: InProcessDataset
+) -> KChoice:
     check_k(asked[-1], data.summary.n)
     # The gap and the elbow judge each k by its neighbours, so the first and last need one more each.
     beyond = [] if method == "silhouette" else [asked[0] - 1, asked[-1] + 1]
     tried = np.array(sorted(k for k in asked + beyond if 1 <= k <= data.summary.n))
     search.progress.begin("Choosing k", len(tried) * (1 + N_REFERENCES if method == "gap" else 1))
-    inertia, centres, is_full = search.fit_each(tried, data)
+    inertia, centres, is_full = search.fit_each(tried, data, fits)
     scores, shown = {"k": tried, "inertia": inertia}, np.isin(tried, asked)
     notes: tuple[str, ...] = ()
     if method == "gap":
