@@ -129,7 +129,7 @@ def fit(
             fitted = _fit_here(data, n_clusters, run)
             tables.write_rows(output, data.table, fitted.found.labels)
             _note_borrowed(data, fitted.found)
-            if not (minibatch or sizes) and (refining := replace(options, refine=True)) != options:
+            if not (refine or minibatch or sizes) and (refining := replace(options, refine=True)).refine:
                 _suggest_refining(data, fitted.found, partial(run, options=refining))
     if model:
         parameters |= sizes.limits(int(fitted.sizes.sum()), len(fitted.sizes)) if sizes else {}

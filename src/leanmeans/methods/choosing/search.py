@@ -80,9 +80,9 @@ def choose_widening(
     are drawn after those fits, so they differ for each range and must be fitted again.
     """
     choose = partial(choose_from, values, options=options, method=method, random_state=random_state, fits={}, **running)
-    choice = choose(None)
+    choice = choose(ks=None)
     while (end := next_end(choice)) > choice.scores["k"][-1]:
-        choice = choose(range(choice.scores["k"][0], end + 1))
+        choice = choose(ks=range(choice.scores["k"][0], end + 1))
     return choice
 
 
