@@ -22,7 +22,7 @@ from leanmeans.io.wording import first_line
 
 
 def _without_types(parameters: list[Any]) -> list[Any]:
-    """Typer's help names the Python type of every switch and argument, and has no setting against it."""
+    """Hide the Python type that Typer's help shows for every switch and argument. It has no setting for that."""
     for parameter in parameters:
         if getattr(parameter, "is_flag", True):
             parameter.display_type_rich = lambda ctx: None
@@ -70,7 +70,7 @@ def _describe(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 1 for bad input, and 2 for bad usage."""
+    """Run a command and return its exit status: 1 for bad input, and 2 for bad usage."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
@@ -102,7 +102,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _tidy_termination() -> Iterator[None]:
-    """Being told to stop unwinds the stack, which removes drafts and scratch files."""
+    """Turn SIGTERM into an exit that unwinds the stack, so that half-written and temporary files are removed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

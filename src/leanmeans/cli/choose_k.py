@@ -1,4 +1,4 @@
-"""leanmeans choose-k"""
+"""The `leanmeans choose-k` command."""
 
 from pathlib import Path
 from typing import Annotated

@@ -14,7 +14,7 @@ _MOST_CHOSEN = 40
 
 
 def parse_ks(text: str) -> list[int]:
-    """From such text as 2-10, or 2,4,8."""
+    """Parse a range such as 2-10, or a list such as 2,4,8."""
     ks: set[int] = set()
     for part in text.split(","):
         span = re.fullmatch(r"\s*([0-9]{1,9})(?:(?:-|\.\.|:)([0-9]{1,9}))?\s*", part)

@@ -1,4 +1,4 @@
-"""leanmeans compile"""
+"""The `leanmeans compile` command."""
 
 import sys
 import time
@@ -13,11 +13,11 @@ from leanmeans.io.progress import progress_bar
 
 def compile_kernels(
     everything: Annotated[
-        bool, Option("--all", help="Also other metrics, sparse or incomplete rows, and alsabti.")
+        bool, Option("--all", help="Also compile for other metrics, sparse or incomplete rows, and alsabti.")
     ] = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Compile ahead of time, so that no later run waits for it."""
+    """Compile the fast code now and cache it, so that later runs need not wait."""
     from leanmeans.methods.precompile import fill_cache
 
     began = time.perf_counter()

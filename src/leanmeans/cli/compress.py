@@ -1,4 +1,4 @@
-"""leanmeans compress"""
+"""The `leanmeans compress` command."""
 
 from pathlib import Path
 from typing import Annotated

@@ -33,7 +33,7 @@ def print_json(result: dict[str, Any]) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
+    """Convert NumPy values for JSON. It has no NaN or infinity, so those become null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
@@ -44,7 +44,7 @@ def _plain(value: Any) -> Any:
 
 
 def print_table(rows: Sequence[Sequence[str]], stream: TextIO | None = None) -> None:
-    """The first row is the header. Columns that do not fit go on below, beside the first column again."""
+    """Print aligned rows, the first as the header. A wide table is split into parts that repeat the first column."""
     from rich.cells import cell_len
     from rich.console import Console
 

@@ -1,4 +1,4 @@
-"""leanmeans decompress"""
+"""The `leanmeans decompress` command."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""leanmeans fit"""
+"""The `leanmeans fit` command."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from leanmeans.methods.options import Options
 
 _SHOWN_COLUMNS, _LONGEST_LEVEL = 40, 30
-_SMALL_ROWS, _SMALL_VALUES, _SMALL_K = 5000, 50_000, 50  # at most, for refining to be tried unasked
+_SMALL_ROWS, _SMALL_VALUES, _SMALL_K = 5000, 50_000, 50  # up to these sizes, `fit` tests whether --refine would help
 _WORTH_REFINING = 0.01
 _LIMIT = "The {} rows in a cluster, or weight with --weights. Give it once, or once for each cluster."
 
@@ -155,6 +155,7 @@ def _fit_here(data: "Prepared", k: int, run: "Callable[..., Clustering]") -> "Fi
 
 
 def _note_borrowed(data: "Prepared", found: "Clustering") -> None:
+    """Note the columns in which a cluster has no values, so that its centre borrowed one."""
     from leanmeans.io.matrix import weight_present
 
     if data.table.has_gaps:
@@ -189,7 +190,7 @@ def _chosen_k(data: "Prepared", options: "Options", method: str, seed: int, thre
 
 
 def _result(fitted: "Fitted", metric: "Metric", is_scaled: bool) -> dict[str, Any]:
-    """What --json prints."""
+    """Collect the result of a fit, with the keys that --json prints."""
     table, features, found = fitted.table, fitted.features, fitted.found
     if metric.on_sphere:  # a direction has no units to return to
         features = replace(features, logs={})

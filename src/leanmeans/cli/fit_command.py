@@ -1,4 +1,4 @@
-"""The `fit` command that repeats a report's clustering."""
+"""Builds the `leanmeans fit` command line that repeats a report's clustering."""
 
 import shlex
 

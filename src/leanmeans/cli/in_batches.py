@@ -1,4 +1,4 @@
-"""`fit --minibatch`."""
+"""Mini-batch k-means, for `fit --minibatch`."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _SHARED = "init", "n_init", "max_iter", "tol", "metric"
 
 
 def batch_parameters(parameters: dict[str, Any], has_scheduler: bool) -> dict[str, Any]:
-    """MiniBatchKMeans's, from those of KMeans. A flag at its default leaves the choice to it."""
+    """Convert KMeans's parameters to MiniBatchKMeans's, which uses its own default for a flag left at KMeans's."""
     given = given_parameters(parameters, has_scheduler, "--minibatch", _SHARED)
     BatchOptions.parse(**given)
     return given

@@ -81,7 +81,7 @@ def fit_on_cluster(
         pieces = PiecedTable(parquet, wanted, n_workers)
         numbers = pieces.numbers().persist().compute_chunk_sizes()
         values, weights = numbers[:, :d].astype(table.values.dtype), None if weight_column is None else numbers[:, d]
-        origin = np.nan_to_num(np.fmax.reduce(table.values))  # measured from a value, a constant has no deviation
+        origin = np.nan_to_num(np.fmax.reduce(table.values))  # so that a constant column's deviation is exactly 0
         moments = [da.nanmean(values, axis=0, dtype=np.float64), da.nanstd(values - origin, axis=0, dtype=np.float64)]
         scaling = Scaling.standardising(*client.compute(moments, sync=True)) if choice.scale else None
         began = working_seconds()

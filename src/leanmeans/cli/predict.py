@@ -1,4 +1,4 @@
-"""leanmeans predict"""
+"""The `leanmeans predict` command."""
 
 import re
 from collections.abc import Sequence
@@ -95,7 +95,7 @@ def predict(
 
 
 def _span_the_model(saved: "ModelFile", sources: Sequence["Source"]) -> None:
-    """A libsvm file names only the columns that it uses."""
+    """Give each libsvm source the model's range of columns, since such a file names only those that it uses."""
     from leanmeans.io.tables.sparse import LibsvmSource
 
     d, indices = saved.n_columns, [re.fullmatch(r"column_(\d{1,7})", name) for name in saved.columns or ()]
@@ -135,7 +135,7 @@ def _matching_columns(saved: "ModelFile", source: "Source", requested: Sequence[
 
 
 def _categories_among(wanted: Sequence[str], saved: "ModelFile") -> "Named":
-    """`wanted` is in the model's order, with one name for a whole vector."""
+    """Find the model's categories among `wanted`, which is in the model's order and has one name for a whole vector."""
     from leanmeans.io.tables.named import Named
     from leanmeans.io.tables.vectors import whole_vectors
 

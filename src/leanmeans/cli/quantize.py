@@ -1,4 +1,4 @@
-"""leanmeans quantize"""
+"""The `leanmeans quantize` command."""
 
 from pathlib import Path
 from typing import Annotated

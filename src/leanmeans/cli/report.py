@@ -1,4 +1,4 @@
-"""leanmeans report"""
+"""The `leanmeans report` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -43,7 +43,7 @@ def report(
 ) -> None:
     """Cluster a table, and write a page that says what the clusters are.
 
-    It chooses categories, logarithms, caps and places itself. Each flag for those overrides it, and takes `none` too.
+    The report chooses --categories, --log, --clip and --coordinates itself. Give one to override it, or `none` for off.
     """
     from leanmeans.cli import tables
     from leanmeans.cli.fit_command import fit_command

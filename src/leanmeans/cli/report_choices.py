@@ -29,7 +29,7 @@ class Chosen(NamedTuple):
 
 
 def choose(sources: Sequence[Source], reading: Reading, given: Choice, scale: bool | None) -> Chosen:
-    """A flag that is None in `given` is for the report to choose. One that is `none` becomes an empty list."""
+    """Read the table and make its features, choosing each flag that is None in `given`. `none` turns a flag off."""
     if not find_column(_NONE, sources[0].names, False):
         declined = [name for name in ("exclude", *_SHAPING) if getattr(given, name) == [_NONE]]
         given = given._replace(**{name: [] for name in declined})  # type: ignore[arg-type]
@@ -48,7 +48,11 @@ def choose(sources: Sequence[Source], reading: Reading, given: Choice, scale: bo
 
 
 def _read(sources: Sequence[Source], reading: Reading, given: Choice) -> tuple[Table, Reading, Choice, list[str]]:
-    """First with every column that could be clustered, and then, if that differs, just as `fit` will."""
+    """Read every column that could be clustered, choose among them, and if need be read again as `fit` would.
+
+    Dropping columns in memory would not do: which rows are totals or incomplete, and which mark is the decimal one,
+    depend on the columns that are read.
+    """
     chooses_columns = not (given.columns or isinstance(sources[0], SparseSource))
     chooses_categories = chooses_columns and given.categories is None
     widest = given._replace(categories=[AUTO]) if chooses_categories else given

@@ -1,4 +1,4 @@
-"""leanmeans segment"""
+"""The `leanmeans segment` command."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from leanmeans.io.images.picture import Picture
 
 _SHOWN_BANDS = 12
-_DARK = 32  # a sensor's values seldom fill 16 bits
+_DARK = 32  # of 255; a sensor's values seldom fill 16 bits, and would look black
 
 
 def segment(
@@ -33,7 +33,6 @@ def segment(
     as_json: flags.Json = False,
 ) -> None:
     """Divide an image into regions, by colour and position."""
-
     from leanmeans.io.files import check_outputs
     from leanmeans.io.images import reading, writing
     from leanmeans.methods.images import regions
@@ -67,7 +66,10 @@ def segment(
 
 
 def _write(path: Path, picture: "Picture", labels: "Array", means: "Array") -> list[str]:
-    """Each region in its mean colour, if those are colours and all differ, and otherwise in a colour of its own."""
+    """Write the labels to a .npy, or paint each region in its mean colour.
+
+    If the means are not colours, are too dark or are not all different, the regions get arbitrary distinct colours.
+    """
     import numpy as np
 
     from leanmeans.io.files import written_whole

@@ -1,4 +1,4 @@
-"""`fit --min-size`, `--max-size` and `--balanced`."""
+"""Limits on the clusters' sizes, for `fit --min-size`, `--max-size` and `--balanced`."""
 
 import re
 from dataclasses import replace
@@ -34,7 +34,7 @@ class Sizes(NamedTuple):
         return Sizes(_as_parameter(least), _as_parameter(most), is_balanced)
 
     def parameters(self, parameters: dict[str, Any], has_scheduler: bool) -> dict[str, Any]:
-        """KMeansConstrained's, from those of KMeans."""
+        """Keep those of KMeans's parameters that KMeansConstrained takes. Raise if a flag set any other."""
         given_parameters(parameters, has_scheduler, "limits on size", OPTION_NAMES)
         return {name: parameters[name] for name in OPTION_NAMES}
 

@@ -32,7 +32,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "
 
 
 class Choice(NamedTuple):
-    """What the flags of the same names say of the columns, as it was typed."""
+    """The flags that choose and transform columns, as they were typed."""
 
     columns: list[str] | None
     weights: str | None
@@ -45,7 +45,7 @@ class Choice(NamedTuple):
 
     @property
     def rules(self) -> list[str]:
-        """The flags that were given, of those that turn a column into something else."""
+        """The names of the given flags among --categories, --log, --clip and --coordinates."""
         return [f"--{name}" for name in ("categories", "log", "clip", "coordinates") if getattr(self, name)]
 
     def requests(self) -> list[tuple[str, str]]:
@@ -55,7 +55,7 @@ class Choice(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    table: Table  # on a cluster, only its first rows
+    table: Table  # with --scheduler, only its first rows
     features: Features
     found: Clustering
     sizes: Array
@@ -64,6 +64,8 @@ class Fitted(NamedTuple):
 
 
 class Prepared(NamedTuple):
+    """A table, its rows as k-means will see them, and the rules that made those."""
+
     table: Table
     values: Any  # the features of the table's values
     features: Features
@@ -119,7 +121,10 @@ def parameters_of(
 def given_parameters(
     parameters: dict[str, Any], has_scheduler: bool, mode: str, taken: Sequence[str]
 ) -> dict[str, Any]:
-    """The metric, and those of KMeans's that are not at their defaults. Any that the mode does not take is refused."""
+    """Return the metric and the parameters that differ from KMeans's defaults.
+
+    Raise if one is not among those `taken` by `mode`, such as --minibatch, or if there is a scheduler.
+    """
     defaults = {name: each.default for name, each in inspect.signature(Options.parse).parameters.items()}
     given = {name: value for name, value in parameters.items() if value != defaults[name] or name == "metric"}
     flags = {"algorithm_params": "algorithm-param", "nan_policy": "missing use"}
@@ -152,7 +157,7 @@ def read_chosen(sources: Sequence[Source], reading: Reading, choice: Choice) -> 
 
 
 def prepare(table: Table, choice: Choice, metric: Metric = EUCLIDEAN) -> Prepared:
-    """Turn the table into features. Its notes, which are printed, gain what that did."""
+    """Turn the table into features, and print notes on how it was read and transformed."""
     check_metric(choice, bool(table.levels), metric)
     asked = asked_of(choice, table)
     table, features = learn(table, asked)
@@ -178,7 +183,7 @@ def check_metric(choice: Choice, has_categories: bool, metric: Metric) -> None:
 
 
 def settled(data: Prepared, choice: Choice) -> Choice:
-    """The choice that gives the same features, with the columns of each rule named in place of `auto`."""
+    """Replace `auto` in the flags by the columns that it chose, so that they give the same features."""
     table, features = data.table, data.features
 
     def requests(columns: Iterable[int]) -> list[str] | None:
@@ -203,7 +208,7 @@ def check_k(k: int, table: Table) -> None:
 
 @contextmanager
 def errors_in_terms_of(table: Table, features: Features | None = None) -> Iterator[None]:
-    """The library counts the rows and columns of X from 0. The user knows the file's rows and names."""
+    """Reword an error about a row and column of X with the file's row number and the column's name."""
     try:
         yield
     except ValueError as error:
@@ -216,7 +221,7 @@ def errors_in_terms_of(table: Table, features: Features | None = None) -> Iterat
 
 
 def report_stream(output: Path | None, as_json: bool) -> TextIO:
-    """Check -o, and return where the summary goes: out of the way, if the rows take standard output."""
+    """Check -o, and return the stream for the summary: stderr if the rows go to stdout."""
     if output is not None:
         output_format(output)
     if str(output) == "-" and as_json:
