@@ -25,7 +25,7 @@ class Findings(NamedTuple):
 
 
 def analyse(table: Table, step: Features, features: Any, request: Request, progress: Progress) -> Findings:
-    """`features` are the table's rows as k-means is to see them, which `step` made."""
+    """Choose k, cluster the rows and describe the clusters. `features` holds the rows as `step` transformed them."""
     count = how_many(step, features, table.weights, request, progress)
     found = cluster(
         features,

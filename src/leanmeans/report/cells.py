@@ -1,4 +1,4 @@
-"""What the file's own cells add: some rows as they were typed, and how categories fall among clusters."""
+"""Reads the file's cells for the report: some rows as they were typed, and how categories fall among clusters."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -16,14 +16,14 @@ from leanmeans.report.columns import ANSWER, BESIDE
 BLANK, OTHERS = "(missing)", "(others)"
 
 _MOST_COLUMNS, _MOST_LEVELS, _SHOWN_LEVELS = 200, 2000, 10
-_ALL_LEVELS = 14  # so few are all shown, as months must be
+_ALL_LEVELS = 14  # up to this many levels are all shown, so that no month is hidden
 _TOO_BLANK = "empty", "mostly missing"
 _LONGEST_CELL = 2000  # characters that are kept
 _BEYOND_CHANCE = 5  # standard deviations of chi-squared; many columns are tried
 
 
 class Breakdown(NamedTuple):
-    """Of one column."""
+    """How one column's levels fall among the clusters."""
 
     name: str
     levels: list[str]
@@ -34,9 +34,10 @@ class Breakdown(NamedTuple):
 def read_cells(
     table: Table, labels: Array, k: int, rows: Array, shown: list[str]
 ) -> tuple[dict[str, pl.Series], list[Breakdown]]:
-    """In one pass over the file: the `shown` columns as text, and the breakdowns, strongest first.
+    """Read the file once, and return the `shown` columns as text and the unclustered columns' breakdowns.
 
-    The text is of `rows` only, which are rising places in `table.values`. Columns of vectors are not shown.
+    The text is of `rows` only, which are rising indices into `table.values`. Columns of vectors are not shown. The
+    strongest breakdown comes first.
     """
     every_label = np.full(len(table.kept), -1, np.int32)
     every_label[table.kept] = labels
@@ -68,7 +69,7 @@ def read_cells(
 
 
 def clustered_categories(table: Table, labels: Array, k: int) -> list[Breakdown]:
-    """Strongest first. They are counted from the table's levels, in which the spellings of a word are one."""
+    """Break down the clustered categories, strongest first, by the table's levels, which merge a word's spellings."""
     found = []
     for at, levels in table.levels.items():
         names = [*levels, BLANK]
@@ -85,7 +86,7 @@ def _strongest_first(found: Iterable[Breakdown | None]) -> list[Breakdown]:
 
 
 def unclustered(table: Table) -> list[str]:
-    """An answer first, and then text. Numbers are no categories, unless they were left out as something else."""
+    """List the columns that were not clustered and are not mostly blank: a likely class, then text, then the rest."""
     measured, why = set(table.measured), table.left_out
     names = [name for name in table.sources[0].cell_names if name not in measured and why.get(name) not in _TOO_BLANK]
     return sorted(names, key=lambda name: (why.get(name) != ANSWER, not _is_text(why.get(name, "text"))))
@@ -104,13 +105,17 @@ def _as_text(cells: pl.Series) -> pl.Series:
 
 
 def _breakdown(name: str, tally: Counter[tuple[int, str]], k: int, is_category: bool = False) -> Breakdown | None:
-    """None if it has one value. Likewise if its commonest cover little of it, unless it is known to be a category."""
+    """Tabulate a column's counts by cluster and level, and measure how strongly the two are linked.
+
+    Return None if the column has one value. Unless it `is_category`, also return None if it has too many levels, or its
+    commonest ones cover under half of it.
+    """
     totals: Counter[str] = Counter()
     for (_, level), count in tally.items():
         totals[level] += count
     levels = sorted(totals, key=lambda level: (level == BLANK, -totals[level], level))
     sizes = np.bincount([label for label, _ in tally], list(tally.values()), k)
-    marked = {level for (label, level), count in tally.items() if 3 * count > sizes[label]}  # the mark of some cluster
+    marked = {level for (label, level), count in tally.items() if 3 * count > sizes[label]}  # over a third of a cluster
     n_shown = len(levels) if len(levels) <= _ALL_LEVELS else _SHOWN_LEVELS
     kept = [level for place, level in enumerate(levels) if place < n_shown or level in marked]
     if all(level.isdecimal() for level in kept):

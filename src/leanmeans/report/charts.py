@@ -19,7 +19,7 @@ class Axis(NamedTuple):
     start: int
     end: int
     is_whole: bool = False
-    logarithm: Logarithm | None = None  # of which its values are the result
+    logarithm: Logarithm | None = None  # the one that was applied to the axis's values, if any
 
     @staticmethod
     def around(values: Array, start: int, end: int, is_whole: bool = False) -> "Axis":

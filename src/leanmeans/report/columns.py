@@ -1,4 +1,4 @@
-"""What the report makes of a table's columns before it clusters them, where no flag says."""
+"""Which columns the report clusters, takes as categories or leaves out, where no flag says."""
 
 import re
 from collections.abc import Collection
@@ -27,7 +27,7 @@ _CODE = re.compile(r"(^| )(origin|region|channel|type|kind|category|group|code|c
 _MOST_CODES, _MOST_UNNAMED_CLASSES = 30, 10
 _LEAST_BESIDE_CLASS = 4  # other columns, for a column's position to mean anything
 _LEAST_CATEGORIES = 2
-_ALIKE = 10  # a ratio of deviations
+_ALIKE = 10  # an embedding's largest deviation is at most so many times the median one
 _SAMPLE = 3000  # rows
 
 
@@ -37,10 +37,12 @@ class Roles(NamedTuple):
 
 
 def roles_of(table: Table, spoken_for: Collection[str], chooses_categories: bool) -> Roles:
-    """`table` has every column that could be clustered, categories included. Those `spoken_for` stay as they are.
+    """Decide which columns are clustered as categories, and which are left out.
 
-    1. A year or a month says when a row was measured. Scaled up, it would split every cluster.
-    2. Clusters that were given the answer would only repeat it.
+    `table` has every column that could be clustered. Flags have settled those `spoken_for`, which stay as they are.
+
+    1. A year or a month is left out. It says when a row was measured, and once scaled would split every cluster.
+    2. An "answer", a known class such as `species`, is left out, since the clusters would only repeat it.
     3. Categories are clustered if they are at least half of the table. Each splits the rows cleanly, so a few of them
        would cut up whatever groups the measurements have: penguins would part by sex and island.
     """
@@ -63,7 +65,7 @@ def roles_of(table: Table, spoken_for: Collection[str], chooses_categories: bool
 
 
 def _is_calendar(name: str, column: Array) -> bool:
-    """Rather than an amount for each year or month."""
+    """Whether the column holds years or months, rather than an amount for each year or month."""
     if not (found := _CALENDAR.search(words_of(name))):
         return False
     values = column[~np.isnan(column)]
@@ -98,7 +100,7 @@ def _answers(table: Table) -> list[str]:
 
 
 def _is_class(table: Table, at: int, levels: list[frozenset[str] | frozenset[float]]) -> bool:
-    """Of a column at an end of the table. Published data sets put a class there, often with no header."""
+    """Whether the first or last column looks like a class. Published data sets put one there, often unnamed."""
     own, is_last = levels[at], at > 0
     if not 1 < len(own) <= _MOST_UNNAMED_CLASSES or levels.count(own) > 1:  # else it is one of several like questions
         return False
@@ -115,7 +117,7 @@ def has_separate_columns(table: Table) -> bool:
 
 
 def is_embedding(table: Table) -> bool:
-    """Whether all the numbers are one embedding's. A vector of ages, incomes and the like has unlike spreads."""
+    """Whether all the columns form an embedding. A vector of ages, incomes and the like has too varied spreads."""
     if sum(map(len, embedding_columns(table))) < len(table.columns):
         return False
     sample = table.values[:: 1 + table.n_rows // _SAMPLE]
@@ -124,9 +126,10 @@ def is_embedding(table: Table) -> bool:
 
 
 def stand_ins(table: Table) -> dict[str, list[str]]:
-    """Whole negative numbers, such as -999, that recur where all other values are near zero or above.
+    """Find numbers that stand for a missing value, such as -999, and return each with its columns.
 
-    Each comes with its columns. One that is also an ordinary value of another column does not count.
+    Such a number is whole and negative, and recurs in a column whose other values are near zero or above. One that is
+    also an ordinary value of another column does not count.
     """
     if table.vectors or is_sparse(table.values):
         return {}

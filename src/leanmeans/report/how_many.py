@@ -15,8 +15,8 @@ from leanmeans.methods.sampling import sample_rows
 from leanmeans.report.request import Request
 from leanmeans.report.second_look import are_unlinked, unsliced
 
-_MOST_CHOSEN, _ROWS_PER_CLUSTER = 20, 4  # the wider range ends there, or where clusters would have fewer rows
-_SEGMENTS, _ROWS_PER_SEGMENT = 4, 8  # likewise
+_MOST_CHOSEN, _ROWS_PER_CLUSTER = 20, 4  # the widened range ends at 20, or at 4 rows to a cluster
+_SEGMENTS, _ROWS_PER_SEGMENT = 4, 8  # one cloud is cut into 4 segments, or fewer if they would be small
 _SAMPLE_ROWS, _SAMPLE_VALUES, _LEAST_SAMPLE_ROWS = 3000, 100_000, 500
 
 
@@ -26,7 +26,7 @@ class HowMany(NamedTuple):
     is_given: bool
     notes: list[str]
     departure: str = ""  # why k is not what the scores pick
-    are_unlinked: bool = False  # the columns, among which are categories
+    are_unlinked: bool = False  # whether the columns cluster as tightly when each is shuffled
 
     @property
     def finds_none(self) -> bool:
@@ -93,7 +93,7 @@ def how_many(step: Features, features: Any, weights: Array | None, request: Requ
 def _fewer(
     k: int, choice: KChoice, has_categories: bool, sample: Array, weights: Array | None, request: Request
 ) -> tuple[int, str]:
-    """The gap's k or a smaller one, and then the reason for that."""
+    """Lower the gap statistic's k if the further clusters mean nothing. Return k and the reason for any change."""
     if k > (most := max(2, len(sample) // _ROWS_PER_SEGMENT)) and not has_categories:
         return k, ""  # among so few rows, even a real valley could be chance
     if (n_groups := unsliced(sample, weights, k, request)) < k:
@@ -106,7 +106,7 @@ def _fewer(
 
 
 def _sample(features: Any, weights: Array | None) -> tuple[Any, Array | None, Array]:
-    """Enough of the rows that have weight to choose k on, their weights, and which features they have."""
+    """Sample rows to choose k on. Return them, their weights, and the indices of the features kept in the sample."""
     n, d = features.shape
     width = features.nnz // n + 1 if is_sparse(features) else d
     size = max(_LEAST_SAMPLE_ROWS, min(_SAMPLE_ROWS, _SAMPLE_VALUES // width))
@@ -127,5 +127,5 @@ def _is_cut_short(choice: KChoice) -> bool:
 
 
 def _n_segments(choice: KChoice, n_rows: int) -> int:
-    n_different = 1 + int(np.count_nonzero(choice.scores["inertia"]))  # at least; that many centres leave no error
+    n_different = 1 + int(np.count_nonzero(choice.scores["inertia"]))  # a lower bound on the distinct rows
     return min(_SEGMENTS, max(2, n_rows // _ROWS_PER_SEGMENT), n_different)

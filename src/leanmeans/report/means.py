@@ -13,11 +13,11 @@ _LARGEST_CODE = 2
 
 
 class Means(NamedTuple):
-    """For a column of two codes, such as 0 and 1, a mean is given as the share of the higher code."""
+    """Each column's averages. For a column of two codes, such as 0 and 1, a mean is the share of the higher code."""
 
     of_clusters: Array  # (clusters, columns); NaN where a cluster has no values
     overall: Array
-    codes: dict[int, tuple[int, int]]  # the two of each such column
+    codes: dict[int, tuple[int, int]]  # the lower and higher code of each such column
     contrasts: Array  # each cluster's mean less the overall one, in the column's standard deviations
     telling: Array  # the columns of numbers, by how much of their variance the clusters explain
     medians: dict[int, Array]  # of the logged or capped columns: overall, and then in each cluster
@@ -34,11 +34,15 @@ class _Averages(NamedTuple):
     means: Array  # (clusters, columns)
     overall: Array
     contrasts: Array
-    shares: Array  # each cluster's, of the weight that has a value
+    shares: Array  # each cluster's share of the weight that has a value in the column
 
 
 def means_of(table: Table, step: Features, features: Any, labels: Array, k: int) -> Means:
-    """A column that `step` reshapes has the contrasts of its feature, in which no outlier hides the others."""
+    """Average each column in each cluster.
+
+    A logged, capped or coordinate column takes its contrasts from its feature, where an outlier cannot hide the
+    differences between the other rows.
+    """
     values, weights = table.values, table.weights
     means, overall, contrasts, shares = _averages(values, labels, k, weights)
     places = [(place.latitude, place.longitude) for place in step.places]
@@ -53,7 +57,7 @@ def means_of(table: Table, step: Features, features: Any, labels: Array, k: int)
     codes = {column: pair for column, pair in _codes(values).items() if column not in {*table.levels, *placed}}
     for column, (low, high) in codes.items():
         for each in (means, overall):
-            each[..., column] = np.round((each[..., column] - low) / (high - low), 12)  # so that all is exactly 1
+            each[..., column] = np.round((each[..., column] - low) / (high - low), 12)  # so that 100% is exactly 1
     medians = {column: _medians(values[:, column], labels, k, weights) for column in uneven if column not in codes}
     # Where most rows have the least value, as they often have 0, medians would hide all that differs.
     medians = {column: each for column, each in medians.items() if each[0] > np.nanmin(values[:, column])}
@@ -76,7 +80,7 @@ def _averages(values: Any, labels: Array, k: int, weights: Array | None) -> _Ave
 
 
 def _medians(column: Array, labels: Array, k: int, weights: Array | None) -> Array:
-    """Of all rows, and then of each cluster. With weights, as if each row were repeated."""
+    """Return the median of all rows and then that of each cluster. A weight counts as repeating its row."""
     weights = np.ones(len(column)) if weights is None else weights
     rows = np.flatnonzero(~np.isnan(column) & (weights > 0))
     rows, medians = rows[np.argsort(column[rows])], np.full(k + 1, np.nan)

@@ -70,7 +70,7 @@ def _contents(findings: Findings) -> dict[str, Any]:
 
 
 def _heat_rows(means: Means, name: str, column: int) -> list[dict[str, Any]]:
-    """A column that has medians is shaded by those, and its means follow in a plain row."""
+    """Make a column's rows of the heat map. If it has medians, those are shaded, and its means follow unshaded."""
     values = [means.overall[column], *means.of_clusters[:, column]]
     shades = np.clip(means.contrasts[:, column] / _FULL_CONTRAST, -1, 1).round(2)
 
@@ -87,7 +87,7 @@ def _heat_rows(means: Means, name: str, column: int) -> list[dict[str, Any]]:
 
 
 def _scatter(findings: Findings) -> dict[str, Any]:
-    """One or two columns of numbers are drawn in the file's units. Others are flattened from what k-means saw."""
+    """Lay out the scatter plot: one or two numeric columns in the file's units, or else the projected features."""
     table, step, found = findings.table, findings.step, findings.found
     names = step.names(table.columns)
     clusters = Clusters(findings.features, found.labels, found.centres, names, step)

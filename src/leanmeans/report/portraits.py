@@ -19,7 +19,7 @@ _TEXT_SAMPLE = 20_000  # rows whose words are counted
 
 
 class Portrait(NamedTuple):
-    """Of one cluster."""
+    """What the page says of one cluster."""
 
     size: int
     weight: float | None  # its share of all the weight
@@ -32,8 +32,8 @@ class Portrait(NamedTuple):
 
 class Portraits(NamedTuple):
     clusters: list[Portrait]
-    row_names: list[str]  # the heads of those cells
-    text_column: str | None  # the one that speaks for an embedding
+    row_names: list[str]  # the column headings of `Portrait.rows`
+    text_column: str | None  # the column whose words describe the clusters of an embedding
     means: Means
     described: Array  # the places of the numeric columns that mean something alone, the most telling first
     categories: list[Breakdown]  # those that were clustered
@@ -41,7 +41,7 @@ class Portraits(NamedTuple):
 
 
 def portray(table: Table, step: Features, features: Any, labels: Array, nearest: list[Array]) -> Portraits:
-    """`nearest` holds some rows of each cluster, from which its typical ones are taken."""
+    """Describe each cluster. `nearest` holds some of each one's rows, from which its typical ones are taken."""
     k, others = len(nearest), unclustered(table)[: 4 * _TEXT_COLUMNS]
     means, categories = means_of(table, step, features, labels, k), clustered_categories(table, labels, k)
     in_vectors, spread_out = embedding_columns(table)
@@ -93,7 +93,10 @@ def _names(table: Table, places: Array) -> list[str]:
 def _typical_cells(
     table: Table, rows: Array, cells: dict[str, pl.Series], names: list[str], described: Array
 ) -> tuple[list[str], list[list[str]]]:
-    """`names` and the most telling numbers, and these rows under them. `cells` holds the same rows, as typed."""
+    """Return the headings and cells of a table of `rows`: the row number, `names`, and the most telling numbers.
+
+    `cells` holds the same rows as they were typed.
+    """
     names = [name for name in names if name in cells]
     columns = [[f"{row + 1:,}" for row in np.flatnonzero(table.kept)[rows]], *(cells[name].to_list() for name in names)]
     numbers = np.sort(described[:_NUMBER_COLUMNS])

@@ -9,7 +9,7 @@ _MOST_CLUSTERS = 1000
 
 @dataclass(frozen=True)
 class Request:
-    k: int | None  # None has it chosen
+    k: int | None  # None lets the report choose
     method: str
     refine: bool
     uses_incomplete: bool

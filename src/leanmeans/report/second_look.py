@@ -1,4 +1,4 @@
-"""Two ways in which the scores for k mislead on a table of unlike columns, each checked by a few more fits."""
+"""Checks, by a few more fits, two ways in which the scores for k mislead on columns of different kinds."""
 
 from typing import Any
 
@@ -15,13 +15,13 @@ from leanmeans.report.separation import BLENDED, separation_of
 
 _MOST_GROUPS = 6
 _UNRELATED, _CHANCE = 0.05, 4  # a share of a column's variance, and a multiple of what random groups explain
-_MOST = 0.8  # of what the further clusters gain
+_MOST = 0.8  # the share of the further clusters' gain that must lie in unrelated columns
 _ROUNDING = 1e-9  # an error this small is none
 _SHUFFLES, _AS_TIGHT = 3, 0.98  # the latter is a ratio of errors
 
 
 def unsliced(rows: Array, weights: Array | None, k: int, request: Request) -> int:
-    """The number of groups, if k clusters only slice a few along columns that say nothing of them. Otherwise k.
+    """Return a smaller k if the k clusters only slice a few groups along unrelated columns, and otherwise k.
 
     Two groups of prices beside an evenly spread age are two long bars, and cutting those lowers the error fast.
     """
@@ -62,8 +62,8 @@ def _hides_groups(rows: Array, weights: Array, coarse: Clustering, fine: Cluster
 def are_unlinked(rows: Array, weights: Array | None, origins: Array, k: int, request: Request) -> bool:
     """Whether the rows cluster about as tightly once each column is shuffled. `origins` gives each feature's column.
 
-    Categories always beat the gap's even noise, since their rows lie on a few points. A link may show only among
-    fewer clusters than k, or among more, so those are tried too.
+    Categories always beat the gap statistic's uniform noise, since their rows lie on a few points. A link may show
+    only among fewer clusters than k, or among more, so those are tried too.
     """
     return all(_is_as_tight_shuffled(rows, weights, origins, each, request) for each in {max(2, k // 2), k, 2 * k})
 

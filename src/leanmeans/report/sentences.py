@@ -15,12 +15,12 @@ from leanmeans.report.separation import BLENDED
 
 _MOST_TRAITS, _MOST_CATEGORIES = 4, 2
 _MARKED, _EXTREME = 0.4, 1.5  # standard deviations
-_TOUCHING = 0.01  # of its rows are near a border
+_TOUCHING = 0.01  # a cluster touches others if this share of its rows is near a border
 _MOSTLY, _LIFT = 0.5, 0.2  # a share of the cluster, and by how much it exceeds that of all rows
 
 
 def describe_choices(table: Table, step: Features) -> str:
-    """In brief, what was done to the columns. The foot of the page has it in full."""
+    """Say in one sentence what was done to the columns. The foot of the page has it in full."""
     names, answers = table.columns, [name for name, reason in table.left_out.items() if reason == ANSWER]
 
     def few(columns: Collection[int]) -> str:
@@ -58,7 +58,7 @@ def _traits(means: Means, among: Array, columns: list[str], label: int) -> str:
         return f"{'median ' if column in means.medians else ''}{texts[label + 1]} against {texts[0]}"
 
     def is_borne_out(column: int) -> bool:
-        """A contrast is of logarithms or capped values, and the figures that are shown must not say otherwise."""
+        """Whether the printed figures agree with the contrast, which may be of logarithms or capped values."""
         typical = means.typical(column)
         texts = figures(typical.tolist())
         return texts[label + 1] != texts[0] and bool((typical[label + 1] - typical[0]) * contrasts[column] > 0)
@@ -85,7 +85,7 @@ def _traits(means: Means, among: Array, columns: list[str], label: int) -> str:
 
 
 def describe_codes(means: Means, described: Array, columns: list[str], label: int, whole: str) -> list[str]:
-    """For columns such as 0 or 1, the code that the cluster has more of than the rest. `whole` is rows, or weight."""
+    """Say which code of each two-code column is unusually common in the cluster. `whole` is "rows" or "weight"."""
     sentences: list[str] = []
     contrasts, has_only_codes = means.contrasts[label], len(means.codes) == len(described)
     for column in _furthest(contrasts, described[np.isin(described, list(means.codes))]):
@@ -98,7 +98,7 @@ def describe_codes(means: Means, described: Array, columns: list[str], label: in
 
 
 def describe_categories(breakdowns: list[Breakdown], label: int, are_clustered: bool) -> list[str]:
-    """The levels that mark the cluster. Less is asked of a column that formed it, and its boldest marks come first."""
+    """Say which levels mark the cluster. Clustered columns need less evidence, and are ranked by how they stand out."""
     marks = []
     for name, levels, counts, strength in breakdowns:
         shares, overall = counts[label] / (counts[label].sum() or 1), counts.sum(axis=0) / counts.sum()
@@ -119,7 +119,7 @@ def _share(name: str, level: str, own: float, overall: float, whole: str) -> str
 
 
 def percent(share: float) -> str:
-    """Never rounded to all or none."""
+    """Format a share as a percentage that is never rounded to 0% or 100%."""
     return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 

@@ -1,4 +1,4 @@
-"""The clusters in the space that k-means saw: how far each stands from the others, and which rows are at its heart."""
+"""Measures the clusters in the space that k-means saw: how far apart they stand, and their most central rows."""
 
 from typing import Any, NamedTuple
 
@@ -10,15 +10,15 @@ from leanmeans.methods.fit import Clustering
 from leanmeans.methods.sampling import sample_rows
 from leanmeans.methods.silhouette import silhouettes
 
-BLENDED = 0.1  # of the rows near a border; halving one normal cloud gives 0.13
+BLENDED = 0.1  # clusters blend if this share of rows is near a border; halving one normal cloud gives 0.13
 
 _ROWS = 3000  # in the sample on which separation is judged
 _NEAREST_ROWS = 30
-_NEAR = 0.1  # of the distance between the two centres
+_NEAR = 0.1  # a row is near a border within this share of the distance between the two centres
 
 
 class Separation(NamedTuple):
-    """NaN for a cluster that the sample missed."""
+    """How well each cluster stands apart, judged on a sample. A cluster that the sample missed has NaN."""
 
     silhouettes: Array
     near_border: Array  # the share of its rows
@@ -42,7 +42,10 @@ def separation_of(features: Any, found: Clustering, n_threads: int | None) -> Se
 
 
 def nearest_rows(features: Any, found: Clustering) -> list[Array]:
-    """For each centre, nearest first. A row that lacks values is near to every centre, so fuller rows come first."""
+    """Return each cluster's rows that are nearest its centre, in order.
+
+    Rows with fewer missing values come first, since a row that lacks values is near to every centre.
+    """
     labels, centres, n = found.labels, found.centres.astype(np.float64), len(found.labels)
     costs, n_missing = np.empty(n), np.zeros(n, np.int32)
     if is_sparse(features):

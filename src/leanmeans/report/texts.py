@@ -1,4 +1,4 @@
-"""Embeddings, whose numbers mean nothing one by one, and the texts that can speak for them."""
+"""Finds embeddings, whose numbers mean nothing one by one, and the words that describe their clusters instead."""
 
 import re
 from collections import defaultdict
@@ -15,7 +15,7 @@ _SAMPLE = 1000  # rows in which to see what kind of numbers they are
 _WORD = r"\p{Han}{2}|[\p{Alphabetic}--\p{Han}][\p{Alphabetic}\p{Mark}--\p{Han}]+"  # Chinese has no spaces
 _LEAST_VOCABULARY = 20  # different words, for a column to be more than names such as sample_1
 _MOST_WORDS = 8
-_ENOUGH_WORDS = 2  # telling ones in a typical text; asking for more would favour long texts
+_ENOUGH_WORDS = 2  # telling words that make a text typical; asking for more would favour long texts
 _LIFT = 2  # how many times commoner a telling word is in its cluster than outside
 _BEYOND_CHANCE = 3  # standard errors
 
@@ -26,7 +26,7 @@ class Texts(NamedTuple):
 
 
 def embedding_columns(table: Table) -> tuple[list[int], list[int]]:
-    """Places in `table.values`: those of long vectors, and those that may be an embedding spread over columns.
+    """Return two lists of columns of `table.values`: those of long vectors, and those that may be an embedding.
 
     The latter are many columns whose names differ only in a number, with fractions of both signs.
     """
@@ -44,7 +44,10 @@ def embedding_columns(table: Table) -> tuple[list[int], list[int]]:
 
 
 def texts_among(cells: dict[str, pl.Series], labels: Array, k: int, needs_prose: bool) -> Texts | None:
-    """The column with the most different words, if any has words. `labels` are those of the rows in `cells`."""
+    """Pick the column with the most different words, if any, and find each cluster's telling words in it.
+
+    `labels` are those of the rows in `cells`.
+    """
     words = {name: _words(column, labels) for name, column in cells.items() if _is_mostly_letters(column)}
     sizes = {name: pairs["word"].n_unique() for name, pairs in words.items()}
     name = max(sizes, key=sizes.__getitem__, default=None)
@@ -67,7 +70,7 @@ def _words_of_each(cells: pl.Series) -> pl.Series:
 
 
 def _is_mostly_letters(cells: pl.Series) -> bool:
-    """Unlike dates, hashes and printed vectors."""
+    """Whether letters outnumber digits, as they do not in dates, hashes and printed vectors."""
     return int(cells.str.count_matches(r"\p{Alphabetic}").sum()) > int(cells.str.count_matches(r"\d").sum())
 
 
