@@ -1,4 +1,4 @@
-"""Using fitted centres on any rows."""
+"""Applies fitted centres to any rows: their labels, inertia and distances."""
 
 from typing import Any
 

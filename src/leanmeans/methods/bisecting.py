@@ -17,11 +17,11 @@ from leanmeans.methods.options import Options
 from leanmeans.methods.runs import Runs
 
 STRATEGIES = "biggest_inertia", "largest_cluster"
-_SMALL_SPLIT = 100  # rows; a split of fewer takes about as long
+_SMALL_SPLIT = 100  # rows; splitting fewer is hardly quicker
 
 
 class Hierarchy(NamedTuple):
-    """Node 0 is the root, and children come after their parent."""
+    """The tree of splits. Node 0 is the root, and children come after their parent."""
 
     centers: Array  # (nodes, d)
     children: Array  # (nodes, 2); -1 for a leaf
@@ -93,7 +93,7 @@ def _bisect(
 
 
 def _claim(leaf: _Leaf, strategy: str) -> float:
-    """The leaf with the greatest is split next."""
+    """Return a leaf's priority: the leaf with the highest is split next."""
     return (len(leaf.rows) if strategy == "largest_cluster" else leaf.inertia) if leaf.can_split else -1
 
 

@@ -1,4 +1,4 @@
-"""From rows to a clustering, on the back end that suits them."""
+"""The entry point of a fit: it picks the back end that suits the rows, and clusters them there."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ def cluster(
     n_threads: int | None = None,
     progress: Progress = SILENT,
 ) -> Clustering:
-    """For rows as a `Backend` takes them. Unless they are Dask's, `weights` is a float64 array."""
+    """Fit k centres to `values`, which are as a `Backend` takes them. Except with Dask, `weights` is float64."""
     k, options, n_threads = whole_number("n_clusters", k), options.suiting(values), thread_count(n_threads)
     if is_dask(values):
         _check_for_dask(options)

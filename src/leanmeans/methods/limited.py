@@ -16,14 +16,14 @@ from leanmeans.core.runs import Run, best_of
 from leanmeans.methods import apply
 from leanmeans.methods.runs import Runs
 
-OPTION_NAMES = "init", "n_init", "max_iter", "tol", "change_tol", "metric"  # those of KMeans that make sense here
+OPTION_NAMES = "init", "n_init", "max_iter", "tol", "change_tol", "metric"  # KMeans's options that apply here
 _METRICS = "euclidean", "cosine"
 
 
 def algorithm_within(
     size_min: Any, size_max: Any, values: Any, weights: Array | None, k: int, metric: Metric, advice: str = ""
 ) -> Algorithm:
-    """The one that keeps to these limits, or `auto` if they rule nothing out."""
+    """Return the algorithm that keeps to these limits, or `auto` if they rule nothing out."""
     unserved = {
         "sparse input": is_sparse(values),
         "Dask input": is_dask(values),
@@ -37,6 +37,7 @@ def algorithm_within(
 
 
 def best_within_limits(runs: Runs, restarts: Iterable[Run]) -> Run:
+    """Pick the best restart. With weights a run can break the limits, so the smallest breach wins before inertia."""
     data, limits = cast(InProcessDataset, runs.data), cast(Limits, runs.algorithm.limits)
     if len(limits.amounts):
         best, least_breach = None, 0
@@ -46,7 +47,7 @@ def best_within_limits(runs: Runs, restarts: Iterable[Run]) -> Run:
                 best, least_breach = run, breach
         assert best is not None
         return best._replace(labels=_checked_labels(data, limits, best.centres, best.labels))
-    # Which of several optima is found depends on the prices at the start, so the labels are found as `predict` does.
+    # Which of several equally cheap assignments is found depends on the assigner's past, so start anew like `predict`.
     best, assigner = best_of(restarts), data.assigner(len(limits.least), runs.algorithm)
     assigner.assign(best.centres)
     labels = assigner.labels()
@@ -54,7 +55,7 @@ def best_within_limits(runs: Runs, restarts: Iterable[Run]) -> Run:
 
 
 def _repaired(runs: Runs, run: Run) -> Run:
-    """Carry on, and from now on mend the limits after each assignment."""
+    """Continue a run that broke the limits, now repairing any breach after each assignment."""
     later = runs._replace(algorithm=replace(runs.algorithm, repairs=True)).from_start(run.centres)
     first, second = run.history(), later.history()
     return later._replace(history=lambda: {name: np.concatenate([first[name], second[name]]) for name in first})
@@ -76,7 +77,7 @@ def predict_within(
 
 
 def _checked_labels(data: InProcessDataset, limits: Limits, centres: Array, labels: Array) -> Array:
-    """Raise if they break a limit. A row with no weight fills nothing, so it gets its nearest centre."""
+    """Raise if the labels break a limit. A row of zero weight counts towards none, so it gets its nearest centre."""
     limits.refuse(labels)
     if len(weightless := np.flatnonzero(limits.amounts == 0)):
         labels[weightless] = data.subset(weightless).nearest(centres)[0]

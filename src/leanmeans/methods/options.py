@@ -17,13 +17,13 @@ from leanmeans.core.seedings import SEEDINGS
 
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
-_REFINING_RUNS = 10  # refining takes about as long as so many
+_REFINING_RUNS = 10  # refining takes about as long as this many runs
 
 _idle_generators: list[np.random.RandomState] = []
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
-    if type(value) is int and value >= least:  # asking `Integral` is slow
+    if type(value) is int and value >= least:  # a shortcut, since the check for `Integral` is slow
         return value
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
@@ -56,7 +56,7 @@ def thread_count(n_threads: Any) -> int | None:
 
 
 def random_from(random_state: Any) -> np.random.RandomState:
-    """As in scikit-learn: None is NumPy's global state, a number is a seed, and a generator is used up."""
+    """Make a generator as scikit-learn does: None is the global one, a number is a seed, and a generator is shared."""
     if random_state is None or random_state is np.random:
         return np.random.mtrand._rand
     if isinstance(random_state, np.random.RandomState):
@@ -72,7 +72,10 @@ def random_from(random_state: Any) -> np.random.RandomState:
 
 @contextmanager
 def lent_random(random_state: Any, init: Any = None) -> Iterator[np.random.RandomState]:
-    """Like `random_from`, for the length of a fit. A callable `init` gets a new generator, since it might keep it."""
+    """Lend `random_from`'s generator for one fit, from a pool if `random_state` is a seed.
+
+    A callable `init` never gets a pooled generator, since it might keep it.
+    """
     if callable(init) or not (isinstance(random_state, int | np.integer) and 0 <= random_state < 2**32):
         yield random_from(random_state)
         return

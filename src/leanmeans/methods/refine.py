@@ -1,10 +1,12 @@
 """Improves a converged clustering by moving centres from where they are least needed to where the error is largest.
 
-This is Fritzke's breathing k-means (2020): add a few centres, converge, remove as many, converge, and take shallower
-breaths as they stop helping. We split a cluster towards one of its own rows, which suits every metric.
+This is Fritzke's breathing k-means (2020). A *breath* adds a few centres, converges, removes as many and converges
+again. Its *depth*, the number of centres, falls by one whenever a breath does not help. We depart from the paper by
+splitting a cluster towards one of its own rows, which suits every metric.
 
-Among hundreds of centres the breaths are deeper, and halve. Wide rows get the annealing of `batches/` instead: there
-most of the gain is in moving many rows a little, which no breath does.
+With hundreds of centres the depth starts higher, and is halved instead. If the rows also have many columns, adding and
+removing a few centres gains little, since the gain lies in small moves of many. Euclidean fits then use the mini-batch
+annealing of `batches/` instead.
 """
 
 from collections.abc import Callable
@@ -27,7 +29,7 @@ _CENTRES_A_BREATH, _WORTHWHILE_AMONG_MANY = 24, 3e-3
 
 
 def refine(runs: Runs, start: Run, random: np.random.RandomState, progress: Progress) -> Run:
-    """The best run found, which is `start` if none is better. That must have each row's cost."""
+    """Return the best run found, or `start` if none is better. `start.costs` must hold each row's cost."""
     data, k = cast(InProcessDataset, runs.data), len(start.centres)
     are_many = k >= _MANY_CENTRES
     if are_many and data.summary.d >= _WIDE and data.summary.metric.cost == "euclidean" and start.inertia:
@@ -52,14 +54,14 @@ def refine(runs: Runs, start: Run, random: np.random.RandomState, progress: Prog
 
 
 def _breathe(runs: Runs, run: Run, depth: int, draw: Callable[[], float]) -> Run:
-    """`backends/local/whole_runs/breaths.py` makes the same choices."""
+    """Add `depth` centres and remove as many. `backends/local/whole_runs/breaths.py` must make the same choices."""
     data = cast(InProcessDataset, runs.data)
     swollen = runs.from_start(np.concatenate([run.centres, _new_centres(data, run, depth, draw)]), n_costs=2)
     return runs.from_start(swollen.centres[_most_needed(data, swollen, len(run.centres))], n_costs=1)
 
 
 def _new_centres(data: InProcessDataset, run: Run, count: int, draw: Callable[[], float]) -> Array:
-    """One beside the centre of each of the clusters with the largest error."""
+    """Place a new centre beside that of each of the `count` clusters with the largest error."""
     labels, costs = run.labels, data.weighted(run.costs[0])
     worst = ranked(-np.bincount(labels, costs, len(run.centres)))[:count]
     towards = np.zeros(count, np.int64)
@@ -71,7 +73,10 @@ def _new_centres(data: InProcessDataset, run: Run, count: int, draw: Callable[[]
 
 
 def _most_needed(data: InProcessDataset, run: Run, k: int) -> list[int]:
-    """Drop the centres whose loss would raise the error least. Each spares its neighbour, who takes its rows."""
+    """Return the k centres left after dropping those whose loss would raise the error least.
+
+    The nearest neighbour of a dropped centre takes over its rows, so it is never dropped too.
+    """
     centres, losses = run.centres, data.weighted(run.costs[1]) - data.weighted(run.costs[0])
     kept, spared = list(range(len(centres))), set()
     for centre in ranked(np.bincount(run.labels, losses, len(centres))).tolist():

@@ -1,4 +1,8 @@
-"""Makes runs: whole in a kernel where the back end can do that, and otherwise by the loop."""
+"""Makes runs, each of which is k-means from one start until it stops.
+
+A small run is made by one call of a kernel (a *whole run*) if the back end can do that, and any other by the loop in
+`core/loop.py`.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple, cast
@@ -20,7 +24,11 @@ _NO_FRACTIONS = np.empty((0, 0))
 
 
 class Runs(NamedTuple):
-    """The runs of one data set. `n_costs` is how many lines of `Run.costs` are wanted."""
+    """Makes runs on one data set.
+
+    `n_costs` says what `Run.costs` is to hold: nothing (0), each row's cost at its centre (1), or also its cost at the
+    nearest other centre (2).
+    """
 
     data: Dataset
     stopping: Stopping
@@ -41,7 +49,7 @@ class Runs(NamedTuple):
         progress: Progress = SILENT,
         n_costs: int = 0,
     ) -> Iterator[Run]:
-        """Only seeding draws random numbers, so it makes no difference whether all runs are seeded first."""
+        """Yield `n_init` seeded runs. Only seeding draws random numbers, so seeding them all first changes nothing."""
         if whole := self.whole_runs(k, n_init):
             progress.begin("Iterating", n_init)
             if isinstance(init, str) and init == "k-means++" and whole.can_seed(k, n_init):

@@ -1,4 +1,4 @@
-"""Rousseeuw's silhouette of each row, exactly and with no table of pairs."""
+"""Rousseeuw's silhouette of each row, computed exactly without storing all pairwise distances."""
 
 from typing import Any
 
@@ -8,13 +8,16 @@ from leanmeans.backends.choice import serve_by_size
 from leanmeans.core.arrays import Array, is_sparse, working_dtype
 from leanmeans.core.silhouette import LINEAR_METRICS, Grouping
 
-# Seconds in NumPy.
+# Estimated seconds that NumPy takes for each unit of work, and the total above which compiled code is used.
 _A_PAIR, _A_PRODUCT, _A_DIFFERENCE, _A_SPARSE_TERM, _A_VALUE = 2.5e-9, 3e-11, 5e-10, 4e-10, 1.5e-8
 _WORTH_COMPILING = 0.06
 
 
 def silhouettes(values: Any, labels: Array, metric: str, n_threads: int | None, is_compiled: bool = False) -> Array:
-    """`values` are finite numbers, dense or tidy CSR. `labels` are whole numbers from 0, of at least two clusters."""
+    """Return each row's silhouette.
+
+    `values` are finite, and dense or from `tidy_csr`. `labels` are whole numbers from 0, of at least two clusters.
+    """
     values, grouping = values.astype(working_dtype(values), copy=False), Grouping.of(labels)
     is_large = is_compiled or _seconds_in_numpy(values, len(grouping.sizes), metric) > _WORTH_COMPILING
     own, nearest = serve_by_size(is_large, n_threads, lambda backend: backend.mean_distances(values, grouping, metric))
@@ -22,7 +25,10 @@ def silhouettes(values: Any, labels: Array, metric: str, n_threads: int | None, 
 
 
 def scores_from(own: Array, nearest: Array, grouping: Grouping) -> Array:
-    """In the user's order. A row that is alone in its cluster scores 0."""
+    """Turn mean distances to the own and the nearest cluster into silhouettes, in the rows' original order.
+
+    A row that is alone in its cluster scores 0.
+    """
     larger, scores = np.maximum(own, nearest), np.empty(len(own))
     is_counted = (grouping.sizes > 1)[grouping.labels] & (larger > 0)
     scores[grouping.order] = np.divide(nearest - own, larger, out=np.zeros(len(own)), where=is_counted)

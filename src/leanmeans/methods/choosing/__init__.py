@@ -1,1 +1,1 @@
-"""The scores that `choose_k` compares, and how each picks."""
+"""Choosing k. `search.py` makes the fits, and `gap.py`, `elbow.py` and `silhouette.py` score them."""

@@ -14,17 +14,20 @@ from leanmeans.methods.choosing.pick import Pick
 
 N_REFERENCES = 10
 
-# In standard errors.
+# These thresholds are in standard errors.
 _ABOVE_THE_FIRST = 2  # by which some gap must beat the first
 _LEAP = 7  # a step this large finds a cluster, so no smaller k will do
 _CORNER = 8.5  # a step and the turn after it, together, that are not chance
 
 _MOST_OF_THE_CLIMB = 2 / 3
-_CLOSE = 0.7  # of the sharpest turn
+_CLOSE = 0.7  # a turn of this share of the sharpest makes a close call
 
 
 def references(sample: Array, lacks: Array, n: int, may_rotate: bool, random: np.random.RandomState) -> Iterator[Array]:
-    """Uniform rows in the sample's box, with the same gaps. A box along the principal axes follows its shape."""
+    """Yield the reference data sets: n uniform rows in the sample's bounding box, with NaN where it `lacks` values.
+
+    With `may_rotate` the box lies along the principal axes, and so follows the sample's shape.
+    """
     if may_rotate:
         sample = sample - sample.mean(axis=0)
         sample = sample @ (axes := np.linalg.svd(sample, full_matrices=False)[2]).T
@@ -34,7 +37,7 @@ def references(sample: Array, lacks: Array, n: int, may_rotate: bool, random: np
 
 
 def gaps(observed: Array, expected: Array) -> tuple[Array, Array, Pick]:
-    """From the inertia for each unit of weight, and that of each reference: the gaps, their errors and the pick."""
+    """Return the gaps, their standard errors and the pick, from the data's and the references' inertia per weight."""
     n_imperfect, least_expected = max(1, int(np.count_nonzero(observed > 0))), expected.min(axis=0)
     observed, expected = (np.log(np.maximum(each, np.finfo(np.float64).tiny)) for each in (observed, expected))
     scores, errors = expected.mean(axis=0) - observed, _error(expected)
@@ -49,12 +52,12 @@ def _error(samples: Array) -> Array:
 
 
 def _smoothed(errors: Array) -> Array:
-    """Ten references give only a rough figure for each k."""
+    """Average each squared error with its neighbours, since ten references give only a rough figure for each k."""
     return np.sqrt(np.convolve(np.pad(errors**2, 2, "reflect"), np.ones(5) / 5, "valid")) + 1e-12
 
 
 def _turns(curves: Array) -> Array:
-    """How far each point is above its neighbours. The ends are not."""
+    """How far each point is above the mean of its two neighbours; 0 at the ends."""
     turns = np.zeros_like(curves)
     turns[..., 1:-1] = curves[..., 1:-1] - (curves[..., :-2] + curves[..., 2:]) / 2
     return turns

@@ -14,9 +14,9 @@ from leanmeans.core.arrays import Array
 
 _SKEWED, _HEAVY_TAILED = 1.0, 4.0  # skewness and kurtosis; a normal cloud has 0 and 3
 _STRAYS = 0.01  # a share of the rows that is too small to make a tail
-# Either of these: how many times the usual distance the outer rows lie out, and the share of lines that are drawn out.
+# A tail is long if it exceeds either pair: (the outer rows' distance over the median, the share of lines drawn out).
 _LONG_TAILS = (2.5, 0.0), (1.5, 0.75)
-# In standard errors. These are high, since many stretches of each line are tried.
+# Depths of a valley, in standard errors. These are high, since many stretches of each line are tried.
 _CLEAR_VALLEY = 3.2  # on a single line between the picked centres
 _CLEAR_IN_EVEN_ROWS = 4.0  # likewise, where no slope hides the dips that chance makes
 _CLEAR_ELSEWHERE = 5.0  # on any line for another k
@@ -30,7 +30,10 @@ _BETWEEN = np.flatnonzero((_EDGES[_STARTS] >= 0) & (_EDGES[_ENDS] <= 1))[:, None
 
 
 def is_one_cloud(rows: Array, weights: Array, picked: Array, others: Sequence[Array]) -> bool:
-    """`picked` holds the centres that the gap prefers, and `others` those for other k. Rows may hold NaN."""
+    """Whether the rows, which may hold NaN, have a long tail and no valley.
+
+    `picked` holds the centres that the gap prefers, and `others` those for other k.
+    """
     rows, weights = _smoothed(rows), _as_counts(weights)
     with np.errstate(all="ignore"):
         if not _has_long_tail(rows, weights, picked) or _are_divided(rows, weights, picked, _CLEAR_VALLEY):
@@ -46,13 +49,13 @@ def has_valley(rows: Array, weights: Array, centres: Array) -> bool:
 
 
 def _are_divided(rows: Array, weights: Array, centres: Array, least: float) -> bool:
-    """With Bonferroni's allowance for several lines."""
+    """Whether some line has a valley of `least` standard errors, after Bonferroni's allowance for several lines."""
     depths = [_deepest_valley(line, weights) for line in _lines(rows, centres)]
     return bool(depths and max(depths) ** 2 > least**2 + 2 * np.log(len(depths)))
 
 
 def _as_counts(weights: Array) -> Array:
-    """Scaled to add up to Kish's effective sample size."""
+    """Scale the weights to add up to Kish's effective sample size."""
     weights = weights / weights.max()
     return weights * weights.sum() / np.square(weights).sum()
 
@@ -82,9 +85,9 @@ def _lines(rows: Array, centres: Array) -> Iterator[Array]:
 
 
 def _has_long_tail(rows: Array, weights: Array, centres: Array) -> bool:
-    """Lines alone would not show it: among many groups in many columns, each sticks out from the rest along its own.
+    """Whether the rows are drawn out along lines between centres, and the outer rows lie far beyond the rest.
 
-    So the outer rows must also lie further from the middle than most do.
+    Lines alone would not show it: among many groups in many columns, each sticks out from the rest along its own.
     """
     usual, outer = np.quantile(np.linalg.norm(rows - np.median(rows, axis=0), axis=1), [0.5, 1 - _STRAYS])
     drawn_out = [_is_drawn_out(line, weights) for line in _lines(rows, centres)]

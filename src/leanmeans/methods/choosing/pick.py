@@ -1,4 +1,4 @@
-"""What each method makes of its scores."""
+"""The choice that a method makes from its scores."""
 
 from typing import NamedTuple
 
@@ -8,14 +8,14 @@ from leanmeans.core.arrays import Array
 
 
 class Pick(NamedTuple):
-    """Places among the k that were tried."""
+    """The chosen k and any rival, as indices into the k that were tried."""
 
     best: int | None
     rival: int | None = None  # one that came close
 
 
 def highest(scores: Array, least: float, closeness: float) -> Pick:
-    """`closeness` is the share of the best score that a rival has."""
+    """Pick the highest score if it reaches `least`. The next is a rival if it reaches `closeness` times that score."""
     best, *rest = np.argsort(-np.nan_to_num(scores, nan=-np.inf), kind="stable").tolist()
     if not scores[best] >= least:
         return Pick(None)

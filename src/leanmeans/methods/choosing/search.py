@@ -62,7 +62,7 @@ def choose_k(
 
 
 def choose_from(values: Any, ks: Iterable[int] | None, options: Options, method: str, **running: Any) -> KChoice:
-    """`choose_k` as the commands use it: up to 10 if `ks` is None, and refining if the method needs that."""
+    """Call `choose_k` with the commands' defaults: k up to 10 if `ks` is None, and refining if the method needs it."""
     if ks is None:
         if (n := values.shape[0]) < 4:
             raise ValueError(f"Choosing k takes at least 4 complete rows; got {n}.")
@@ -87,7 +87,7 @@ def choose_widening(
 
 
 def is_refined(method: str) -> bool:
-    """These compare one inertia with the next, which a poor optimum would upset."""
+    """Whether the method needs refined fits: it compares one inertia with the next, which a poor optimum upsets."""
     return method != "silhouette"
 
 
@@ -116,7 +116,7 @@ class _Search(NamedTuple):
         return np.array(inertia), list(centres), np.array(is_full)
 
     def _options_for(self, k: int, data: InProcessDataset) -> Options:
-        """Many rows start from the refined centres of a sample."""
+        """Return one fit's options. With many rows only a sample is refined, and the fit starts from its centres."""
         size = 4 * max(SAMPLE, 100 * k)
         if not self.options.refine or data.n_rows <= 2 * size or len(rows := self.sample(data, size)) < k:
             return self.options
@@ -161,7 +161,10 @@ def _choose(
 
 
 def _follows_a_tail(pick: Pick, data: InProcessDataset, rows: Array, centres: list[Array]) -> bool:
-    """Whether the k that the gap picks, or climbs to, only cuts up one cloud. Valleys say nothing of a divergence."""
+    """Whether the k that the gap picks, or climbs to, only cuts up one long-tailed cloud.
+
+    The test for valleys does not apply under a divergence such as KL, so the answer there is no.
+    """
     if not (place := pick.best or pick.rival) or data.summary.metric.needs:
         return False
     weights = data.weights[rows] if len(data.weights) else np.ones(len(rows))
@@ -186,7 +189,7 @@ def _doubts(pick: Pick, tried: Array, asked: list[int], method: str, n: int) -> 
 def _inertias(
     search: _Search, data: InProcessDataset, rows: Array, ks: Array, inertia: Array, finest: Array
 ) -> tuple[Array, Array]:
-    """For each unit of weight: those of the data, and those of each reference, which is shaped like `rows`."""
+    """Return the inertia per unit of weight at each k: of the data, and of each reference, shaped like `rows`."""
     summary, weights = data.summary, data.weights
     sample = data.values[rows].astype(np.float64)
     lacks, n = np.isnan(sample), max(len(sample), ks[-1])

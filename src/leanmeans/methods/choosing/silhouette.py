@@ -17,7 +17,7 @@ _STRIP = 256  # rows
 
 
 def mean_silhouettes(sample: Any, labelings: list[Array], metric: Metric, n_threads: int | None) -> Array:
-    """Of a complete sample under each labelling; NaN for one with a single cluster."""
+    """Return the mean silhouette of each labelling, or NaN for a single cluster. No value may be missing."""
     means, split = np.full(len(labelings), np.nan), [labels.min() < labels.max() for labels in labelings]
     labelings = list(compress(labelings, split))
     if metric.needs:
@@ -28,7 +28,7 @@ def mean_silhouettes(sample: Any, labelings: list[Array], metric: Metric, n_thre
 
 
 def _under_a_divergence(sample: Array, groupings: list[Grouping], metric: Metric, n_threads: int | None) -> list[float]:
-    """It is neither symmetric nor a norm, so every pair is measured both ways, once for all the labellings."""
+    """Measure every pair both ways, once for all the labellings, since a divergence is not symmetric."""
     own, nearest = np.empty((2, len(groupings), len(sample)))
     places = [np.argsort(grouping.order) for grouping in groupings]
     for start in range(0, len(sample), _STRIP):

@@ -45,7 +45,7 @@ def quantize(pixels: Array, k: int, fitter: Fitter) -> Quantized:
     if len(colours) <= k:
         palette, labels = colours, np.arange(len(colours))
     else:
-        # What is transparent must stay so: it keeps an entry to itself.
+        # Transparent pixels must stay transparent, so they get a palette entry of their own.
         reserved = int(has_alpha(pixels) and distinct[0] == 0 and k > 1)
         centres = np.rint(fitter.centres(colours[reserved:], k - reserved, weights[reserved:]))
         labels = fitter.label(lambda rows: colours[reserved + rows], len(colours) - reserved, centres)
@@ -57,11 +57,12 @@ def quantize(pixels: Array, k: int, fitter: Fitter) -> Quantized:
 
 
 def _look_up(codes: Array, distinct: Array, entries: Array) -> Array:
+    """Map each pixel's packed colour to its palette index. `entries` has the index for each `distinct` colour."""
     if distinct[-1] < 2**24:
         table = np.zeros(int(distinct[-1]) + 1, np.uint8)
         table[distinct] = entries
         return table[codes]
-    # With alpha a full table is too large. Most pixels are opaque, and those have one.
+    # With alpha a full table is too large, so only opaque pixels, which are most, use a table.
     opaque, is_opaque = distinct >= 0xFF000000, codes >= 0xFF000000
     table = np.zeros(2**24, np.uint8)
     table[distinct[opaque] & 0xFFFFFF] = entries[opaque]

@@ -60,7 +60,7 @@ def has_alpha(pixels: Array) -> bool:
 
 
 def without_hidden_colours(pixels: Array) -> Array:
-    """Colours that are wholly transparent are not worth a centre."""
+    """Set fully transparent pixels to zero, so that no centre is spent on colours that cannot be seen."""
     return pixels * (pixels[..., -1:] > 0) if has_alpha(pixels) else pixels
 
 
@@ -80,7 +80,7 @@ def psnr_of(mean_squared_error: float, peak: int) -> float:
 
 
 def psnr(original: Array, copy: Array) -> float:
-    """In decibels, over all bands."""
+    """The peak signal-to-noise ratio in decibels, over all bands."""
     step, error = 1 + _CHUNK // original[0].size, 0.0
     for top in range(0, len(original), step):
         error += float(np.square(original[top : top + step].astype(np.float64) - copy[top : top + step]).sum())

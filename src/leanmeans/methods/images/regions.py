@@ -8,9 +8,9 @@ from leanmeans.methods.options import number, whole_number
 
 
 def segment(pixels: Array, valid: Array | None, k: int, position_weight: float, fitter: Fitter) -> Array:
-    """Labels from 0, the largest region first, and -1 where a pixel is not valid or not finite.
+    """Label the regions from 0, the largest first, with -1 where a pixel is not valid or not finite.
 
-    At weight 1, the longer side counts as much as the range of values.
+    At a `position_weight` of 1, the image's longer side counts as much as the range of its values.
     """
     k, position_weight = whole_number("k", k), number("position_weight", position_weight, most=1e6)
     height, width, bands = pixels.shape
@@ -42,7 +42,7 @@ def _range_of(pixels: Array, valid: Array | None) -> float:
 
 
 def region_means(pixels: Array, labels: Array) -> tuple[Array, Array]:
-    """And their sizes."""
+    """Return each region's mean in each band, and its number of pixels."""
     flat = labels.ravel().astype(np.intp) + 1
     sums = [np.bincount(flat, pixels[..., band].ravel())[1:] for band in range(pixels.shape[2])]
     sizes = np.bincount(flat)[1:]

@@ -31,9 +31,9 @@ def fit_many(
     n_threads: int | None,
     progress: Progress,
 ) -> tuple[Fits, list[int]]:
-    """`groups` goes through the problems, with about so many rows in a group.
+    """Fit every problem. Return the fits, and the numbers of the problems that have an empty cluster.
 
-    Return the fits, with a list of labels if asked and otherwise a matrix; and which problems have an empty cluster.
+    `groups(n)` yields the problems in groups of about n rows. The labels are a list if `lists_labels`, or a matrix.
     """
     most_rows = min(_VALUES_AT_ONCE // d, _RUNS_AT_ONCE // options.n_init)
     m, n_rows, dtypes = 0, 0, set()
@@ -76,7 +76,7 @@ class _Drawn:
 
 
 class _Fitter:
-    """With a number as the seed, each problem draws the same. A generator goes on from one problem to the next."""
+    """Fits groups of problems. An integer seed is applied afresh to each problem; a generator runs on through them."""
 
     def __init__(self, k: int, options: Options, seed: Seed, n_threads: int | None) -> None:
         self.k, self.options, self.n_threads, self.random = k, options, n_threads, random_from(seed)
@@ -84,7 +84,7 @@ class _Fitter:
         self._random_rows = lru_cache(1024)(self._draw_rows)
 
     def fit_group(self, backend: Backend, group: Group, into: Fits, progress: Progress) -> list[int]:
-        """Return the problems that have an empty cluster."""
+        """Write the fits `into` the given arrays, and return the numbers of the problems that have an empty cluster."""
         k, options, short = self.k, self.options, []
         metric, stack = EUCLIDEAN if options.metric.omits_nan else options.metric, self._stack(group)
         into.n_iter[:] = 0
@@ -114,7 +114,7 @@ class _Fitter:
         return self.random
 
     def _stack(self, group: Group) -> Stack | None:
-        """None if the options or the rows are such that each problem must go by itself."""
+        """Pack the group for one compiled call, or return None if its problems must be fitted one by one."""
         k, options, values, m = self.k, self.options, group.values, len(group.sizes)
         is_usual = options.algorithm.name == "auto" and options.metric.cost in ("euclidean", "incomplete")
         if not is_usual or options.refine or is_sparse(values) or callable(options.init):
@@ -137,7 +137,7 @@ class _Fitter:
         return stack if options.seeding == "optimal" and values.shape[1] == 1 else None
 
     def _draw_rows(self, n: int) -> Array:
-        """(n_init, k): those that init="random" takes of any n rows, found by seeding a column of their numbers."""
+        """Return the (n_init, k) indices that init="random" draws from any n rows, by seeding a column of indices."""
 
         def draw(data: Dataset) -> Array:
             random = self._generator()

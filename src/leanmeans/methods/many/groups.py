@@ -1,4 +1,4 @@
-"""Cuts the problems into groups that fit in the cache, and checks them."""
+"""Cuts `fit_many`'s problems into groups that fit in the processor's cache, and checks them."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -24,7 +24,7 @@ class Group(NamedTuple):
     sizes: Array
 
     def problems(self, places: Sequence[int]) -> Iterator[tuple[int, slice, Any, Array | None]]:
-        """For each of these: its number among all problems, its rows, and their values and weights."""
+        """Yield, for each problem at these places in the group, its overall number, its rows, values and weights."""
         stops = np.cumsum(self.sizes)
         for place in places:
             rows = slice(int(stops[place] - self.sizes[place]), int(stops[place]))
@@ -41,7 +41,7 @@ def groups_of_array(problems: Array, weights: Array | None, most_rows: int) -> I
 
 
 def groups_of_matrices(problems: Iterator[tuple[Any, Array | None]], most_rows: int) -> Iterator[Group]:
-    """Each problem is a matrix of floats and its weights, which all or none have."""
+    """Group problems that are given as pairs of a float matrix and its weights. Either all have weights or none."""
     waiting: list[tuple[Any, Any]] = []
     first = n_rows = 0
     last_kind = None
@@ -67,6 +67,7 @@ def _joined(first: int, problems: list[tuple[Any, Any]]) -> Group:
 
 @contextmanager
 def naming(problem: int) -> Iterator[None]:
+    """Put the problem's number before the message of any error about its input."""
     try:
         yield
     except (ValueError, TypeError) as error:
@@ -88,6 +89,7 @@ def check_group(group: Group, k: int, options: Options, n_threads: int | None) -
 
 
 def _in_doubt(group: Group, k: int, options: Options) -> Array:
+    """Return the places of the problems that a quick, vectorised check cannot show to be valid."""
     values, weights, metric = group.values, group.weights, options.metric
     if is_sparse(values) or metric.needs:
         return np.arange(len(group.sizes))
