@@ -53,13 +53,16 @@ def segment(
 def compress(
     image: _typing.Any, k: int = 256, *, block: int = 4, random_state: _typing.Any = None, n_threads: int | None = None
 ) -> bytes:
-    """Replace each `block` x `block` square by the nearest of `k`, and return the contents of an .lmq file."""
+    """Compress an image by vector quantisation, and return the bytes of an .lmq file.
+
+    Each `block` x `block` square of pixels is replaced by the nearest of at most `k` squares that k-means finds.
+    """
     picture = _reading.read_colours(image)
     return _lmq.pack(_block_coding.encode(picture.pixels, k, block, _Fitter(random_state, n_threads)), picture.space)
 
 
 def decompress(data: bytes) -> _Array:
-    """The pixels in the contents of an .lmq file: height x width if grey, and otherwise height x width x bands."""
+    """Decode the bytes of an .lmq file to pixels: height x width if grey, and otherwise height x width x bands."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise ValueError(f"decompress takes the bytes of an .lmq file; got a {type(data).__name__}.")
     pixels = _block_coding.decode(_lmq.unpack(bytes(data))[0])

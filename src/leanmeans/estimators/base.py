@@ -1,4 +1,4 @@
-"""What our estimators share."""
+"""The base class of the estimators: predicting, scoring, saving and pickling."""
 
 import inspect
 from collections.abc import Mapping
@@ -56,7 +56,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
 
     @in_default_mode
     def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
-        """Minus the inertia of X, with each row at its nearest centre. `y` is ignored."""
+        """Return the negative inertia of X, with each row at its nearest centre. `y` is ignored."""
         values = self._new_rows(X)
         weights = sample_weight if is_dask(values) else check_sample_weight(sample_weight, values.shape[0])
         return -apply.inertia(values, weights, self._centres(), self._thread_count(), self._metric_in_use())
@@ -92,10 +92,10 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         write_model(path, saved)
 
     def as_sklearn(self) -> Any:
-        """A fitted estimator of scikit-learn's own class, for tools that take no other.
+        """Convert to a fitted estimator of scikit-learn's own class, for tools that take no other.
 
-        A model that scales its input becomes a Pipeline. Other metrics, `nan_policy="omit"`, and a model with
-        categories, logarithms, caps or places are refused.
+        A model that scales its input becomes a Pipeline. Raises ValueError for a metric other than "euclidean", for
+        `nan_policy="omit"`, and for a model fitted with `--categories`, `--log`, `--clip` or `--coordinates`.
         """
         from leanmeans.estimators.conversion import as_sklearn
 
@@ -103,7 +103,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return as_sklearn(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Labels that are a Dask array would bring their whole graph, or a cluster's futures, along."""
+        """Leave out labels that are a Dask array, which would bring along their whole graph or a cluster's futures."""
         return {
             name: value for name, value in super().__getstate__().items() if not (name == "labels_" and is_dask(value))
         }
@@ -112,7 +112,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         """A pickle from an earlier release lacks the parameters that were added since. They get their defaults."""
         parameters = inspect.signature(type(self)).parameters.values()
         super().__setstate__({each.name: each.default for each in parameters if each.default is not each.empty} | state)
-        if scaling := self.__dict__.pop("_scaling", None):  # which was once all that features could be
+        if scaling := self.__dict__.pop("_scaling", None):  # older pickles have only a scaling, in place of features
             self._features = Features(len(scaling.scale), scaling=scaling)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -130,7 +130,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return len(self.cluster_centers_)
 
     def _centres(self) -> Array:
-        """Users sometimes replace `cluster_centers_`, and the kernels trust its shape."""
+        """Return `cluster_centers_`, checked: users sometimes replace it, and the kernels trust its shape."""
         centres = np.asarray(self.cluster_centers_)
         centres = centres.astype(working_dtype(centres), copy=False)
         if centres.ndim != 2 or not centres.size:
@@ -138,7 +138,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return centres
 
     def _metric_in_use(self) -> Metric:
-        """Centres that were set by hand, with no fit, go by the parameter."""
+        """Return the metric of the last fit, or the `metric` parameter if the centres were set by hand with no fit."""
         name = getattr(self, "_metric", None) or one_of("metric", getattr(self, "metric", "euclidean"), METRICS)
         return METRICS[name].with_nan_policy(getattr(self, "nan_policy", "raise"))
 
@@ -189,7 +189,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return features_of_frame(X, features, names, self._missing, self._metric_in_use().omits_nan)
 
     def _keep_columns(self, X: Any) -> None:
-        """Called once a fit has succeeded, so that a failed one leaves the estimator as it was."""
+        """Record X's columns. Call it only once a fit has succeeded, so that a failed one changes nothing."""
         if (names := plain_names(X)) is None:
             validate_data(self, _header(X), skip_check_array=True)
         elif names:
@@ -220,7 +220,7 @@ def _json_value(parameter: Any) -> Any:
 
 
 def _header(X: Any) -> Any:
-    """Something with the columns of X that is safe to inspect: a Dask collection would be computed."""
+    """Return X, or for a Dask collection a stand-in with its columns, which can be inspected without computing it."""
     if not is_dask(X):
         return X
     from leanmeans.backends.dask.collections import header_of

@@ -14,7 +14,7 @@ from leanmeans.methods.options import Options, Seed, lent_random, one_of, whole_
 
 
 class BisectingKMeans(CentresEstimator):
-    """Splits one cluster in two at a time, in place of `sklearn.cluster.BisectingKMeans`.
+    """k-means by splitting one cluster in two at a time: a replacement for `sklearn.cluster.BisectingKMeans`.
 
     Parameters
     ----------

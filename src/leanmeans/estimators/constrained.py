@@ -19,19 +19,20 @@ _HOW_TO_LIFT = " For each row's nearest centre, call predict(X, size_min=None, s
 
 
 class KMeansConstrained(CentresEstimator):
-    """k-means with limits on the clusters' sizes, in place of `k_means_constrained.KMeansConstrained`.
+    """k-means with limits on the clusters' sizes: a replacement for `k_means_constrained.KMeansConstrained`.
 
-    Every assignment is the cheapest that there is within the limits. With `sample_weight` the limits count weight;
-    the labels then keep to them, but may not be the cheapest.
+    Each assignment of rows to centres has the lowest inertia possible within the limits. With `sample_weight` the
+    limits count weight; the labels then keep to them, but may not have the lowest inertia.
 
     Parameters
     ----------
     n_clusters : int, default=8
     size_min, size_max : number, sequence of n_clusters numbers, or None, default=None
+        The least and most rows in a cluster: one limit for all clusters, or one for each.
     init : str, array or callable, default="k-means++"
     n_init : int or "auto", default=10
     max_iter, tol, verbose, random_state, copy_x, change_tol, n_threads
-        As in KMeans, like `init` and `n_init`.
+        These, `init` and `n_init` mean what they do in KMeans.
     n_jobs : int or None, default=1
         Has no effect: `n_threads` sets the number of cores.
     metric : {"euclidean", "cosine"}, default="euclidean"
@@ -99,7 +100,10 @@ class KMeansConstrained(CentresEstimator):
     def predict(
         self, X: Any, size_min: Any = "init", size_max: Any = "init", *, sample_weight: ArrayLike | None = None
     ) -> Array:
-        """The cheapest labels for these rows within the limits. "init" is the estimator's own, and None lifts one."""
+        """Label the rows of X as `fit` does, keeping the clusters' sizes among these rows within the limits.
+
+        For `size_min` and `size_max`, "init" means the estimator's own limit, and None means no limit.
+        """
         values, centres, metric = self._new_rows(X, "KMeansConstrained"), self._centres(), self._metric_in_use()
         least = self.size_min if isinstance(size_min, str) and size_min == "init" else size_min
         most = self.size_max if isinstance(size_max, str) and size_max == "init" else size_max
@@ -108,7 +112,7 @@ class KMeansConstrained(CentresEstimator):
         return predict_within(values, weights, centres, algorithm, metric, self._thread_count())
 
     def as_sklearn(self) -> Any:
-        """Refused, since scikit-learn's k-means has no limits."""
+        """Raise ValueError, since scikit-learn's k-means has no limits on size."""
         raise ValueError(
             "scikit-learn's k-means cannot express size_min and size_max. Give it cluster_centers_ as init."
         )

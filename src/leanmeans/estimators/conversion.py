@@ -1,4 +1,4 @@
-"""Our fitted estimators as scikit-learn's. It has no public way to make one, so this sets what its `fit` would."""
+"""Converts our fitted estimators to scikit-learn's, by setting what its `fit` would. It has no public way to do so."""
 
 import copy
 import inspect
@@ -56,7 +56,7 @@ def as_sklearn(model: Any) -> Any:
 
 
 def _is_theirs(name: str, value: Any) -> bool:
-    """The rest only steer a fit, and get scikit-learn's defaults."""
+    """Whether scikit-learn accepts this value. Any other only steers a fit, so its default can stand in."""
     if isinstance(value, str):
         return name == "bisecting_strategy" or value in _THEIR_NAMES.get(name, ())
     return not isinstance(value, np.random.Generator)

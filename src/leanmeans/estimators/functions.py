@@ -99,18 +99,19 @@ def choose_k(
     sample_weight: ArrayLike | None = None,
     **kmeans_params: Any,
 ) -> KChoice:
-    """Fit each k, and pick the one that the data support.
+    """Choose the number of clusters: fit each k in `ks`, and pick the one that the data best support.
 
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n_samples, n_features)
     ks : iterable of int
+        The numbers of clusters to try, such as `range(1, 11)`.
     method : {"gap", "elbow", "silhouette"}, default="gap"
     random_state : int, RandomState, Generator or None
     sample_weight : array-like of shape (n_samples,) or None
     **kmeans_params
-        For KMeans. By default `n_init` is 3 here, `refine` is True for "gap" and "elbow", and progress is shown on a
-        terminal.
+        Parameters of KMeans, for each fit. By default `n_init` is 3 here, `refine` is True for "gap" and "elbow", and
+        progress is shown on a terminal.
 
     Returns
     -------

@@ -26,7 +26,7 @@ def is_ready(X: Any) -> bool:
 
 
 def check_rows(X: Any, without_dask: str = "") -> Any:
-    """`without_dask` names a caller that cannot run distributed."""
+    """Convert X to rows that a back end takes. If `without_dask` names the caller, Dask input is refused."""
     if is_ready(X):
         return X
     if is_dask(X):
@@ -37,7 +37,7 @@ def check_rows(X: Any, without_dask: str = "") -> Any:
         return as_matrix(X)
     numbers = X.to_numpy() if _is_frame_of_numbers(X) else X
     if type(numbers) is np.ndarray and numbers.ndim == 2 and numbers.size and numbers.dtype.kind in "biuf":
-        return np.ascontiguousarray(numbers, working_dtype(numbers))  # scikit-learn's checks outlast a small fit
+        return np.ascontiguousarray(numbers, working_dtype(numbers))  # `check_array` takes longer than a small fit
     # Our own pass over the values finds NaN sooner, and names its place.
     return check_array(X, "csr", dtype=[np.float64, np.float32], order="C", ensure_all_finite=False, input_name="X")
 
@@ -73,9 +73,9 @@ def check_sample_weight(sample_weight: Any, n: int) -> Array | None:
 def options_and_display(
     caller: str, kmeans_params: dict[str, Any]
 ) -> tuple[Options, int | None, AbstractContextManager[Progress]]:
-    """For a function that takes KMeans's parameters: its options, its threads and its progress bar.
+    """Parse the KMeans parameters given to a function into options, a number of threads and a progress bar.
 
-    Unless `verbose` is given, there is a bar on a terminal.
+    Unless `verbose` is given, the bar is shown on a terminal.
     """
     verbose, n_threads = kmeans_params.pop("verbose", None), kmeans_params.pop("n_threads", None)
     kmeans_params.pop("copy_x", None)

@@ -15,15 +15,15 @@ from leanmeans.methods.options import Options, Seed, whole_number
 
 
 class KMeans(CentresEstimator):
-    """Exact k-means, in place of `sklearn.cluster.KMeans`.
+    """Exact k-means: a replacement for `sklearn.cluster.KMeans`.
 
-    The same data, weights and initial centres give the same bits for every algorithm and number of threads.
+    The same data, weights and initial centres give bit-identical results for every algorithm and number of threads.
 
     Parameters
     ----------
     n_clusters : int, default=8
     init : {"k-means++", "random", "furthest-first", "k-means||", "optimal"}, array or callable, default="k-means++"
-        "optimal" is for one column. It gives the least inertia that there is, with the centres in rising order.
+        "optimal" is for one column. It gives the lowest possible inertia, with the centres in rising order.
         An array has shape (n_clusters, n_features).
         A callable is given `(X, n_clusters, random_state=...)` and returns the centres.
     n_init : int or "auto", default="auto"

@@ -1,4 +1,4 @@
-"""Estimators from model files."""
+"""Loads estimators from model files."""
 
 from typing import TypeAlias
 

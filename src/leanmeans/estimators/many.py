@@ -1,4 +1,4 @@
-"""The public `fit_many`, and what its problems may be."""
+"""The public `fit_many`, and the checks of its input."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -18,18 +18,19 @@ from leanmeans.methods.options import whole_number
 
 @in_default_mode
 def fit_many(problems: Any, n_clusters: int, *, sample_weight: Any = None, **kmeans_params: Any) -> Fits:
-    """Fit a KMeans to each of many problems, far sooner than a loop would.
+    """Fit a KMeans to each of many problems, much faster than a loop would.
 
-    With an integer `random_state`, each result has the bits of `KMeans(n_clusters, **kmeans_params).fit(problem)`.
+    With an integer `random_state`, each result is bit-identical to that of
+    `KMeans(n_clusters, **kmeans_params).fit(problem)`.
 
     Parameters
     ----------
     problems : array of shape (m, n, d), or a sequence of m matrices or frames
-        Those of a sequence have the same d columns, and any numbers of rows.
+        The matrices of a sequence must have the same d columns, but may differ in their numbers of rows.
     n_clusters : int
     sample_weight : array of shape (m, n), a sequence of m vectors, or None
     **kmeans_params
-        For KMeans. By default, a long job shows its progress on a terminal.
+        Parameters of KMeans, for each fit. By default, a long job shows its progress on a terminal.
 
     Returns
     -------
@@ -73,7 +74,7 @@ def _is_numbers(given: Any) -> bool:
 
 
 def _listed(name: str, given: Any, wanted: str) -> Any:
-    """Something that can be gone through twice."""
+    """Return `given` as an array or a sequence, which can be iterated more than once."""
     if (
         is_dask(given)
         or hasattr(given, "columns")
@@ -91,7 +92,7 @@ def _checked(problems: Any, weights: Any) -> Iterator[tuple[Any, Array | None]]:
     d, names = -1, None
     for number, values in enumerate(problems):
         is_like_the_first = type(values) is np.ndarray and values.shape[1:] == (d,) and values.dtype.char in "fd"
-        if is_like_the_first and weights is None and len(values) and values.dtype.isnative:  # so a million take no time
+        if is_like_the_first and weights is None and len(values) and values.dtype.isnative:  # a fast path
             yield values, None
             continue
         with naming(number):

@@ -18,16 +18,16 @@ from leanmeans.methods.options import Seed, flag, lent_random, whole_number
 
 
 class MiniBatchKMeans(CentresEstimator):
-    """k-means from random batches, in place of `sklearn.cluster.MiniBatchKMeans`. It does not converge as KMeans does.
+    """k-means from random batches: a replacement for `sklearn.cluster.MiniBatchKMeans`.
 
-    A seed gives the same bits on any number of threads. A number given for a parameter means what it does in
-    scikit-learn, and "auto" is our own plan.
+    Unlike KMeans, it does not run to convergence. A seed gives bit-identical results on any number of threads. A
+    number given for a parameter means what it does in scikit-learn, while "auto" lets leanmeans plan the steps.
 
     Parameters
     ----------
     n_clusters : int, default=8
     init : "auto", the name of a seeding, an array or a callable, default="auto"
-        As in KMeans. "auto" is "k-means++" for up to 256 clusters, and otherwise draws them in a few rounds.
+        As in KMeans. "auto" is "k-means++" for up to 256 clusters, and otherwise draws the centres in a few rounds.
     max_iter : int, default=100
         The most passes over the rows.
     batch_size : int or "auto", default="auto"
@@ -35,17 +35,17 @@ class MiniBatchKMeans(CentresEstimator):
     verbose : int, default=0
         Above 0, `fit` shows a progress bar on stderr.
     compute_labels : bool, default=True
-        Without it there is no `labels_`, and after `partial_fit` the inertia is that before the step.
+        If False, there is no `labels_`, and after `partial_fit` the inertia is that before the step.
     random_state : int, RandomState, Generator or None, default=None
     tol : float, default=0.0
         Stop when a step's summed squared shift is at most `tol` times the mean variance of the columns.
     max_no_improvement : int, None or "auto", default="auto"
-        Stop after so many steps that do not lower the smoothed inertia. "auto" stops at the end of the plan.
+        Stop after this many steps that do not lower the smoothed inertia. "auto" takes all the planned steps.
     init_size : int or None, default=None
-        The rows that are sampled for seeding. None is three batches.
+        The number of rows sampled for seeding. None is three batches' worth.
     n_init : int or "auto", default="auto"
-        Seedings, of which the best is used. "auto" is 3 for "random" and for a callable, and otherwise 1,
-        but that init="auto" tries three starts if there are few clusters and many dense rows.
+        Seedings to try; the best is used. "auto" is 3 for "random" and for a callable, and otherwise 1,
+        except that init="auto" tries three starts if there are few clusters and many dense rows.
     reassignment_ratio : float or "auto", default="auto"
         Centres with less than this share of the greatest weight go to random rows. "auto" instead moves those that
         are least needed into the clusters with most error, and at the end of `fit` to far rows that batches missed.
@@ -61,9 +61,9 @@ class MiniBatchKMeans(CentresEstimator):
     inertia_ : float
         Equal to `-score(X)`.
     n_iter_ : int
-        The passes that `fit` began.
+        The number of passes over the rows that `fit` began.
     n_steps_ : int
-        The batches so far.
+        The number of batches learnt from so far.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Only if X has column names that are all strings.
@@ -116,7 +116,7 @@ class MiniBatchKMeans(CentresEstimator):
 
     @in_default_mode
     def partial_fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Learn from X as one batch. If it is refused, the model stays as it was."""
+        """Update the centres with X as one batch. If X is invalid, the model stays as it was."""
         k, options = self._checked_parameters()
         if is_fitted := self.__sklearn_is_fitted__():
             values, options = (
@@ -145,7 +145,7 @@ class MiniBatchKMeans(CentresEstimator):
         return whole_number("n_clusters", self.n_clusters), options
 
     def _learning(self) -> Stream | None:
-        """None if the centres were replaced by another number of them."""
+        """Return the state that `partial_fit` continues from, or None if the number of centres was changed by hand."""
         stream = getattr(self, "_stream", None)
         return stream if stream and len(stream.memory.weights) == len(self._centres()) else None
 

@@ -33,9 +33,9 @@ def silhouette_score(
     n_threads: int | None = None,
     **kwds: Any,
 ) -> float:
-    """The mean of `silhouette_samples`, in place of `sklearn.metrics.silhouette_score`.
+    """The mean of `silhouette_samples`: a replacement for `sklearn.metrics.silhouette_score`.
 
-    With `sample_size`, it is that of so many rows: those that scikit-learn draws for the same `random_state`.
+    With `sample_size`, only that many rows are used: the ones that scikit-learn draws for the same `random_state`.
     """
     n_threads = thread_count(n_threads)
     is_size = sample_size is None or (isinstance(sample_size, Integral) and sample_size > 0)
@@ -56,7 +56,7 @@ def silhouette_score(
 def silhouette_samples(
     X: Any, labels: Any, *, metric: Any = "euclidean", n_threads: int | None = None, **kwds: Any
 ) -> Array:
-    """Each row's silhouette, in place of `sklearn.metrics.silhouette_samples`.
+    """Each row's silhouette: a replacement for `sklearn.metrics.silhouette_samples`.
 
     It is (b - a) / max(a, b), where a is the row's mean distance to the rest of its cluster, and b the least of its
     mean distances to the other clusters. It is within 1e-9 of that definition, or 1e-5 for float32 rows.
@@ -80,7 +80,7 @@ def silhouette_samples(
 
 
 def _is_ours(X: Any, labels: Any, metric: Any, kwds: dict[str, Any]) -> bool:
-    """Whatever is not goes to scikit-learn, to be computed or refused in its words."""
+    """Whether we compute this case. Any other goes to scikit-learn, which computes it or raises its own error."""
     are_arrays = all(hasattr(each, "__len__") and not np.isscalar(each) for each in (X, labels))
     if not (are_arrays and isinstance(metric, str) and metric in _METRICS and kwds.keys() <= _WITHOUT_EFFECT):
         return False
