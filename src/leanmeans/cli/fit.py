@@ -1,4 +1,4 @@
-"""leanmeans fit"""
+"""The `leanmeans fit` command."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,8 +20,7 @@ if TYPE_CHECKING:
     from leanmeans.methods.options import Options
 
 _SHOWN_COLUMNS, _LONGEST_LEVEL = 40, 30
-_MOST_CHOSEN = 40
-_SMALL_ROWS, _SMALL_VALUES, _SMALL_K = 5000, 50_000, 50  # at most, for refining to be tried unasked
+_SMALL_ROWS, _SMALL_VALUES, _SMALL_K = 5000, 50_000, 50  # up to these sizes, `fit` tests whether --refine would help
 _WORTH_REFINING = 0.01
 _LIMIT = "The {} rows in a cluster, or weight with --weights. Give it once, or once for each cluster."
 
@@ -130,8 +129,8 @@ def fit(
             fitted = _fit_here(data, n_clusters, run)
             tables.write_rows(output, data.table, fitted.found.labels)
             _note_borrowed(data, fitted.found)
-            if not (refine or minibatch or sizes or init == "optimal"):
-                _suggest_refining(data, fitted.found, partial(run, options=replace(options, refine=True)))
+            if not (refine or minibatch or sizes) and (refining := replace(options, refine=True)).refine:
+                _suggest_refining(data, fitted.found, partial(run, options=refining))
     if model:
         parameters |= sizes.limits(int(fitted.sizes.sum()), len(fitted.sizes)) if sizes else {}
         _save_model(
@@ -156,6 +155,7 @@ def _fit_here(data: "Prepared", k: int, run: "Callable[..., Clustering]") -> "Fi
 
 
 def _note_borrowed(data: "Prepared", found: "Clustering") -> None:
+    """Note the columns in which a cluster has no values, so that its centre borrowed one."""
     from leanmeans.io.matrix import weight_present
 
     if data.table.has_gaps:
@@ -180,9 +180,9 @@ def _suggest_refining(data: "Prepared", found: "Clustering", refined: "Callable[
 
 
 def _chosen_k(data: "Prepared", options: "Options", method: str, seed: int, threads: int | None) -> int:
-    from leanmeans.cli.choosing import choose_widening
+    from leanmeans.cli.choosing import choose_for_fit
 
-    choice = choose_widening(data, _MOST_CHOSEN, options, method, random_state=seed, n_threads=threads)
+    choice = choose_for_fit(data, options, method, random_state=seed, n_threads=threads)
     if choice.k is None:
         raise ValueError(f"The {method} method finds no clear k; see the scores with choose-k, and give -k a number.")
     note(f"Chose k = {choice.k} by the {method} method; choose-k shows the scores.", *choice.notes)
@@ -190,7 +190,7 @@ def _chosen_k(data: "Prepared", options: "Options", method: str, seed: int, thre
 
 
 def _result(fitted: "Fitted", metric: "Metric", is_scaled: bool) -> dict[str, Any]:
-    """What --json prints."""
+    """Collect the result of a fit, with the keys that --json prints."""
     table, features, found = fitted.table, fitted.features, fitted.found
     if metric.on_sphere:  # a direction has no units to return to
         features = replace(features, logs={})
@@ -252,7 +252,7 @@ def _report(result: dict[str, Any], max_iter: int, as_json: bool, stream: TextIO
         note(f"Only the first {_SHOWN_COLUMNS} columns are shown; --json prints them all, and report describes them.")
     print(
         f"{counted(result['n_rows'], 'row')} x {counted(len(result['columns']), 'column')}; "
-        f"error (inertia) {result['inertia']:.6g}{' in scaled units' * result['scaled']}; "
+        f"error (inertia) {result['inertia']:.6g}{' in scaled units' if result['scaled'] else ''}; "
         f"{counted(result['n_iter'], 'iteration')} of {result['algorithm']} in {result['seconds']:.2f} s",
         file=stream,
     )

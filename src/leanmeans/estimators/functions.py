@@ -14,7 +14,8 @@ from leanmeans.core.metrics import EUCLIDEAN
 from leanmeans.core.seedings import plusplus_rows
 from leanmeans.estimators.inputs import check_rows, check_sample_weight, options_and_display
 from leanmeans.estimators.kmeans import KMeans
-from leanmeans.methods import choose_k as choosing
+from leanmeans.methods.choosing import search
+from leanmeans.methods.choosing.result import KChoice
 from leanmeans.methods.fit import check_k
 from leanmeans.methods.options import Seed, flag, random_from, whole_number
 
@@ -82,7 +83,7 @@ def k_means(
 
     Returns the centres, the labels and the inertia, and with `return_n_iter` the number of iterations.
     """
-    n_results = 3 + flag("return_n_iter", return_n_iter)
+    n_results = 4 if flag("return_n_iter", return_n_iter) else 3
     model = KMeans(n_clusters, init=init, n_init=n_init, max_iter=max_iter, tol=tol, verbose=verbose)
     model.set_params(random_state=random_state, copy_x=copy_x, algorithm=algorithm).fit(X, sample_weight=sample_weight)
     return (model.cluster_centers_, model.labels_, model.inertia_, model.n_iter_)[:n_results]
@@ -97,30 +98,31 @@ def choose_k(
     random_state: Seed = None,
     sample_weight: ArrayLike | None = None,
     **kmeans_params: Any,
-) -> choosing.KChoice:
-    """Fit each k, and pick the one that the data support.
+) -> KChoice:
+    """Choose the number of clusters: fit each k in `ks`, and pick the one that the data best support.
 
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n_samples, n_features)
     ks : iterable of int
+        The numbers of clusters to try, such as `range(1, 11)`.
     method : {"gap", "elbow", "silhouette"}, default="gap"
     random_state : int, RandomState, Generator or None
     sample_weight : array-like of shape (n_samples,) or None
     **kmeans_params
-        For KMeans. By default `n_init` is 3 here, `refine` is True for "gap" and "elbow", and progress is shown on a
-        terminal.
+        Parameters of KMeans, for each fit. By default `n_init` is 3 here, `refine` is True for "gap" and "elbow", and
+        progress is shown on a terminal.
 
     Returns
     -------
     An object with `k` (None if there is no clear k), `method`, the table `scores`, `notes` and `plot()`.
     """
-    defaults = {"n_init": 3, "refine": choosing.is_refined(method)}
+    defaults = {"n_init": 3, "refine": search.is_refined(method)}
     options, n_threads, display = options_and_display("choose_k", defaults | kmeans_params)
     values = check_rows(X, "choose_k")
     weights = check_sample_weight(sample_weight, values.shape[0])
     with display as progress:
-        return choosing.choose_k(
+        return search.choose_k(
             values,
             ks,
             options,

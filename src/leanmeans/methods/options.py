@@ -17,13 +17,13 @@ from leanmeans.core.seedings import SEEDINGS
 
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
-_REFINING_RUNS = 10  # refining takes about as long as so many
+_REFINING_RUNS = 10  # refining takes about as long as this many runs
 
 _idle_generators: list[np.random.RandomState] = []
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
-    if type(value) is int and value >= least:  # asking `Integral` is slow
+    if type(value) is int and value >= least:  # a shortcut, since the check for `Integral` is slow
         return value
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
@@ -56,7 +56,7 @@ def thread_count(n_threads: Any) -> int | None:
 
 
 def random_from(random_state: Any) -> np.random.RandomState:
-    """As in scikit-learn: None is NumPy's global state, a number is a seed, and a generator is used up."""
+    """Make a generator as scikit-learn does: None is the global one, a number is a seed, and a generator is shared."""
     if random_state is None or random_state is np.random:
         return np.random.mtrand._rand
     if isinstance(random_state, np.random.RandomState):
@@ -72,7 +72,10 @@ def random_from(random_state: Any) -> np.random.RandomState:
 
 @contextmanager
 def lent_random(random_state: Any, init: Any = None) -> Iterator[np.random.RandomState]:
-    """Like `random_from`, for the length of a fit. A callable `init` gets a new generator, since it might keep it."""
+    """Lend `random_from`'s generator for one fit, from a pool if `random_state` is a seed.
+
+    A callable `init` never gets a pooled generator, since it might keep it.
+    """
     if callable(init) or not (isinstance(random_state, int | np.integer) and 0 <= random_state < 2**32):
         yield random_from(random_state)
         return
@@ -116,6 +119,11 @@ class Options:
     metric: Metric
     refine: bool
 
+    def __post_init__(self) -> None:
+        if self.seeding == "optimal":  # restarts and refining cannot improve on the optimum
+            object.__setattr__(self, "n_init", 1)
+            object.__setattr__(self, "refine", False)
+
     @property
     def seeding(self) -> str | None:
         return self.init if isinstance(self.init, str) else None
@@ -127,7 +135,7 @@ class Options:
         return Stopping(self.max_iter, self.tol, self.change_tol * n, per_variance=True)
 
     def purpose(self, k: int, random: np.random.RandomState, n_fits: float = 1) -> Purpose:
-        n_runs = n_fits * (self.n_init + _REFINING_RUNS * self.refine)
+        n_runs = n_fits * (self.n_init + (_REFINING_RUNS if self.refine else 0))
         return Purpose("fit", self.metric, k, self.algorithm, self.seeding, self.max_iter, n_runs, random)
 
     @staticmethod
@@ -149,8 +157,6 @@ class Options:
         if isinstance(n_init, str) and n_init == "auto":
             n_init = 10 if callable(init) or (isinstance(init, str) and init == "random") else 1
         n_init, refine = whole_number("n_init, if not 'auto',", n_init), flag("refine", refine)
-        if isinstance(init, str) and init == "optimal":  # nothing is left to gain
-            n_init, refine = 1, False
         return Options(
             init,
             n_init,

@@ -8,9 +8,9 @@ from leanmeans.methods.options import number, whole_number
 
 
 def segment(pixels: Array, valid: Array | None, k: int, position_weight: float, fitter: Fitter) -> Array:
-    """Labels from 0, the largest region first, and -1 where a pixel is not valid or not finite.
+    """Label the regions from 0, the largest first, with -1 where a pixel is not valid or not finite.
 
-    At weight 1, the longer side counts as much as the range of values.
+    At a `position_weight` of 1, the image's longer side counts as much as the range of its values.
     """
     k, position_weight = whole_number("k", k), number("position_weight", position_weight, most=1e6)
     height, width, bands = pixels.shape
@@ -20,16 +20,17 @@ def segment(pixels: Array, valid: Array | None, k: int, position_weight: float, 
     if not (n := height * width if places is None else len(places)):
         raise ValueError("Every pixel of the image is masked, has no data, or is NaN or infinite.")
     step = position_weight and position_weight * _range_of(pixels, valid) / max(height, width)
+    d = bands + 2 if step else bands
 
     def rows_at(indices: Array) -> Array:
         y, x = np.divmod(indices if places is None else places[indices], width)
-        rows = np.empty((len(indices), bands + 2 * (step > 0)))
+        rows = np.empty((len(indices), d))
         rows[:, :bands] = pixels[y, x]
         if step:
             rows[:, bands], rows[:, bands + 1] = y * step, x * step
         return rows
 
-    centres = fitter.train(rows_at, (n, bands + 2 * (step > 0)), k)
+    centres = fitter.train(rows_at, (n, d), k)
     found, labels = fitter.label(rows_at, n, centres), np.full(height * width, -1, np.int32)
     labels[slice(None) if places is None else places] = commonest_first(found, len(centres))[1][found]
     return labels.reshape(height, width)
@@ -41,7 +42,7 @@ def _range_of(pixels: Array, valid: Array | None) -> float:
 
 
 def region_means(pixels: Array, labels: Array) -> tuple[Array, Array]:
-    """And their sizes."""
+    """Return each region's mean in each band, and its number of pixels."""
     flat = labels.ravel().astype(np.intp) + 1
     sums = [np.bincount(flat, pixels[..., band].ravel())[1:] for band in range(pixels.shape[2])]
     sizes = np.bincount(flat)[1:]
