@@ -16,6 +16,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import leanmeans
 from leanmeans import KMeans, MiniBatchKMeans
 from leanmeans.cli.app import main
+from leanmeans.methods.batches import plan
 
 X = make("blobs", 0, 3000, 5)
 
@@ -66,6 +67,15 @@ def test_many_clusters_of_wide_rows_end_below_lloyds_loop(tmp_path, metric):
     assert bits(model) == bits(mapped)
     plain, refined = (KMeans(400, metric=metric, random_state=0, refine=refine).fit(rows) for refine in (False, True))
     assert refined.inertia_ < model.inertia_ < plain.inertia_
+
+
+def test_tight_groups_do_not_hold_on_to_poor_centres(monkeypatch):
+    rng = np.random.default_rng(0)
+    groups = np.repeat(rng.normal(size=(1000, 64)), 20, axis=0)
+    rows = (groups + 0.5 * rng.normal(size=groups.shape)).astype(np.float32)
+    loosened = MiniBatchKMeans(400, random_state=0).fit(rows).inertia_
+    monkeypatch.setattr(plan, "_ORDINARY_SIZE", np.inf)
+    assert loosened < 0.997 * MiniBatchKMeans(400, random_state=0).fit(rows).inertia_
 
 
 def test_it_finds_every_cluster_where_scikit_learn_does_not():

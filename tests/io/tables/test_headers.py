@@ -137,3 +137,8 @@ def test_marked_numbers(read, cells, numbers, said):
 )
 def test_codes_stay_text(read, cells):
     assert read("x,y\n" + "".join(f"{cell},1\n".replace("_", " ") for cell in cells.split())).columns == ["y"]
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\n\n", ",\n"])
+def test_blank_rows_after_a_lone_remark_change_nothing(read, ending):
+    assert read("# a,1\n" + ending).values.tolist() == [[1]]

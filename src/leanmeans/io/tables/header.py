@@ -58,7 +58,7 @@ def find_top(rows: list[Row], numeric: list[int], width: int, reading: Reading, 
             is_fuller = first_data < len(summaries) and summaries[first_data].n_distinct > to_beat
             return first_data if is_fuller and starts_with_axis(rows[first_data:], numeric) else best, True
         # 5. Otherwise the table starts after any remarks and blank rows.
-        last = min(first_data, len(summaries) - 1)
+        last = min(first_data, max(at for at, row in enumerate(rows[: len(summaries)]) if has_content(row)))
         while start < last and (summaries[start].is_remark or not summaries[start].n_distinct):
             start += 1
     # 6. Its first row is a header if the user says so. If the user is silent, it is one if it holds names, has words

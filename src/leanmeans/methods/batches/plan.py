@@ -22,6 +22,7 @@ _STEP_OVERHEAD = 24  # a step costs as much as assigning this many full rows
 _PASSES, _MOST_ROWS_A_CENTRE, _LEAST_ROWS = 8, 1000, 60_000  # for the plan
 _LEAST_STEPS = 10
 _FIRST_MEMORY = 12  # rows of each cluster
+_ORDINARY_SIZE = 0.7  # at least, over that of the mean cluster
 _LENGTHENING = 4  # of the memory, by the end
 _SLOWER_FADING = 2.5  # of all that is remembered, which also prices the moves
 _MOVING_SHARE, _MOVING_ROUNDS = 0.6, 10  # of the plan's steps, and how often among those
@@ -32,6 +33,7 @@ class Plan(NamedTuple):
     batch_size: int
     n_steps: int
     n_closing: int
+    loosening: float = 0.75  # the share of its mass that a cluster of ordinary size forgoes at first
 
     @staticmethod
     def of(values: Any, k: int, options: BatchOptions, effort: float = 1) -> "Plan":
@@ -47,13 +49,19 @@ class Plan(NamedTuple):
         return Plan(size, n_steps, max(1, min(round(n / size), int(_CLOSING_SHARE * n_steps))))
 
     def forget(self, memory: Memory, step: int, k: int) -> None:
-        """A centre weighs at most a few rows, by the root of its cluster's size. The limit rises along a cosine."""
+        """Limit what each centre weighs against new rows: a few, by the root of its cluster's size.
+
+        The limit rises along a cosine. It starts lower still for clusters of ordinary size, or a tight group of rows
+        would hold on to a poor centre. A small cluster keeps more, since a batch has too few of its rows to place it.
+        """
         if step < self.n_steps:
             height = (1 + math.cos(math.pi * step / self.n_steps)) / 2
             n_rows, n_fresh = _FIRST_MEMORY / (height + (1 - height) / _LENGTHENING), self.batch_size / k
             memory.fade(max(0.0, 1 - n_fresh / (_SLOWER_FADING * n_rows)))
-            sizes = np.sqrt(memory.weights / (memory.weights.mean() or 1))
-            np.minimum(memory.masses, max(0.0, n_rows - n_fresh) * sizes, out=memory.masses)
+            sizes = memory.weights / (memory.weights.mean() or 1)
+            limits = max(0.0, n_rows - n_fresh) * np.sqrt(sizes)
+            limits[sizes > _ORDINARY_SIZE] *= 1 - self.loosening * height
+            np.minimum(memory.masses, limits, out=memory.masses)
 
     def moves_at(self, step: int, k: int) -> bool:
         n_moving = int(_MOVING_SHARE * self.n_steps)

@@ -17,9 +17,10 @@ _ROWS_BETWEEN_RELOCATIONS = 40
 
 
 def anneal(data: InProcessDataset, centres: Array, random: np.random.RandomState, progress: Progress) -> Array:
-    """Other centres, by the same plan from these."""
+    """Improve the centres of a finished fit by a longer and gentler plan of batches."""
     centres, options = centres.copy(), BatchOptions(metric=data.summary.metric)
-    train(data, centres, Plan.of(data.values, len(centres), options, effort=2), options, random, progress)
+    plan = Plan.of(data.values, len(centres), options, effort=2)._replace(loosening=0)
+    train(data, centres, plan, options, random, progress)
     return centres.astype(data.summary.dtype).astype(np.float64)
 
 
