@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import data
-from benchmarks.measure import print_table, seconds, side_by_side
+from benchmarks.measure import print_table, seconds, side_by_side, warm_up
 from leanmeans import KMeans
 
 FIXED = ["lloyd", "hamerly", "elkan", "yinyang", "screening", "filtering", "alsabti"]
@@ -34,6 +34,7 @@ def measure(ratios: list[float]) -> Iterator[list[Any]]:
 def main() -> None:
     for name in FIXED:  # compile
         KMeans(30, algorithm=name).fit(data.uniform(5000, 5))
+    warm_up(partial(KMeans(4).fit, data.uniform(5000, 2)))
     ratios: list[float] = []
     header = ["Data", "n", "d", "k", "auto ran", "auto (ms)", "Best fixed", "auto / best"]
     print_table("At most 40 iterations from one start.", header, measure(ratios))

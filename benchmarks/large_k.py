@@ -26,7 +26,7 @@ def patches(n: int) -> np.ndarray:
 
 def embeddings(n: int, d: int) -> np.ndarray:
     """Unit vectors around overlapping topics, whose variance falls slowly from one direction to the next."""
-    rows = data.clustered(n, d, n_clusters=3000, spread=0.5) / np.arange(1, d + 1) ** 0.25
+    rows = data.clustered(n, d, n_clusters=3000, spread=0.8) / np.arange(1, d + 1) ** 0.25
     rows = rows @ np.linalg.qr(np.random.default_rng(0).normal(size=(d, d)))[0]
     return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
 

@@ -118,8 +118,10 @@ def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
     if isinstance(rows, SparseRows):
         return Algorithm("elkan" if k >= 24 and _elkan_suits(shard, k) else "hamerly")
     is_crowded = functools.cache(lambda: _crowding(shard, centres) > _CROWDED)
-    # One distance then costs more than reading a row's bounds for all centres.
-    is_very_wide = d >= 512 or (k <= 4 and isinstance(rows, EuclideanRows) and d * rows.values.itemsize >= 2048)
+    # One distance then costs more than reading a row's bounds for all centres. With few centres, the time goes into
+    # reading rows from memory, which Elkan's sketch cuts down.
+    is_bulky = isinstance(rows, EuclideanRows) and rows.values.nbytes >= max(2048 * n, 2**24)
+    is_very_wide = d >= 512 or (k <= 4 and is_bulky)
     are_many = k >= (512 if is_very_wide else 144) and (k * d >= 80_000 or (k * d >= 28_000 and is_crowded()))
     if are_many and coding_for_search(shard, k, most_share=1.25):  # over 1, since screening also has bounds
         return Algorithm("screening")
@@ -127,7 +129,7 @@ def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
         return Algorithm("elkan")
     if k < 24 or n * search_cost(rows, k) < _WORTH_GROUPS or not _groups_suit(shard):
         return Algorithm("hamerly")
-    is_search_long = k * (d + RANKING) >= 312 * LANES
+    is_search_long = k >= 64 and k * (d + RANKING) >= 312 * LANES
     return Algorithm("yinyang" if is_search_long or (d >= 12 and not is_crowded()) else "hamerly")
 
 
