@@ -22,7 +22,7 @@ from leanmeans.methods.batches.options import BatchOptions
 from leanmeans.methods.cluster import cluster
 from leanmeans.methods.limited import algorithm_within
 from leanmeans.methods.options import Options
-from leanmeans.rows.codes import Coding, contracted
+from leanmeans.rows.copies.codes import Coding, contracted
 from leanmeans.runtime.threads import Team
 from leanmeans.seeding.potential import ShardPotential
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from leanmeans.backends import choice
+from leanmeans.backends import numpy_or_compiled
 
 FIXTURES = Path(__file__).parent / "fixtures"
 ALGORITHMS = ["lloyd", "hamerly", "elkan", "yinyang", "screening", "filtering", "alsabti", "auto"]
@@ -80,11 +80,11 @@ def fingerprint(model):
 @contextmanager
 def backend(name):
     """Run on the "plain" or the "compiled" back end, where the job allows a choice."""
-    before, choice.state.forced = choice.state.forced, name
+    before, numpy_or_compiled.state.forced = numpy_or_compiled.state.forced, name
     try:
         yield
     finally:
-        choice.state.forced = before
+        numpy_or_compiled.state.forced = before
 
 
 def run_python(script, cache=None, **environment):

@@ -1,6 +1,8 @@
 """Imports point down the layers only, and only the compiled back end needs Numba."""
 
 import ast
+import functools
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -27,12 +29,30 @@ COMPILED = ["runtime", "rows", "algorithms", "seeding", "backends.local", "backe
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 
 
+@functools.cache
+def imported_by(name):
+    """Dotted names, also those that a function imports when it is called."""
+    nodes = ast.walk(ast.parse(MODULES[name].read_text(encoding="utf-8")))
+    imports = [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+    return [
+        ".".join(filter(None, [getattr(node, "module", None), each.name])) for node in imports for each in node.names
+    ]
+
+
 def imports_of(layer):
     for name, path in MODULES.items():
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if name.startswith(f"{layer}.") else ():
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                for alias in node.names:
-                    yield path.name, ".".join(filter(None, [getattr(node, "module", None), alias.name])).split(".")
+        for module in imported_by(name) if name.startswith(f"{layer}.") else ():
+            yield path.name, module.split(".")
+
+
+def test_no_files_import_each_other_in_a_circle():
+    def files_of(name):
+        ours = [each.removeprefix("leanmeans.") for each in imported_by(name) if each.startswith("leanmeans.")]
+        return {file for each in ours for file in (each, each.rpartition(".")[0]) if file in MODULES}
+
+    graph = {name: files_of(name) for name in MODULES}
+    assert "runtime.compiler.frontend" in graph["runtime.jit"]
+    graphlib.TopologicalSorter(graph).prepare()  # raises, and names the circle
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -47,7 +67,7 @@ def test_imports_point_down(layer):
 def test_a_library_stays_in_its_place(library, home):
     users = {(layer, file) for layer in LAYERS for file, module in imports_of(layer) if module[0] == library}
     assert users
-    assert [user for user in users if home not in user] == [("io", "sparse.py")] * (library == "sklearn")  # for libsvm
+    assert [user for user in users if home not in user] == ([("io", "sparse.py")] if library == "sklearn" else [])
 
 
 def test_methods_reach_a_back_end_only_through_the_choice():

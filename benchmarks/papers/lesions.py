@@ -21,7 +21,7 @@ class AsPublished(Shipped):
 
     def search(self, cost: float | None) -> Work:
         self.resting = 0
-        if self.trusted:
+        if self.has_bounds:
             began = time.perf_counter()
             self.maim()
             self.untimed += time.perf_counter() - began

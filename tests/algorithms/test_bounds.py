@@ -12,7 +12,7 @@ from leanmeans.algorithms.ledger import Ledger
 from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.loop import Stopping, converge
-from leanmeans.rows.sketch import Rounding
+from leanmeans.rows.copies.sketch import Rounding
 from leanmeans.runtime.threads import Team
 
 BOUNDED = ["hamerly", "elkan", "yinyang", "screening"]

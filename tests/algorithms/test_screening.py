@@ -18,8 +18,8 @@ from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.core.loop import Stopping, converge
 from leanmeans.core.progress import Progress, watched_by
 from leanmeans.core.seedings import plusplus_rows
-from leanmeans.rows import codes
-from leanmeans.rows.codes import ERROR, NORM, SCALE, Coding, Encoder, Errors, contracted
+from leanmeans.rows.copies import codes
+from leanmeans.rows.copies.codes import ERROR, NORM, SCALE, Coding, Encoder, Errors, contracted
 from leanmeans.runtime import target, threads
 from leanmeans.runtime.threads import Team
 from leanmeans.seeding.potential import ShardPotential

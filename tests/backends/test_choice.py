@@ -7,7 +7,7 @@ import pytest
 from cases import fingerprint, make, run_python
 
 from leanmeans import KMeans
-from leanmeans.backends import choice
+from leanmeans.backends import numpy_or_compiled
 from leanmeans.backends.local.backend import LocalBackend
 from leanmeans.core import cache
 from leanmeans.core.compiling import CompileError
@@ -37,9 +37,9 @@ print({{"numba", "llvmlite"}} & set(sys.modules), file=sys.stderr)
 def ran_compiled(monkeypatch):
     """A new process with an empty cache, in which each job in NumPy takes 0.04 s."""
     marks, uses, check, clock = {}, [], LocalBackend.__init__, itertools.count()
-    monkeypatch.setattr(choice, "state", choice._State(forced=None))
-    monkeypatch.setattr(choice, "cache", type("Marks", (), {"read": marks.get, "write": marks.__setitem__}))
-    monkeypatch.setattr(choice, "time", type("Clock", (), {"perf_counter": lambda: 0.04 * next(clock)}))
+    monkeypatch.setattr(numpy_or_compiled, "state", numpy_or_compiled._State(forced=None))
+    monkeypatch.setattr(numpy_or_compiled, "cache", type("Marks", (), {"read": marks.get, "write": marks.__setitem__}))
+    monkeypatch.setattr(numpy_or_compiled, "time", type("Clock", (), {"perf_counter": lambda: 0.04 * next(clock)}))
     monkeypatch.setattr(LocalBackend, "__init__", lambda *arguments: uses.append(1) or check(*arguments))
 
     def ran_compiled(job):
@@ -55,7 +55,7 @@ def test_a_loop_of_small_jobs_turns_to_compiled_code_and_sooner_the_next_time(ra
     for job in lambda: model.fit(SMALL), lambda: model.predict(SMALL[:1]):
         cold = [ran_compiled(job) for _ in range(40)]
         assert (cold == sorted(cold), 20 < cold.index(True) < 30) == (True, True)
-        monkeypatch.setattr(choice, "state", choice._State(forced=None))
+        monkeypatch.setattr(numpy_or_compiled, "state", numpy_or_compiled._State(forced=None))
         assert 0 < [ran_compiled(job) for _ in range(10)].index(True) < 6
 
 
@@ -69,13 +69,13 @@ def test_if_compiling_fails_half_way_it_warns_once_and_gives_the_same_bits(monke
     def fit(**options):
         return fingerprint(KMeans(5, random_state=np.random.RandomState(0), **options).fit(SMALL))
 
-    def no_hamerly(key, begin=jit._begin, **how):
+    def no_hamerly(key, begin=jit._begin):
         if "hamerly" in key[0].__module__:
             raise AttributeError("a private name is gone")
-        return begin(key, **how)
+        return begin(key)
 
     expected = fit()
-    monkeypatch.setattr(choice, "state", choice._State(forced=None))
+    monkeypatch.setattr(numpy_or_compiled, "state", numpy_or_compiled._State(forced=None))
     monkeypatch.setattr(jit, "_loaded", {})
     monkeypatch.setattr(jit, "_begin", no_hamerly)
     with pytest.warns(UserWarning, match="a private name is gone.*carries on in NumPy") as warned:
@@ -100,10 +100,10 @@ def test_after_the_compile_command_default_jobs_never_need_numba():
     script = """
 import sys, numpy
 from leanmeans import *
-from leanmeans.backends import choice
-choice.state.forced, ran = "compiled", set()
+from leanmeans.backends import numpy_or_compiled
+numpy_or_compiled.state.forced, ran = "compiled", set()
 for dtype in "float32", "float64":
-    for n, d, k in (100, 2, 3), (50_000, 2, 50), (70_000, 10, 20), (10_000, 30, 100), (3000, 128, 210), (9000, 200, 3):
+    for n, d, k in (100, 2, 3), (50_000, 2, 50), (70_000, 10, 20), (6000, 60, 99), (3000, 200, 70), (9000, 200, 3):
         X = numpy.random.default_rng(0).random((n, d)).astype(dtype)
         model = KMeans(k, max_iter=4, metric="cosine" if d == 10 else "euclidean").fit(X)
         model.predict(X), model.transform(X), model.score(X), ran.update(model.history_["algorithm"].tolist())

@@ -9,7 +9,7 @@ from cases import fingerprint
 from scipy import sparse
 
 from leanmeans import KMeans
-from leanmeans.rows.placement import place_sparse
+from leanmeans.rows.kinds.placement import place_sparse
 
 
 def documents(kind, n=900, d=70):

@@ -8,11 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from cases import fingerprint, make, run_python
-from scipy import sparse
+from cases import make, run_python
 
 from leanmeans import KMeans
-from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.core import cache
 from leanmeans.runtime import jit, loader, target
 
@@ -104,7 +102,7 @@ def test_processes_and_threads_share_the_work_of_compiling(tmp_path):
     script = """
 import numpy
 from concurrent.futures import ThreadPoolExecutor
-from leanmeans.rows.survey import survey
+from leanmeans.rows.kernels.survey import survey
 from leanmeans.runtime import loader
 from leanmeans.runtime.threads import Team
 made, make_code, rows = [], loader.machine_code, numpy.arange(400_000.0).reshape(-1, 2)
@@ -118,10 +116,10 @@ print(len(made))
 
 
 def test_a_notebook_is_told_and_the_wait_is_not_in_the_history(monkeypatch, capsys):
-    def slow_begin(key, wait, begin=jit._begin):
+    def slow_begin(key, begin=jit._begin):
         jit._announce_compiling()
         time.sleep(0.5 * (key[0].__name__ == "_assign"))
-        return begin(key, wait)
+        return begin(key)
 
     jit._announce_compiling.cache_clear()
     monkeypatch.setitem(sys.modules, "ipykernel", None)
@@ -130,36 +128,6 @@ def test_a_notebook_is_told_and_the_wait_is_not_in_the_history(monkeypatch, caps
     began, model = time.perf_counter(), KMeans(2, max_iter=1, algorithm="lloyd").fit(make("blobs", 0, 50, 2))
     assert model.history_["seconds"][0] < time.perf_counter() - began - 0.5
     assert capsys.readouterr().err.count("compiling") == 1
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("kind", ["uniform", "duplicates", "with_fill"])
-def test_a_rehearsal_changes_nothing_and_calls_the_kernels_of_the_fit(monkeypatch, kind):
-    rehearsed, called, stand_in, entry_point = set(), set(), jit._stand_in, jit._load
-
-    def rehearse_first(key):
-        jit._rehearse()
-        called.add(key)
-        return entry_point(key)
-
-    monkeypatch.setattr(LocalDataset, "whole_runs", lambda *_: None)  # they are one kernel, and have no rehearsal
-    X = make(kind, 0, 9000, 2)
-    for rows, options in [
-        (X, {}),
-        (X[:60], {}),
-        (sparse.csr_array(X), {}),
-        (X, {"algorithm": "elkan"}),
-        (X, {"algorithm": "yinyang", "algorithm_params": {"n_groups": 20}}),
-        (X, {"metric": "manhattan"}),
-    ]:
-        model = KMeans(50, max_iter=2, random_state=0, **options)
-        expected = fingerprint(model.fit(rows))
-        with monkeypatch.context() as patch:
-            patch.setattr(jit, "_loaded", {})
-            patch.setattr(jit, "_stand_in", lambda key: rehearsed.add(key) or stand_in(key))
-            patch.setattr(jit, "_load", rehearse_first)
-            assert fingerprint(model.fit(rows)) == expected
-    assert {key for key in called if key[0].__name__ in ("_assign", "_walk", "estimate_gains", "_post")} <= rehearsed
 
 
 def test_a_kernel_can_outlive_our_modules():

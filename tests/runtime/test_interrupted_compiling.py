@@ -64,7 +64,7 @@ print(fit(rows))
 def test_a_fork_while_llvm_works(tmp_path):
     script = """
 from llvmlite.binding import ffi
-from leanmeans.rows.survey import survey
+from leanmeans.rows.kernels.survey import survey
 from leanmeans.runtime import loader
 from leanmeans.runtime.threads import Team
 

@@ -8,8 +8,8 @@ import numpy as np
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import FarRows, Tally, Work
-from leanmeans.rows.costs import farthest_rows, total_cost
-from leanmeans.rows.stage import CentreStage
+from leanmeans.rows.kernels.costs import farthest_rows, total_cost
+from leanmeans.rows.kernels.stage import CentreStage
 
 
 class ShardAssigner(ABC):

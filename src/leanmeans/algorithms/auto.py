@@ -23,10 +23,10 @@ from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import UNWEIGHTED, Array
 from leanmeans.core.host import SURELY_FITS
 from leanmeans.core.interfaces import Assigner, FarRows, Tally
-from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.copies.tiled import TiledRows, tiled_bytes
+from leanmeans.rows.kinds.euclidean import EuclideanRows
+from leanmeans.rows.kinds.sparse import SparseRows
 from leanmeans.rows.shard import Shard
-from leanmeans.rows.sparse import SparseRows
-from leanmeans.rows.tiled import TiledRows, tiled_bytes
 from leanmeans.runtime.target import LANES
 
 # The cycles of a plain pass that it takes to repay the Python and the preparation of each of these.
@@ -95,17 +95,6 @@ def tiles_win(shard: Shard, k: int) -> bool:
         return False
     are_few = 1 < k <= (_TILED_CENTRES if rows.values.itemsize == 8 else _TILED_CENTRES // 2)
     return are_few and shard.may_copy and (TiledRows in shard.copies or shard.memory.fits(tiled_bytes(n, d)))
-
-
-def likely_choice(shard: Shard, k: int) -> Algorithm:
-    """A guess at `first_choice` before there are centres, which runs no kernel."""
-    n = shard.rows.shape[0]
-    if _is_for_lloyd(shard, k):
-        return Algorithm("lloyd")
-    if isinstance(shard.rows, SparseRows):
-        return _bounds_for(shard, np.empty((k, 0)))
-    tiles = Algorithm("lloyd", is_tiled=True) if tiles_win(shard, k) else None
-    return certain_tree(shard, k) or tiles or _bounds_for(shard, shard.rows.take((np.arange(k) * n // k + 1) % n))
 
 
 def _is_for_lloyd(shard: Shard, k: int) -> bool:

@@ -18,9 +18,9 @@ from leanmeans.algorithms.effort import (
     plain_search_cost,
 )
 from leanmeans.core.arrays import Array
-from leanmeans.rows.codes import MOST_COLUMNS, N_LEADING, Codes, Coding, Encoder, contracted
-from leanmeans.rows.euclidean import EuclideanRows
-from leanmeans.rows.interface import TRUSTED
+from leanmeans.rows.copies.codes import MOST_COLUMNS, N_LEADING, Codes, Coding, Encoder, contracted
+from leanmeans.rows.interface import SAFE_COST
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
 from leanmeans.runtime.target import PRODUCTS
 
@@ -131,7 +131,7 @@ def _blas() -> Any:
 
 def _staged(rows: EuclideanRows, points: Array) -> Array:
     staged = ((points - rows.origin[: points.shape[1]]) * rows.unit).astype(np.float32, copy=False)
-    staged[~(_norms(staged) < TRUSTED)] = 0
+    staged[~(_norms(staged) < SAFE_COST)] = 0
     return staged
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from leanmeans.rows.codes import Coding
+from leanmeans.rows.copies.codes import Coding
 from leanmeans.rows.interface import Rows
 from leanmeans.runtime.target import LANES, PRODUCTS
 

@@ -12,9 +12,9 @@ from leanmeans.algorithms.effort import encoding_cost, measuring_cost, plain_sea
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.algorithms.lloyd import label_rows
 from leanmeans.core.arrays import UNWEIGHTED, Array
-from leanmeans.rows.codes import Coding
-from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.copies.codes import Coding
 from leanmeans.rows.interface import Centres, Rows
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
 from leanmeans.runtime.threads import Team
 

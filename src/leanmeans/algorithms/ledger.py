@@ -12,9 +12,9 @@ from leanmeans.algorithms.effort import MERGING_A_SUM, move_cost
 from leanmeans.core.arrays import Array, aligned
 from leanmeans.core.grids import WIDTH
 from leanmeans.rows.interface import Rows, fetch_ahead
-from leanmeans.rows.nearest import first_lanes
+from leanmeans.rows.kernels.nearest import first_lanes
+from leanmeans.rows.kernels.sums import add_row, transfer
 from leanmeans.rows.shard import Shard
-from leanmeans.rows.sums import add_row, transfer
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE

@@ -7,9 +7,9 @@ from leanmeans.algorithms.effort import search_cost
 from leanmeans.algorithms.ledger import Ledger, Log, close_span, relabel_lanes
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import Work
-from leanmeans.rows.interface import BLOCK, TRUSTED, Centres, Rows, Scratch, score_all
-from leanmeans.rows.nearest import best_two, first_lanes, list_all, pad_list, record_ranking, settle_lanes
-from leanmeans.rows.tiled import tiled_rows
+from leanmeans.rows.copies.tiled import tiled_rows
+from leanmeans.rows.interface import BLOCK, SAFE_COST, Centres, Rows, Scratch, score_all
+from leanmeans.rows.kernels.nearest import best_two, first_lanes, list_all, pad_list, record_ranking, settle_lanes
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE
@@ -78,7 +78,7 @@ def _nearest(rows: Rows, at: int, centres: Centres, scratch: Scratch) -> Vector:
     leeway, margin = score_all(rows, scratch.picks, at, centres, scratch), rows.margin
     ranking = best_two(scratch.scores, 0, len(centres.ids))
     reach = (ranking.best + leeway.high) * margin.stretch
-    is_sure = (magnitude(reach) < TRUSTED) & (reach < (ranking.second + leeway.low) * margin.shrink)
+    is_sure = (magnitude(reach) < SAFE_COST) & (reach < (ranking.second + leeway.low) * margin.shrink)
     if bits(is_sure) == first_lanes(TILE):
         return ranking.position  # these centres are never reordered
     unsure = record_ranking(rows, centres, ranking, leeway, scratch)

@@ -9,6 +9,7 @@ from leanmeans.core.arrays import Array, is_mapped, is_sparse, read_only, spans,
 from leanmeans.core.checks import allowed_range, check_weights, refuse_bad_values
 from leanmeans.core.directions import directions_of
 from leanmeans.core.metrics import Metric
+from leanmeans.core.missing import REFUSE_NAN, NanPolicy
 from leanmeans.core.scratch_file import array_on_disk
 from leanmeans.core.summary import Ranges, Summary
 
@@ -33,11 +34,11 @@ class CheckedInput(ABC):
         if metric.on_sphere:
             self.refuse_bad_values() if is_sparse(self.values) else self.checked_ranges()  # whichever is quicker
             self._move_to_sphere()
-        if metric.omits_nan:
-            self._drop_blank_rows()
+        if len(blank := metric.nan.blank_rows(self.values)):
+            self._drop_rows(blank)
 
     @abstractmethod
-    def survey(self, values: Any, omits_nan: bool = False) -> tuple[Ranges, Array | None]:
+    def survey(self, values: Any, nan: NanPolicy = REFUSE_NAN) -> tuple[Ranges, Array | None]:
         """The columns' ranges, and perhaps `Summary.rough_moments`."""
 
     @abstractmethod
@@ -46,7 +47,7 @@ class CheckedInput(ABC):
 
     def checked_ranges(self) -> tuple[Ranges, Array | None]:
         """As `survey`."""
-        ranges, moments = self.survey(self.values, self.metric.omits_nan)
+        ranges, moments = self.survey(self.values, self.metric.nan)
         low, high = allowed_range(self.metric, self.dtype)
         if not (low <= ranges.low.min() and ranges.high.max() <= high):
             self.refuse_bad_values()
@@ -102,18 +103,12 @@ class CheckedInput(ABC):
             self.aimless_weight = float(np.sum(~aimed if self.weights is None else self.weights[~aimed]))
             self.weights = None if self.weights is None else self.weights[aimed]
 
-    def _drop_blank_rows(self) -> None:
-        values, blank = self.values, np.flatnonzero(np.isnan(self.values[:, 0]))
-        for column in range(1, values.shape[1]):
-            if not len(blank := blank[np.isnan(values[blank, column])]):
-                return
-        if len(blank):
-            self.checked_ranges()  # while errors can still count the user's rows
-            self.kept = np.ones(len(values), bool)
-            self.kept[blank] = False
-            copy = _room_for(values)
-            self.values = read_only(_close_up(values, self.kept, copy))
-            self.weights = None if self.weights is None else self.weights[self.kept]
+    def _drop_rows(self, rows: Array) -> None:
+        self.checked_ranges()  # while errors can still count the user's rows
+        self.kept = np.ones(len(self.values), bool)
+        self.kept[rows] = False
+        self.values = read_only(_close_up(self.values, self.kept, _room_for(self.values)))
+        self.weights = None if self.weights is None else self.weights[self.kept]
 
 
 def _readable(values: Any, metric: Metric, types: str) -> Any:

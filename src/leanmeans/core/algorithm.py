@@ -56,7 +56,7 @@ class Algorithm:
     def check(self, metric: Metric, is_sparse: bool, k: int) -> None:
         if not self.limits and self.name not in (able := ("auto", *able_algorithms(metric, is_sparse))):
             rows = "sparse input" if is_sparse else f"metric={metric.name!r}"
-            rows = "rows with missing values" if metric.omits_nan else rows
+            rows = "rows with missing values" if metric.nan.allows_nan else rows
             raise ValueError(f"algorithm={self.name!r} cannot serve {rows}. These can: {', '.join(map(repr, able))}.")
         if (self.n_groups or 0) > k:
             raise ValueError(f"n_groups={self.n_groups} is more than the {k} centres that there are to group.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, is_sparse, spans
 from leanmeans.core.metrics import Metric
+from leanmeans.core.missing import REFUSE_NAN, NanPolicy
 
 
 def allowed_range(metric: Metric, dtype: np.dtype) -> tuple[float, float]:
@@ -17,10 +18,10 @@ def allowed_range(metric: Metric, dtype: np.dtype) -> tuple[float, float]:
 
 def refuse_bad_values(values: Any, name: str, metric: Metric, dtype: np.dtype, first_row: int = 0) -> None:
     low, high = allowed_range(metric, dtype)
-    for row, column, value in _values_outside(values, low, high, metric.omits_nan and name == "X"):
+    for row, column, value in _values_outside(values, low, high, metric.nan if name == "X" else REFUSE_NAN):
         place = f"at row {first_row + row}, column {column}"
         if np.isnan(value):
-            advice = ", or use KMeans(nan_policy='omit')" * (name == "X" and metric.name == "euclidean")
+            advice = ", or use KMeans(nan_policy='omit')" if name == "X" and metric.name == "euclidean" else ""
             raise ValueError(f"{name} contains NaN {place}. Drop or fill missing values first{advice}.")
         if np.isinf(value):
             raise ValueError(f"{name} contains infinity {place}.")
@@ -29,17 +30,15 @@ def refuse_bad_values(values: Any, name: str, metric: Metric, dtype: np.dtype, f
         raise ValueError(f"{name} holds {value:g} {place}: squares overflow beyond {high:g}. Rescale the data.")
 
 
-def _values_outside(values: Any, low: float, high: float, omits_nan: bool) -> Iterator[tuple[int, int, float]]:
+def _values_outside(values: Any, low: float, high: float, nan: NanPolicy) -> Iterator[tuple[int, int, float]]:
     if is_sparse(values):
         stored = values.data.astype(np.float64)
-        for i in np.flatnonzero(~((low <= stored) & (stored <= high))):
+        for i in np.flatnonzero(REFUSE_NAN.is_refused(stored, low, high)):
             yield int(np.searchsorted(values.indptr, i, "right")) - 1, values.indices[i], stored[i]
         return
     for span in spans(values):
         part = values[span].astype(np.float64)
-        for row, column in np.argwhere(
-            (part < low) | (part > high) if omits_nan else ~((low <= part) & (part <= high))
-        ):
+        for row, column in np.argwhere(nan.is_refused(part, low, high)):
             yield span.start + row, column, part[row, column]
 
 

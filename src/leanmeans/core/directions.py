@@ -1,4 +1,4 @@
-"""Rows at unit length, for the metrics that compare directions. `rows/directions.py` has the same bits, compiled."""
+"""Rows at unit length, for the metrics that compare directions. `rows/kernels/directions.py` has the same bits."""
 
 import numpy as np
 

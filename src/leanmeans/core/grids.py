@@ -13,12 +13,17 @@ from leanmeans.core.arrays import Array, round_up
 WIDTH = 4  # columns summed at once
 
 
-def exact_grid(largest: Array, grain: Array, n: Any) -> Array:
-    """The grid for n terms of at most 2**largest that are multiples of 2**grain.
+def sums_width(d: int) -> int:
+    """The columns of exact sums of d-wide rows: the values, then the weight, repeated up to a whole vector."""
+    return round_up(d + 1, WIDTH)
+
+
+def exact_grid(largest: Array, resolution: Array, n: Any) -> Array:
+    """The grid for n terms of at most 2**largest that are multiples of 2**resolution.
 
     For a grid for each of several problems, the exponents have a line for each, and n is a column.
     """
-    return make_grid(largest, n, max(1, -int(((grain - largest) // _slice_bits(n)).min())))
+    return make_grid(largest, n, max(1, -int(((resolution - largest) // _slice_bits(n)).min())))
 
 
 def make_grid(largest: Array, n: Any, n_slices: int) -> Array:
@@ -35,13 +40,3 @@ def _slice_bits(n: Any) -> Any:
 def summing_block(width: float) -> int:
     """Rows whose costs are added up in turn. Long rows make short blocks, so that threads can share even a few."""
     return 1024 if width <= 512 else 256 if width <= 4096 else 64
-
-
-def summands(points: Array, grid: Array) -> Array:
-    """What points add to sums on this grid, but for any last columns of ones. See `Summary.grid`."""
-    (n, d), half = points.shape, grid.shape[1] // 2
-    if grid.shape[1] <= d + WIDTH:
-        return points
-    wide = np.zeros((n, 2 * half))
-    wide[:, :d], wide[:, d:half], wide[:, half : half + d] = np.nan_to_num(points), 1, np.isnan(points)
-    return wide

@@ -13,12 +13,12 @@ History: TypeAlias = dict[str, Array]
 FIELDS = "algorithm", "inertia", "shift", "n_changed", "n_distances", "n_skipped", "seconds"
 
 
-def complete_history(columns: Iterable[Any], final_inertia: float, final_excess: float) -> History:
+def complete_history(columns: Iterable[Any], final_inertia: float, final_relative_inertia: float) -> History:
     """From a column for each of the fields, with one entry for each iteration.
 
-    A pass over the rows for each inertia would cost more than the iteration. The sums give its *excess* over a
+    A pass over the rows for each inertia would cost more than the iteration. The sums give the inertia less a
     constant, and the final inertia gives the constant.
     """
     history = dict(zip(FIELDS, map(np.asarray, columns), strict=True))
-    history["inertia"] = final_inertia + np.maximum(history["inertia"] - final_excess, 0)
+    history["inertia"] = final_inertia + np.maximum(history["inertia"] - final_relative_inertia, 0)
     return history

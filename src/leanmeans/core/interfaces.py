@@ -115,10 +115,13 @@ class Mover(Protocol):
         """Make the new centres the old, and return them."""
 
     def find_centres(self, sums: Array) -> tuple[int, float, float]:
-        """Return how many clusters are empty, the summed squared shift, and the inertia's excess over a constant."""
+        """Return how many clusters are empty, the summed squared shift, and the relative inertia.
+
+        That is the inertia at the old centres less a constant, which the sums give without a pass over the rows.
+        """
 
     def weigh(self, sums: Array) -> float:
-        """Find the clusters' weights, and return the excess."""
+        """Find the clusters' weights, and return the relative inertia."""
 
     def refill(self, sums: Array, empty: Array, far: FarRows) -> float:
         """Find the centres again, as if these rows belonged to the empty clusters. Return the shift."""

@@ -17,20 +17,20 @@ def converge(data: Dataset, assigner: Assigner, centres: Array, stopping: Stoppi
     for _ in range(stopping.max_iter):
         began = working_seconds()
         sums, work, algorithm = assigner.assign(mover.advance())
-        n_empty, shift, excess = mover.find_centres(sums)
+        n_empty, shift, relative_inertia = mover.find_centres(sums)
         if n_empty:
             # The empty clusters, in order, take the farthest rows. The assigner's labels stay as they are.
             far = assigner.farthest(n_empty)
             shift = mover.refill(sums, np.flatnonzero(mover.weights == 0), far)
-        iterations.append((algorithm, excess, shift, *work, working_seconds() - began))
+        iterations.append((algorithm, relative_inertia, shift, *work, working_seconds() - began))
         progress.step("{}: {:,} rows moved", algorithm, work.n_changed)
         is_perfect = n_empty and far.costs[0] == 0  # every row is on its centre, and there are centres to spare
         if is_perfect or _has_settled(data, stopping, shift, work.n_changed):
             break
     if n_empty or not np.array_equal(mover.new, mover.old):
-        excess = mover.weigh(assigner.assign(mover.advance()).sums)
+        relative_inertia = mover.weigh(assigner.assign(mover.advance()).sums)
     inertia = assigner.inertia()
-    history = functools.partial(complete_history, list(zip(*iterations, strict=True)), inertia, excess)
+    history = functools.partial(complete_history, list(zip(*iterations, strict=True)), inertia, relative_inertia)
     return Run(mover.old.copy(), inertia, mover.weights, history, assigner.labels())
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, round_up
-from leanmeans.core.grids import WIDTH
+from leanmeans.core.arrays import Array
+from leanmeans.core.grids import sums_width
 from leanmeans.core.interfaces import FarRows
 from leanmeans.core.summary import Summary
 
@@ -17,21 +17,23 @@ class Means(NamedTuple):
     old: Array
     new: Array  # rounded to the working dtype; an empty cluster keeps its centre
     weights: Array  # (k,)
-    measures: Array  # (2, k): each centre's squared shift, and its cluster's excess
-    reference: Array  # a cluster's excess is its squared error at its old centre, less that at this point
+    measures: Array  # (2, k): each centre's squared shift, and its cluster's relative inertia
+    reference: Array  # a cluster's relative inertia is its error at its old centre, less that at this point
     is_float32: bool
     on_sphere: bool  # new centres are scaled to unit length
+    allows_nan: bool  # the sums then also count the weight that each column lacks: see `core/missing.py`
 
     @staticmethod
-    def blank(k: int, d: int, dtype: np.dtype, on_sphere: bool) -> "Means":
-        ones = np.ones((2 * k + 1, round_up(d + 1, WIDTH)))
-        return Means(ones[:k], ones[k:-1], np.empty(k), np.empty((2, k)), ones[-1], dtype == np.float32, on_sphere)
+    def blank(k: int, d: int, dtype: np.dtype, on_sphere: bool, allows_nan: bool = False) -> "Means":
+        ones = np.ones((2 * k + 1, sums_width(d)))
+        flags = dtype == np.float32, on_sphere, allows_nan
+        return Means(ones[:k], ones[k:-1], np.empty(k), np.empty((2, k)), ones[-1], *flags)
 
 
 class MeanMover(ABC):
     def __init__(self, centres: Array, summary: Summary) -> None:
         k, d = centres.shape
-        self.means = means = Means.blank(k, d, summary.dtype, summary.metric.on_sphere)
+        self.means = means = Means.blank(k, d, summary.dtype, summary.metric.on_sphere, summary.metric.nan.allows_nan)
         self.old, self.new, self.weights = means.old[:, :d], means.new[:, :d], means.weights
         self.new[:] = centres
         self.summary, self._has_reference = summary, False
@@ -49,10 +51,10 @@ class MeanMover(ABC):
         return self.old
 
     def find_centres(self, sums: Array) -> tuple[int, float, float]:
-        n_empty, shift, excess = self.average(sums)
-        if other_excess := self.summary.metric.excess:
-            excess = other_excess(sums.sum(axis=1)[:, : self.old.shape[1]], self.weights, self.old)
-        return n_empty, shift, excess
+        n_empty, shift, relative_inertia = self.average(sums)
+        if other_relative_inertia := self.summary.metric.relative_inertia:
+            relative_inertia = other_relative_inertia(sums.sum(axis=1)[:, : self.old.shape[1]], self.weights, self.old)
+        return n_empty, shift, relative_inertia
 
     def weigh(self, sums: Array) -> float:
         return self.find_centres(sums)[2]
@@ -65,28 +67,13 @@ class MeanMover(ABC):
     def average(self, sums: Array) -> tuple[int, float, float]:
         if not self._has_reference:  # the mean of all rows is the one that cancels least
             whole, d = sums.sum(axis=(0, 1)), self.old.shape[1]
-            held = whole[d] - whole[len(whole) // 2 :][:d] if self.summary.metric.omits_nan else whole[d]
+            held = self.summary.metric.nan.weight_present(whole, d)[:d]
             self.means.reference[:d], self._has_reference = whole[:d] / np.where(held > 0, held, 1), True
         n_empty = self.divide(sums)
-        if self.summary.metric.omits_nan:
-            self._borrow(sums)
-        shift, excess = np.add.reduce(self.means.measures, axis=1).tolist()
-        return n_empty, shift, excess
-
-    def _borrow(self, sums: Array) -> None:
-        """A coordinate that a cluster has no values for is that of the nearest centre that has some.
-
-        It costs the cluster's rows nothing. An arbitrary one would repel every row that has the column, and clusters
-        would form by their gaps.
-        """
-        d, half = self.old.shape[1], sums.shape[2] // 2
-        has = (sums[:, :, d, None] - sums[:, :, half : half + d]).sum(axis=1) > 0
-        for cluster in np.flatnonzero(has.any(axis=1) & ~has.all(axis=1)):
-            shared, lacked = has & has[cluster], np.flatnonzero(~has[cluster] & has.any(axis=0))
-            squares, counts = (np.square(self.new - self.new[cluster]) * shared).sum(axis=1), shared.sum(axis=1)
-            order = np.argsort(np.where(counts, squares / np.maximum(counts, 1), np.inf), kind="stable")
-            self.new[cluster, lacked] = self.new[order[has[:, lacked][order].argmax(axis=0)], lacked]
+        for cluster in self.summary.metric.nan.complete_centres(self.new, sums):
             self.means.measures[0, cluster] = np.square(self.new[cluster] - self.old[cluster]).sum()
+        shift, relative_inertia = np.add.reduce(self.means.measures, axis=1).tolist()
+        return n_empty, shift, relative_inertia
 
 
 def blend(centres: Array, shares: Array, sums: Array, masses: Array, out: Array) -> None:

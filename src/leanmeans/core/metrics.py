@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from leanmeans.core.arrays import Array, is_dask, is_sparse
+from leanmeans.core.arrays import Array
+from leanmeans.core.missing import OMIT_NAN, REFUSE_NAN, NanPolicy
 
 SMALLEST_CENTRE = 2.0**-1022  # under kl a centre's zero counts as this, so that every cost is finite
 
@@ -23,9 +24,9 @@ class Metric:
     has_medians: bool = False
     domain: tuple[float, float] = (-np.inf, np.inf)
     needs: str = ""
-    omits_nan: bool = False  # a row's cost is over the columns that it has
+    nan: NanPolicy = REFUSE_NAN
     # The inertia but for a constant, from the clusters' sums, weights and centres, where it is not the Euclidean one.
-    excess: Callable[[Array, Array, Array], float] | None = None
+    relative_inertia: Callable[[Array, Array, Array], float] | None = None
 
     def reported(self, inertia: Any, aimless_weight: float) -> Any:
         """An inertia of the loop in the metric's own terms. A row with no direction is at distance 1 from all."""
@@ -39,24 +40,29 @@ class Metric:
         return INCOMPLETE if policy == "omit" else self
 
     def suiting(self, values: Any) -> "Metric":
-        """Rows that lack nothing get the same bits from the plain metric, which more algorithms serve."""
-        if not self.omits_nan or is_dask(values):
-            return self
-        if is_sparse(values) and np.isnan(values.data).any():
-            raise ValueError("nan_policy='omit' does not take sparse input that holds NaN; make it dense first.")
-        return self if not is_sparse(values) and values.dtype.kind == "f" and np.isnan(values.min()) else EUCLIDEAN
+        """The metric to compute by. Rows that lack nothing get the same bits from one that more algorithms serve."""
+        return self.for_complete_rows if self.nan.is_needless_for(values) else self
+
+    @property
+    def for_complete_rows(self) -> "Metric":
+        return METRICS[self.name]
+
+    @property
+    def row_needs(self) -> str:
+        """What a row must have in order to take part in a fit, for messages. It is empty if every row does."""
+        return "a direction" if self.on_sphere else "values" if self.nan.allows_nan else ""
 
 
-def _kl_excess(sums: Array, weights: Array, centres: Array) -> float:
+def _kl_relative_inertia(sums: Array, weights: Array, centres: Array) -> float:
     return float(np.sum(weights[:, None] * centres - sums * np.log(np.maximum(centres, SMALLEST_CENTRE))))
 
 
-def _itakura_saito_excess(sums: Array, weights: Array, centres: Array) -> float:
+def _itakura_saito_relative_inertia(sums: Array, weights: Array, centres: Array) -> float:
     return float(np.sum(sums / centres + weights[:, None] * np.log(centres)))
 
 
 EUCLIDEAN = Metric("euclidean", takes_sparse=True)
-INCOMPLETE = Metric("euclidean", "incomplete", ("lloyd", "hamerly", "elkan", "yinyang"), omits_nan=True)
+INCOMPLETE = Metric("euclidean", "incomplete", ("lloyd", "hamerly", "elkan", "yinyang"), nan=OMIT_NAN)
 METRICS = {
     metric.name: metric
     for metric in (
@@ -64,14 +70,21 @@ METRICS = {
         Metric("cosine", takes_sparse=True, on_sphere=True),
         Metric("correlation", on_sphere=True, centres_rows=True),
         Metric("manhattan", "manhattan", ("lloyd", "hamerly", "yinyang"), has_medians=True),
-        Metric("kl", "kl", ("lloyd",), domain=(0, np.inf), needs="values of at least 0", excess=_kl_excess),
+        Metric(
+            "kl",
+            "kl",
+            ("lloyd",),
+            domain=(0, np.inf),
+            needs="values of at least 0",
+            relative_inertia=_kl_relative_inertia,
+        ),
         Metric(
             "itakura-saito",
             "itakura-saito",
             ("lloyd",),
             domain=(1e-75, 1e75),
             needs="positive values, from 1e-75 to 1e75",
-            excess=_itakura_saito_excess,
+            relative_inertia=_itakura_saito_relative_inertia,
         ),
     )
 }

@@ -28,7 +28,7 @@ class Ranges(NamedTuple):
 
     low: Array
     high: Array
-    grain: Array  # every value is a multiple of the greatest power of two that is at most this
+    resolution: Array  # every value is a multiple of the greatest power of two that is at most this
 
     @property
     def largest(self) -> Array:
@@ -37,7 +37,7 @@ class Ranges(NamedTuple):
     def digits(self) -> tuple[Array, Array]:
         """For each column, and a last of ones: the exponents above its values, and of their last digits."""
         ends = np.ones((2, *self.low.shape[:-1], self.low.shape[-1] + 1))
-        ends[0, ..., :-1], ends[1, ..., :-1] = self.largest, self.grain
+        ends[0, ..., :-1], ends[1, ..., :-1] = self.largest, self.resolution
         exponents = _exponent_above(ends)
         return exponents[0], np.maximum(exponents[1] - 1, exponents[0] - MAX_BITS)
 
@@ -45,8 +45,8 @@ class Ranges(NamedTuple):
     def merge(parts: "list[Ranges]") -> "Ranges":
         if len(parts) == 1:
             return parts[0]
-        low, high, grain = np.array(parts).transpose(1, 0, 2)
-        return Ranges(low.min(axis=0), high.max(axis=0), grain.min(axis=0))
+        low, high, resolution = np.array(parts).transpose(1, 0, 2)
+        return Ranges(low.min(axis=0), high.max(axis=0), resolution.min(axis=0))
 
 
 def variance_bounds(ranges: Ranges, rough_moments: Array, n: Any) -> tuple[Any, Any]:
@@ -84,7 +84,7 @@ class Summary:
 
     def check(self) -> None:
         if self.n == 0:
-            lacked = "any values" if self.metric.omits_nan else f"a direction under the {self.metric.name} metric"
+            lacked = f"a direction under the {self.metric.name} metric" if self.metric.on_sphere else "any values"
             raise NoRowsError(f"No row has {lacked}.")
         for column in np.flatnonzero(self.ranges.low > self.ranges.high):
             raise ValueError(f"Column {column} of X has no values; drop it.")
@@ -122,7 +122,7 @@ class Summary:
     @cached_property
     def _weight_digits(self) -> tuple[int, int]:
         assert self.weight_range is not None
-        return math.frexp(self.weight_range.high[0])[1], math.frexp(self.weight_range.grain[0])[1] - 1
+        return math.frexp(self.weight_range.high[0])[1], math.frexp(self.weight_range.resolution[0])[1] - 1
 
     @cached_property
     def weighting(self) -> Weighting:
@@ -143,9 +143,8 @@ class Summary:
 
     @cached_property
     def grid(self) -> Array:
-        """For the weighted rows, and the weights as column d. A second half is for the weight that columns lack."""
-        grid = self._weighted_grid(*self._digits)
-        return np.hstack([grid, np.broadcast_to(grid[:, -1:], grid.shape)]) if self.metric.omits_nan else grid
+        """The grid of the clusters' sums: the weighted values, and the weight as column d."""
+        return self.metric.nan.grid_for_sums(self._weighted_grid(*self._digits))
 
     @cached_property
     def weight_grid(self) -> Array:

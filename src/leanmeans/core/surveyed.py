@@ -3,8 +3,6 @@
 from abc import ABC, abstractmethod
 from functools import cached_property
 
-import numpy as np
-
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import WholeRuns
 from leanmeans.core.summary import Summary
@@ -34,7 +32,8 @@ class Surveyed(ABC):
         return None
 
     def take(self, rows: Array) -> Array:
-        points = self.fetch(rows)
-        if self.summary.metric.omits_nan:
-            return np.where(np.isnan(points), self.summary.means(self._moments), points)
-        return points
+        return self.summary.metric.nan.filled(self.fetch(rows), lambda: self._column_means)
+
+    @cached_property
+    def _column_means(self) -> Array:
+        return self.summary.means(self._moments)

@@ -186,7 +186,7 @@ class CentresEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         if (shape := self._centres().shape)[1] != features.width:
             raise ValueError(f"The model makes {features.width} features, but cluster_centers_ has shape {shape}.")
         names = getattr(self, "feature_names_in_", None)
-        return features_of_frame(X, features, names, self._missing, self._metric_in_use().omits_nan)
+        return features_of_frame(X, features, names, self._missing, self._metric_in_use().nan.allows_nan)
 
     def _keep_columns(self, X: Any) -> None:
         """Record X's columns. Call it only once a fit has succeeded, so that a failed one changes nothing."""

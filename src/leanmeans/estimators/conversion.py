@@ -18,7 +18,7 @@ _THEIR_NAMES = {"init": ("k-means++", "random"), "algorithm": ("lloyd", "elkan")
 
 
 def as_sklearn(model: Any) -> Any:
-    if model._metric_in_use().omits_nan:
+    if model._metric_in_use().nan.allows_nan:
         raise ValueError(
             "scikit-learn's k-means takes no NaN, so it cannot express nan_policy='omit'. "
             "For complete rows, first call set_params(nan_policy='raise')."

@@ -30,15 +30,19 @@ class Clustering(NamedTuple):
         return len(self.history["shift"])
 
 
-def check_k(k: int, n: int, which: str = "") -> None:
+def check_k(k: int, n: int, row_needs: str = "") -> None:
     if k > n:
+        which = f" that have {row_needs}" if row_needs else ""
         raise ValueError(f"Cannot make n_clusters={k} clusters from n_samples={n} rows{which}.")
 
 
+def warn_of_one_run(n_init: int) -> None:
+    if n_init > 1:
+        warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning)
+
+
 def check_fit(data: Dataset, k: int, options: Options) -> None:
-    metric = data.summary.metric
-    which = " that have a direction" if metric.on_sphere else " that have values" if metric.omits_nan else ""
-    check_k(k, data.summary.n, which)
+    check_k(k, data.summary.n, data.summary.metric.row_needs)
     data.check(k, options.algorithm)
 
 
@@ -47,8 +51,8 @@ def fit(
 ) -> Clustering:
     summary, n_init = data.summary, options.n_init
     check_fit(data, k, options)
-    if n_init > 1 and not (isinstance(options.init, str) or callable(options.init)):
-        warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning)
+    if not (isinstance(options.init, str) or callable(options.init)):
+        warn_of_one_run(n_init)
         n_init = 1
     runs = Runs(data, options.stopping(summary.n), options.algorithm)
     restarts = runs.restarts(k, options.init, n_init, random, progress, n_costs=int(options.refine))

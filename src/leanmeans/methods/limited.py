@@ -28,7 +28,7 @@ def algorithm_within(
         "sparse input": is_sparse(values),
         "Dask input": is_dask(values),
         f"metric={metric.name!r}": metric.name not in _METRICS,
-        "missing values": metric.omits_nan,
+        "missing values": metric.nan.allows_nan,
     }
     for name in filter(unserved.get, unserved):
         raise ValueError(f"Limits on size are for dense rows under 'euclidean' or 'cosine', and not for {name}.")

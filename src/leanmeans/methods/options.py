@@ -129,7 +129,8 @@ class Options:
         return self.init if isinstance(self.init, str) else None
 
     def suiting(self, values: Any) -> "Options":
-        return replace(self, metric=self.metric.suiting(values)) if self.metric.omits_nan else self
+        metric = self.metric.suiting(values)
+        return self if metric is self.metric else replace(self, metric=metric)
 
     def stopping(self, n: Any) -> Stopping:
         return Stopping(self.max_iter, self.tol, self.change_tol * n, per_variance=True)

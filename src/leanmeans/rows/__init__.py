@@ -1,1 +1,1 @@
-"""Kernels over one process's rows, for each metric and storage: scores, costs, nearest centres and exact sums."""
+"""Arithmetic on one process's rows. Start with `interface.py`, which declares what the algorithms may ask of them."""

@@ -25,7 +25,7 @@ from leanmeans.runtime.vector import Vector, count_from, full, magnitude, maximu
 
 ROUNDING = 2.0**-24  # the relative error of one float32 operation
 UP, DOWN = np.float32(1 + 8 * ROUNDING), np.float32(1 - 8 * ROUNDING)  # factors that outweigh a few of them
-TRUSTED = 2.0**80  # scaled costs above this may have overflowed, or come from a clipped centre
+SAFE_COST = 2.0**80  # scaled costs above this may have overflowed, or come from a clipped centre
 UNSCORED = -(2.0**100)  # the offset of a centre beyond float32: it leads every ranking, and leaves it unproven
 INFINITY = np.float32(np.inf)
 
@@ -130,9 +130,6 @@ class Rows(Protocol):
     def blank_centres(self, k: int) -> Centres:
         """Room for k centres. `CentreStage` fills it."""
 
-    def first(self, n: int) -> "Rows":
-        """At most so many of the rows, with no copy."""
-
     def room_for(self, n: int) -> "Rows":
         """For `copy_into`."""
 
@@ -217,7 +214,7 @@ def tied_costs(rows: Rows, row: int, centres: Centres, candidates: Array, tied: 
 @helper
 def leeway_from(margin: Margin, base_cost: Vector, norm: Vector) -> Leeway:
     """The leeway of rows whose cost is about `score + base_cost`. An overflowed or NaN row gets no limits."""
-    error = where(norm < TRUSTED, multiply_add(norm, margin.per_norm, margin.floor), INFINITY)
+    error = where(norm < SAFE_COST, multiply_add(norm, margin.per_norm, margin.floor), INFINITY)
     return Leeway(base_cost - error, base_cost + error)
 
 
@@ -229,13 +226,15 @@ def lower_from_score(rows: Rows, score: Vector, leeway: Leeway) -> Vector:
 @helper
 def upper_from_score(rows: Rows, score: Vector, leeway: Leeway) -> Vector:
     scaled = (score + leeway.high) * rows.margin.stretch
-    return length(rows, where(magnitude(scaled) < TRUSTED, scaled, INFINITY))
+    return length(rows, where(magnitude(scaled) < SAFE_COST, scaled, INFINITY))
 
 
 @helper
 def lower_from_cost(rows: Rows, value: Vector) -> Vector:
     margin = rows.margin
-    return length(rows, minimum(maximum(value * (margin.scale * (1 - margin.close)) - margin.floor, 0), TRUSTED)) * DOWN
+    return (
+        length(rows, minimum(maximum(value * (margin.scale * (1 - margin.close)) - margin.floor, 0), SAFE_COST)) * DOWN
+    )
 
 
 @helper

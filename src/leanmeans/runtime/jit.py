@@ -7,12 +7,10 @@ import functools
 import hashlib
 import os
 import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent import futures
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import Any, TypeVar, cast
 
 import llvmlite
@@ -22,25 +20,15 @@ from leanmeans.core import cache
 from leanmeans.core.compiler_threads import in_background, shielded
 from leanmeans.core.compiling import compiling
 from leanmeans.runtime import loader, target
+from leanmeans.runtime.registry import BODIES, Code
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Code = Callable[..., Any]
 _Key = tuple[Code, tuple[Any, ...]]
-
-BODIES: dict[Code, dict[type, Code]] = {}  # of each helper, by its first argument's class
 
 _POLL_SECONDS = 0.02  # between looks for a kernel that another process is compiling
 _ALIKE = {np.float64: float, np.int64: int, np.bool_: bool, float: float, int: int, np.float32: np.float32}
 _loaded: dict[_Key, Code] = {}
 _under_way: dict[_Key, Future[bytes]] = {}
-
-
-class _Thread(threading.local):
-    rehearsal: Callable[[], None] | None = None  # to run before the next wait for LLVM
-    is_rehearsing = False
-
-
-_thread = _Thread()
 
 
 def kernel(function: Function) -> Function:
@@ -68,12 +56,8 @@ def implements(declaration: Code, kind: type) -> Callable[[Function], Function]:
     return register
 
 
-def repeat(function: Code, argument: Any) -> Any:
-    """In compiled code: an iterator over the tuples that a helper returns, which ends at one whose last field is 0."""
-
-
 def kind_of(value: Any) -> Any:
-    """All that compiled code depends on."""
+    """The type of an argument, as far as it selects a compiled version of a kernel."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous
     cls = type(value)
@@ -83,8 +67,6 @@ def kind_of(value: Any) -> Any:
 def entry_point(function: Code, arguments: tuple[Any, ...]) -> Code:
     """A kernel's compiled code for arguments of these kinds, which it does not check again."""
     key = function, tuple(map(kind_of, arguments))
-    if _thread.is_rehearsing:
-        return _stand_in(key)
     return _loaded.get(key) or _load(key)
 
 
@@ -95,10 +77,7 @@ def bind(function: Code, *arguments: Any) -> Callable[[], Any]:
 
 def _load(key: _Key) -> Code:
     with compiling():
-        future = _begin(key, wait=True)
-        assert future is not None
-        if not future.done():
-            _rehearse()
+        future = _begin(key)
         try:
             load = functools.partial(loader.load, future.result(), key[0].__name__)
             return _loaded.setdefault(key, shielded(load))
@@ -107,12 +86,12 @@ def _load(key: _Key) -> Code:
                 _under_way.pop(key, None)
 
 
-def _begin(key: _Key, wait: bool) -> Future[bytes] | None:
-    """Find a kernel's code on disk, or begin to compile it. Without `wait`, give None if another process is at it."""
+def _begin(key: _Key) -> Future[bytes]:
+    """Find a kernel's code on disk, or begin to compile it. If another process is at that, wait for its file."""
     name = _file_name(key)
     while not (future := _under_way.get(key) or _from_cache(name)):
         _announce_compiling()
-        if (future := shielded(functools.partial(_lower, key, name))) or not wait:
+        if future := shielded(functools.partial(_lower, key, name)):
             break
         time.sleep(_POLL_SECONDS)
     return future
@@ -159,41 +138,6 @@ def _file_name(key: _Key) -> str:
 def _announce_compiling() -> None:
     if sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules):
         print("leanmeans: compiling for this machine; later runs start sooner.", file=sys.stderr, flush=True)
-
-
-@contextmanager
-def looking_ahead(rehearsal: Callable[[], None]) -> Iterator[None]:
-    """If a kernel must be compiled meanwhile, run the rehearsal once, rather than wait for LLVM.
-
-    The kernels that it calls do nothing and return zeros, but begin to compile. So Numba lowers one while LLVM
-    finishes another on a second core.
-    """
-    _thread.rehearsal = rehearsal
-    try:
-        yield
-        if _thread.rehearsal is None:  # it ran, and may have begun kernels that were not needed after all
-            with compiling():
-                futures.wait(list(_under_way.values()))
-    finally:
-        _thread.rehearsal = None
-
-
-def _rehearse() -> None:
-    rehearsal, _thread.rehearsal = _thread.rehearsal, None
-    if rehearsal:
-        _thread.is_rehearsing = True
-        try:
-            with np.errstate(all="ignore"):
-                rehearsal()
-        finally:
-            _thread.is_rehearsing = False
-
-
-def _stand_in(key: _Key) -> Code:
-    if key not in _loaded:
-        _begin(key, wait=False)
-    result = key[0].__annotations__["return"]
-    return lambda *_: (0,) * len(result.__args__) if hasattr(result, "__args__") else 0
 
 
 if hasattr(os, "register_at_fork"):

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.runtime.jit import helper, repeat
+from leanmeans.runtime.jit import helper
+from leanmeans.runtime.registry import repeat
 from leanmeans.runtime.vector import fetch_add, minimum
 
 # A thread's cursor: the next block of its stretch, where that ends, how many more blocks it may take in this call,

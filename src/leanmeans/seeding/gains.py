@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, int64
-from leanmeans.rows.incomplete import NO_PATTERNS
-from leanmeans.rows.interface import DOWN, INFINITY, TRUSTED, UP, Centres, Rows, Scratch, cost, fetch_ahead, score_few
-from leanmeans.rows.nearest import first_lanes, list_all, pad_list
+from leanmeans.rows.interface import DOWN, INFINITY, SAFE_COST, UP, Centres, Rows, Scratch, cost, fetch_ahead, score_few
+from leanmeans.rows.kernels.nearest import first_lanes, list_all, pad_list
+from leanmeans.rows.kinds.incomplete import NO_PATTERNS
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Block, Queue, blocks
 from leanmeans.runtime.target import TILE
@@ -113,11 +113,11 @@ def estimate_gains(
                 weight = cast(take(nearest.weights, picks, at, TILE) * weight_scale, np.float32)
             weight, real = where(count_from(at, TILE) < count, weight, 0), first_lanes(count - at)
             error = (leeway.high - leeway.low + current * (3 * (stretch - 1) + 4 * rows.margin.close)) * stretch
-            error = where(current < TRUSTED, error, INFINITY)
+            error = where(current < SAFE_COST, error, INFINITY)
             to_beat, worst_error, any_doubtful = current - leeway.low, full(np.float32(0), TILE), 0
             for candidate in range(n_candidates):
                 gain = to_beat - load(scratch.scores, (candidate, 0), TILE)
-                is_clear = (gain > error) & (gain < TRUSTED)
+                is_clear = (gain > error) & (gain < SAFE_COST)
                 accumulate(lane_gains, candidate, where(is_clear, gain, 0), weight)
                 worst_error = where(is_clear, error, worst_error)
                 marks[candidate, at // TILE] = clear = bits(is_clear) & real

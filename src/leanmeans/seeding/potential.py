@@ -9,12 +9,12 @@ from leanmeans.algorithms.labelling import nearest_centres
 from leanmeans.core.arrays import Array
 from leanmeans.core.grids import summing_block
 from leanmeans.core.interfaces import TIED, Estimate, first_farthest
-from leanmeans.rows.codes import Coding
-from leanmeans.rows.costs import total_cost
-from leanmeans.rows.incomplete import patterns_of
+from leanmeans.rows.copies.codes import Coding
 from leanmeans.rows.interface import UP
+from leanmeans.rows.kernels.costs import total_cost
+from leanmeans.rows.kernels.stage import CentreStage, staged_centres
+from leanmeans.rows.kinds.incomplete import patterns_of
 from leanmeans.rows.shard import Shard
-from leanmeans.rows.stage import CentreStage, staged_centres
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.threads import Job, PerThread, Task
 from leanmeans.seeding.draws import IN_ROW_ORDER, Masses, block_weights, draw

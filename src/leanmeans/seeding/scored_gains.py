@@ -3,11 +3,11 @@
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.rows.dense import DenseRows
-from leanmeans.rows.incomplete import Patterns
+from leanmeans.rows.copies.tiled import tiled_rows
 from leanmeans.rows.interface import Centres
+from leanmeans.rows.kinds.dense import DenseRows
+from leanmeans.rows.kinds.incomplete import Patterns
 from leanmeans.rows.shard import Shard
-from leanmeans.rows.tiled import tiled_rows
 from leanmeans.runtime.threads import Job, PerThread, Task
 from leanmeans.seeding.gain_estimator import GainEstimator
 from leanmeans.seeding.gains import Nearest, Round, estimate_gains, find_limits

@@ -1,4 +1,4 @@
-"""The candidates' gains from the codes of `rows/codes.py`, which are far less to read than wide rows.
+"""The candidates' gains from the codes of `rows/copies/codes.py`, which are far less to read than wide rows.
 
 Codes bound a gain from above only, so the leading candidates are then measured, on the rows that they might win.
 Codes may be *stacked*: a short one first rules out most rows, and only the rest are read in a longer one.
@@ -12,7 +12,7 @@ from leanmeans.algorithms.bounds.centre_groups import CentreGroups
 from leanmeans.algorithms.codings import encoded
 from leanmeans.algorithms.effort import code_score_cost
 from leanmeans.core.arrays import Array, round_up
-from leanmeans.rows.code_scores import (
+from leanmeans.rows.copies.code_scores import (
     GROUP,
     Ahead,
     CodedCentres,
@@ -21,14 +21,14 @@ from leanmeans.rows.code_scores import (
     can_be_screened,
     lay_out,
     load_codes,
-    lower_from_excess,
+    lower_from_over_limit,
     padded,
     score_group,
     score_limit,
 )
-from leanmeans.rows.codes import Codes, Coding
+from leanmeans.rows.copies.codes import Codes, Coding
 from leanmeans.rows.interface import INFINITY, Scratch
-from leanmeans.rows.nearest import first_lanes, list_all, pad_list
+from leanmeans.rows.kernels.nearest import first_lanes, list_all, pad_list
 from leanmeans.rows.shard import Shard
 from leanmeans.runtime.jit import entry_point, kernel
 from leanmeans.runtime.queue import Queue, blocks
@@ -129,7 +129,7 @@ def screen_limits(
                     candidates.errors[group],
                 )
                 nearest = minimum(
-                    lower_from_excess(facts, error, zero, least - score_limit(facts, error, zero)), nearest
+                    lower_from_over_limit(facts, error, zero, least - score_limit(facts, error, zero)), nearest
                 )
             put(limits, picks, at, nearest * nearest * _HALF_WAY)
 

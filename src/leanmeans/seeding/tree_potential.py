@@ -13,8 +13,8 @@ import numpy as np
 from leanmeans.algorithms.trees.kdtree import HIGH, LOW, Tree
 from leanmeans.core.arrays import Array, round_up
 from leanmeans.core.interfaces import TIED, Estimate
-from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.interface import fetch_ahead
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks

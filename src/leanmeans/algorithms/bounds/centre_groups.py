@@ -5,9 +5,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.rows.code_scores import GROUP, CodedCentres, blank_groups, lay_out, padded
-from leanmeans.rows.codes import LEADING, Codes, Coding, Encoder
-from leanmeans.rows.euclidean import EuclideanRows
+from leanmeans.rows.copies.code_scores import GROUP, CodedCentres, blank_groups, lay_out, padded
+from leanmeans.rows.copies.codes import LEADING, Codes, Coding, Encoder
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
 
 SPREAD = 4  # groups in a larger box

@@ -28,6 +28,7 @@ from leanmeans.algorithms.ledger import Ledger, Log, close_span, relabel
 from leanmeans.algorithms.lloyd import search_job
 from leanmeans.core.arrays import Array, aligned, int64
 from leanmeans.core.interfaces import Work
+from leanmeans.rows.copies.sketch import NO_SKETCH, Sketch, four_costs, lower_from_sketch, upper_from_sketch
 from leanmeans.rows.interface import (
     DOWN,
     INFINITY,
@@ -41,8 +42,7 @@ from leanmeans.rows.interface import (
     upper_from_cost,
     upper_from_score,
 )
-from leanmeans.rows.nearest import find_nearest, pad_list, settle
-from leanmeans.rows.sketch import NO_SKETCH, Sketch, four_costs, lower_from_sketch, upper_from_sketch
+from leanmeans.rows.kernels.nearest import find_nearest, pad_list, settle
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import LANES, TILE
@@ -109,7 +109,7 @@ class Elkan(PackedBoundsAssigner):
         return Sketcher(self.shard, self.k) if suits else None
 
     def _find_gaps(self) -> Array:
-        rivals_are_many = self.trusted and self.last_work.n_distances > 2 * self.job.size
+        rivals_are_many = self.has_bounds and self.last_work.n_distances > 2 * self.job.size
         among_centres = self._centre_search.run(self) if rivals_are_many else None
         if among_centres is None:
             return self.by_group.values[:0]
@@ -118,11 +118,11 @@ class Elkan(PackedBoundsAssigner):
         return gaps
 
     def search(self, cost: float | None) -> Work:
-        sketch = self._sketcher.at(self.centres.exact) if self.trusted and self._sketcher else NO_SKETCH
+        sketch = self._sketcher.at(self.centres.exact) if self.has_bounds and self._sketcher else NO_SKETCH
         np.multiply(self.stage.steps.clip(max=2.0**100), _LOOK_AHEAD, out=self._leads[: self.k])
         most_rivals = rivals_worth_a_search(self.shard.rows, self.k, in_sketch=len(sketch.rows) > 0)
         hints = Hints(sketch, self._find_gaps(), self._leads, most_rivals, 4 + most_rivals // 4)
-        return Work.add(self.task.run(hints, self.trusted, cost=cost))
+        return Work.add(self.task.run(hints, self.has_bounds, cost=cost))
 
 
 @kernel
@@ -136,14 +136,14 @@ def _assign(
     duel: Duel,
     scratch: Scratch,
     hints: Hints,
-    trusted: bool,
+    has_bounds: bool,
 ) -> tuple[int, int, int]:
     n_changed = n_distances = n_skipped = 0
     picks = scratch.picks
     for block in blocks(queue):
-        count = list_doubtful(block, log.labels, bounds, trusted, picks)  # Hamerly's test
+        count = list_doubtful(block, log.labels, bounds, has_bounds, picks)  # Hamerly's test
         slot = block.start
-        if trusted:
+        if has_bounds:
             duels = _hold_duels(rows, centres, log, slot, bounds, by_group, hints, count, duel, scratch)
             count, slot = duels.n_left, duels.slot
             n_distances += duels.n_distances

@@ -12,7 +12,7 @@ from leanmeans.algorithms.bounds.row_bounds import BoundedAssigner
 from leanmeans.algorithms.effort import search_cost
 from leanmeans.algorithms.ledger import Ledger
 from leanmeans.core.arrays import UNWEIGHTED
-from leanmeans.rows.dense import DenseRows
+from leanmeans.rows.kinds.dense import DenseRows
 from leanmeans.rows.shard import Shard
 
 Search = TypeVar("Search", bound=BoundedAssigner)

@@ -55,7 +55,7 @@ class GroupBoundsAssigner(BoundedAssigner):
 
     def travel(self) -> None:
         super().travel()
-        if self.trusted:
+        if self.has_bounds:
             self._travel_groups()
         else:
             self.by_group.travel[: len(self.by_group.edges) - 1] = self.first_travel

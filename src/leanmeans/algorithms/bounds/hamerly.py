@@ -16,7 +16,7 @@ from leanmeans.algorithms.lloyd import search_job
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import Work
 from leanmeans.rows.interface import DOWN, UP, Centres, Rows, Scratch, cost, fetch_ahead, length
-from leanmeans.rows.nearest import find_nearest, first_lanes, keep_lanes, pad_list
+from leanmeans.rows.kernels.nearest import find_nearest, first_lanes, keep_lanes, pad_list
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE
@@ -39,11 +39,11 @@ class Hamerly(BoundedAssigner):
         self.gaps[:] = among_centres.bounds.lower[: self.k] if among_centres else 0
 
     def search(self, cost: float | None) -> Work:
-        second_test = self.trusted and self.resting <= 0
+        second_test = self.has_bounds and self.resting <= 0
         self.resting -= 1
         if second_test and self.k > 2:  # of two centres, the lower bound already knows the other
             self.find_gaps()
-        work = Work.add(self.task.run(self.trusted, second_test, cost=cost))
+        work = Work.add(self.task.run(self.has_bounds, second_test, cost=cost))
         if second_test:
             n_searched = self.job.size - work.n_skipped
             n_tightened = work.n_distances - n_searched * self.k
@@ -61,13 +61,13 @@ def _assign(
     bounds: Bounds,
     gaps: Array,
     scratch: Scratch,
-    trusted: bool,
+    has_bounds: bool,
     second_test: bool,
 ) -> tuple[int, int, int]:
     n_changed = n_distances = n_skipped = 0
     picks = scratch.picks
     for block in blocks(queue):
-        count = list_doubtful(block, log.labels, bounds, trusted, picks)  # the first bound test
+        count = list_doubtful(block, log.labels, bounds, has_bounds, picks)  # the first bound test
         if second_test:
             n_distances += count
             count = _tighten(rows, centres, log.labels, bounds, gaps, count, scratch)

@@ -20,8 +20,8 @@ from leanmeans.algorithms.effort import RENEWING_BOUNDS, TESTING_BOUNDS, score_c
 from leanmeans.algorithms.ledger import Ledger, Log, relabel_tile
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import Work
-from leanmeans.rows.interface import DOWN, TRUSTED, UP, Scratch
-from leanmeans.rows.nearest import first_lanes, list_all
+from leanmeans.rows.interface import DOWN, SAFE_COST, UP, Scratch
+from leanmeans.rows.kernels.nearest import first_lanes, list_all
 from leanmeans.runtime.jit import bind, helper, kernel
 from leanmeans.runtime.queue import Block
 from leanmeans.runtime.target import TILE
@@ -62,9 +62,9 @@ def commit_tile(log: Log, slot: int, bounds: Bounds, picks: Array, at: int, coun
 
 
 @helper
-def list_doubtful(block: Block, labels: Array, bounds: Bounds, trusted: bool, picks: Array) -> int:
+def list_doubtful(block: Block, labels: Array, bounds: Bounds, has_bounds: bool, picks: Array) -> int:
     """List the rows that fail the first bound test, upper < lower."""
-    if not trusted:
+    if not has_bounds:
         return list_all(picks, block.start, block.stop)
     count = 0
     for row in range(block.start, block.stop, TILE):
@@ -101,7 +101,7 @@ class BoundedAssigner(ShardAssigner):
         self.job, self.log = job, ledger.open_log(job.n_blocks)
         self.scratch = PerThread(lambda: rows.scratch(k))
         self.bounds = Bounds(*np.zeros((2, job.size + TILE), np.float32), *np.zeros((3, k), np.float32))
-        self.trusted = False  # until then, every row needs a full search
+        self.has_bounds = False  # until then, every row needs a full search
         self.last_work = Work(0, 0, 0)
         self._travel, self._travel_limit = bind(_travel, self.bounds, self.stage.steps), 0.0
 
@@ -111,19 +111,19 @@ class BoundedAssigner(ShardAssigner):
 
     def search(self, cost: float | None) -> Work:
         """Log every row's move, and leave all bounds true."""
-        return Work.add(self.task.run(self.trusted, cost=cost))
+        return Work.add(self.task.run(self.has_bounds, cost=cost))
 
     def update_ledger(self) -> Work:
-        if self.trusted:
+        if self.has_bounds:
             self.travel()
         n, last = self.job.size, self.last_work
         cost: float = TESTING_BOUNDS * n + RENEWING_BOUNDS * (n - last.n_skipped)
         cost += last.n_distances * score_cost(self.shard.rows)
-        self.last_work = work = self.search(cost if self.trusted else None)
-        if not self.trusted:
+        self.last_work = work = self.search(cost if self.has_bounds else None)
+        if not self.has_bounds:
             sample = np.sort(self.bounds.lower[: n : 1 + n // 32])
-            self._travel_limit = min(_MOST_TRAVEL * float(sample[-1 - len(sample) // 8]), TRUSTED)
-            self.trusted = True
+            self._travel_limit = min(_MOST_TRAVEL * float(sample[-1 - len(sample) // 8]), SAFE_COST)
+            self.has_bounds = True
         self.ledger.post(work.n_changed)
         return work
 
@@ -131,4 +131,4 @@ class BoundedAssigner(ShardAssigner):
         """Loosen all bounds by the steps that the centres took."""
         if not self._travel() < self._travel_limit:
             self.bounds.rise[:] = self.bounds.fall[:] = 0
-            self.trusted = False
+            self.has_bounds = False

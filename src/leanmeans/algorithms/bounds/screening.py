@@ -1,4 +1,4 @@
-"""Screening, for many centres of wide rows: the codes of `rows/codes.py` rule out all but a few, which are measured.
+"""Screening, for many centres of wide rows: short codes rule out all but a few, which are measured.
 
 Hamerly's paper ends by projecting wide data first. Here the projection only prunes, so the answer keeps its bits.
 Three tests come before the codes. Hamerly's own skips a row. A row whose lower bound outlasts the *slow* centres is
@@ -18,7 +18,7 @@ from leanmeans.algorithms.effort import code_score_cost, measuring_cost, most_co
 from leanmeans.algorithms.ledger import Ledger, Log, close_span, relabel
 from leanmeans.core.arrays import Array, aligned, int64
 from leanmeans.core.interfaces import Work
-from leanmeans.rows.code_scores import (
+from leanmeans.rows.copies.code_scores import (
     GROUP,
     Ahead,
     CodedCentres,
@@ -27,11 +27,11 @@ from leanmeans.rows.code_scores import (
     can_be_screened,
     fetch_codes,
     load_codes,
-    lower_from_excess,
+    lower_from_over_limit,
     score_group,
     score_limit,
 )
-from leanmeans.rows.codes import LEADING, N_LEADING, Codes, Coding
+from leanmeans.rows.copies.codes import LEADING, N_LEADING, Codes, Coding
 from leanmeans.rows.interface import (
     INFINITY,
     UP,
@@ -43,7 +43,7 @@ from leanmeans.rows.interface import (
     lower_from_cost,
     upper_from_cost,
 )
-from leanmeans.rows.nearest import best_two, find_nearest, pad_list, settle
+from leanmeans.rows.kernels.nearest import best_two, find_nearest, pad_list, settle
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Block, Queue, blocks
 from leanmeans.runtime.target import LANES, TILE
@@ -112,10 +112,10 @@ class Screening(BoundedAssigner):
 
     def search(self, cost: float | None) -> Work:
         exact, steps = self.centres.exact, self.stage.steps
-        n_fast, slow_step = split_by_speed(steps, self._last_slack) if self.trusted else (self.k, 0.0)
+        n_fast, slow_step = split_by_speed(steps, self._last_slack) if self.has_bounds else (self.k, 0.0)
         groups = self._groups.arrange(exact, steps, n_fast)
         slow_fall = ((self._last_fall + slow_step) * UP).astype(np.float32)
-        return Work.add(self.task.run(groups, slow_fall, self.trusted))
+        return Work.add(self.task.run(groups, slow_fall, self.has_bounds))
 
 
 def _make_lists(block: int, n_groups: int, most: int) -> Lists:
@@ -139,14 +139,14 @@ def _assign(
     scratch: Scratch,
     groups: Groups,
     slow_fall: Array,
-    trusted: bool,
+    has_bounds: bool,
 ) -> tuple[int, int, int]:
     n_changed = n_distances = n_skipped = 0
     picks = scratch.picks
     for block in blocks(queue):
-        count, slot = list_doubtful(block, log.labels, bounds, trusted, picks), block.start  # Hamerly's test
-        _sort_by_home(block, codes, groups, log.labels, trusted, picks, count, lists)
-        counts = _divide(block, rows, centres, log.labels, bounds, slow_fall, trusted, count, lists)
+        count, slot = list_doubtful(block, log.labels, bounds, has_bounds, picks), block.start  # Hamerly's test
+        _sort_by_home(block, codes, groups, log.labels, has_bounds, picks, count, lists)
+        counts = _divide(block, rows, centres, log.labels, bounds, slow_fall, has_bounds, count, lists)
         n_left = 0
         for which in range(2):
             listed, n_groups = lists.rows[which], len(groups.coded.errors) if which else groups.n_fast
@@ -154,11 +154,11 @@ def _assign(
             for at in range(0, counts[which], TILE):
                 for lane in range(TILE):
                     row = listed[at + lane]
-                    scratch.label[lane] = log.labels[row] * trusted
+                    scratch.label[lane] = log.labels[row] * has_bounds
                     scratch.upper[lane] = lists.uppers[row - block.start]
                     scratch.lower[lane] = lists.floors[row - block.start]
                 n_scored = _screen(
-                    block, rows, centres, codes, groups, n_groups, listed[at:], trusted, lists, tile, scratch
+                    block, rows, centres, codes, groups, n_groups, listed[at:], has_bounds, lists, tile, scratch
                 )
                 for lane in range(minimum(counts[which] - at, TILE)):
                     row, n_contenders = listed[at + lane], lists.n_contenders[lane]
@@ -183,7 +183,7 @@ def _assign(
 
 @helper
 def _sort_by_home(
-    block: Block, codes: Codes, groups: Groups, labels: Array, trusted: bool, picks: Array, count: int, lists: Lists
+    block: Block, codes: Codes, groups: Groups, labels: Array, has_bounds: bool, picks: Array, count: int, lists: Lists
 ) -> None:
     """A counting sort into the first list, by the group of each row's centre, or else by the nearest box."""
     buckets = lists.buckets
@@ -191,7 +191,7 @@ def _sort_by_home(
         buckets[group] = 0
     for i in range(count):
         row = picks[i]
-        home = groups.of_centre[labels[row]] if trusted else _nearest_box(codes, row, groups.coded.boxes)
+        home = groups.of_centre[labels[row]] if has_bounds else _nearest_box(codes, row, groups.coded.boxes)
         lists.homes[row - block.start] = home
         buckets[home + 1] += 1
     for group in range(1, len(buckets)):
@@ -227,7 +227,7 @@ def _divide(
     labels: Array,
     bounds: Bounds,
     slow_fall: Array,
-    trusted: bool,
+    has_bounds: bool,
     count: int,
     lists: Lists,
 ) -> tuple[int, int]:
@@ -235,7 +235,7 @@ def _divide(
     n_safe = n_others = 0
     for i in range(count):
         row, upper, floor = lists.rows[0, i], INFINITY, np.float32(0)
-        if trusted:
+        if has_bounds:
             label = labels[row]
             upper, floor = bounds.upper[row] + bounds.rise[label], bounds.lower[row] - slow_fall[label]
             if not upper < floor:
@@ -257,7 +257,7 @@ def _screen(
     groups: Groups,
     n_groups: int,
     picks: Array,
-    trusted: bool,
+    has_bounds: bool,
     lists: Lists,
     tile: CodeTile,
     scratch: Scratch,
@@ -268,12 +268,12 @@ def _screen(
     """
     facts, coded, count = load_codes(codes, picks, 0, tile), groups.coded, 0
     fetch_codes(codes, picks[TILE:])
-    for is_full in range(trusted or coded.boxes.shape[2] == 0, 2):
+    for is_full in range(has_bounds or coded.boxes.shape[2] == 0, 2):
         first, last = 0, n_groups
         if not is_full:
             first, last = lists.homes[picks[0] - block.start], lists.homes[picks[TILE - 1] - block.start] + 1
         count = _score_groups(codes, groups, (first, last), facts, picks, lists, tile, scratch)
-        if not trusted:
+        if not has_bounds:
             _take_leaders(rows, centres, coded, picks, count, lists, tile, scratch)
     _list_contenders(coded, count, facts, lists, tile, scratch)
     return count * GROUP
@@ -293,7 +293,7 @@ def _score_groups(
     """Those whose box is within some row's upper bound. List them, and return how many they are."""
     coded, count = groups.coded, 0
     has_boxes = coded.boxes.shape[2] > 0
-    upper, excess, most_error = load(scratch.upper, 0, TILE), full(INFINITY, TILE), np.float32(0)
+    upper, over_limit, most_error = load(scratch.upper, 0, TILE), full(INFINITY, TILE), np.float32(0)
     leading = known_width(scratch.square, TILE)
     for j in range(N_LEADING * has_boxes):
         store(leading, (j, 0), take(codes.facts[LEADING + j], picks, 0, TILE))
@@ -305,7 +305,7 @@ def _score_groups(
             place = group if is_single else group // SPREAD
             beyond = _beyond_box(boxes, place, leading, upper + facts.error + errors[place])
             if not bits(beyond < 0):
-                excess, most_error = minimum(beyond, excess), maximum(errors[place], most_error)
+                over_limit, most_error = minimum(beyond, over_limit), maximum(errors[place], most_error)
                 n_beyond = 1 if is_single else SPREAD
                 break
         if not n_beyond:
@@ -313,8 +313,8 @@ def _score_groups(
             lists.screened[count] = group
             count += 1
         group += maximum(n_beyond, 1)
-    lower = lower_from_excess(facts, most_error, upper, excess)
-    store(scratch.lower, 0, minimum(where(excess < INFINITY, lower, INFINITY), load(scratch.lower, 0, TILE)))
+    lower = lower_from_over_limit(facts, most_error, upper, over_limit)
+    store(scratch.lower, 0, minimum(where(over_limit < INFINITY, lower, INFINITY), load(scratch.lower, 0, TILE)))
     return count
 
 
@@ -358,7 +358,7 @@ def _list_contenders(
     coded: CodedCentres, count: int, facts: Facts, lists: Lists, tile: CodeTile, scratch: Scratch
 ) -> None:
     upper, lower, labels = load(scratch.upper, 0, TILE), load(scratch.lower, 0, TILE), load(scratch.label, 0, TILE)
-    most, excess, most_error = lists.contenders.shape[1] - 1, full(INFINITY, TILE), np.float32(0)
+    most, over_limit, most_error = lists.contenders.shape[1] - 1, full(INFINITY, TILE), np.float32(0)
     for lane in range(TILE):
         lists.contenders[lane, 0] = scratch.label[lane]
     store(lists.n_contenders, 0, where(can_be_screened(facts, upper), full(np.uint32(1), TILE), most))
@@ -376,9 +376,9 @@ def _list_contenders(
                     lanes &= lanes - 1
                     lists.contenders[lane, lists.n_contenders[lane]] = coded.ids[position]
                     lists.n_contenders[lane] = minimum(int64(lists.n_contenders[lane]) + 1, most)
-        excess = minimum(rest - limit, excess)
+        over_limit = minimum(rest - limit, over_limit)
         most_error = maximum(coded.errors[group], most_error)
-    store(scratch.lower, 0, minimum(lower_from_excess(facts, most_error, upper, excess), lower))
+    store(scratch.lower, 0, minimum(lower_from_over_limit(facts, most_error, upper, over_limit), lower))
 
 
 @helper

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.rows.euclidean import EuclideanRows
-from leanmeans.rows.interface import TRUSTED
+from leanmeans.rows.copies.sketch import Lattice, Rounding, Sketch, sketch_bytes
+from leanmeans.rows.interface import SAFE_COST
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
-from leanmeans.rows.sketch import Lattice, Rounding, Sketch, sketch_bytes
 
 _SAMPLE = 9
 _MOST_BLUR = 1e-3  # as a share of a typical length; with more, a sketch leaves too many rows in doubt
@@ -18,7 +18,7 @@ def may_sketch(shard: Shard) -> bool:
     n, d = shard.rows.shape
     if not isinstance(shard.rows, EuclideanRows) or shard.ranges is None or d >= 2**16:
         return False
-    is_in_range = float((shard.ranges.high - shard.ranges.low).max()) * float(shard.rows.unit) < math.sqrt(TRUSTED)
+    is_in_range = float((shard.ranges.high - shard.ranges.low).max()) * float(shard.rows.unit) < math.sqrt(SAFE_COST)
     return is_in_range and shard.may_copy and (Sketch in shard.copies or shard.memory.fits(sketch_bytes(n, d)))
 
 

@@ -24,7 +24,7 @@ from leanmeans.algorithms.lloyd import search_job
 from leanmeans.core.arrays import Array, aligned
 from leanmeans.core.interfaces import Tally
 from leanmeans.rows.interface import INFINITY, Centres, Rows, Scratch, load_tile, lower_from_score, score_tile
-from leanmeans.rows.nearest import Ranking, best_two, pad_list, record_ranking, settle_lanes
+from leanmeans.rows.kernels.nearest import Ranking, best_two, pad_list, record_ranking, settle_lanes
 from leanmeans.rows.shard import Shard
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
@@ -76,7 +76,7 @@ class Yinyang(GroupBoundsAssigner):
         )
 
     def assign(self, centres: Array) -> Tally:
-        if not self.trusted:
+        if not self.has_bounds:
             edges = self.by_group.edges
             self.stage.reorder(order_by_nearness(centres, edges))
             self.group_of[self.centres.ids] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
@@ -101,20 +101,20 @@ def _assign(
     group_of: Array,
     plan: Plan,
     scratch: Scratch,
-    trusted: bool,
+    has_bounds: bool,
 ) -> tuple[int, int, int]:
     n_changed = n_distances = n_skipped = 0
     picks = scratch.picks
     for block in blocks(queue):
-        count = list_doubtful(block, log.labels, bounds, trusted, picks)  # the global filter
-        if trusted:
+        count = list_doubtful(block, log.labels, bounds, has_bounds, picks)  # the global filter
+        if has_bounds:
             count = _filter_groups(by_group, log.labels, bounds, group_of, picks, count, plan)
             _sort_by_needs(plan, count, len(by_group.edges) - 1, picks)
         pad_list(picks, count)
         slot = block.start
         for at in range(0, count, TILE):
             needs, rest = _ALL_GROUPS, full(INFINITY, TILE)
-            if trusted:
+            if has_bounds:
                 needs, rest = 0, take(plan.rest, plan.order, at, TILE)
                 for lane in range(TILE):
                     needs |= plan.needs[plan.order[at + lane]]

@@ -10,9 +10,9 @@ from leanmeans.algorithms.limited.transport import Transport
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import Work
 from leanmeans.core.limits import Limits
-from leanmeans.rows.costs import total_cost
-from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.interface import BLOCK
+from leanmeans.rows.kernels.costs import total_cost
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
 from leanmeans.runtime.jit import kernel
 from leanmeans.runtime.queue import Queue, blocks

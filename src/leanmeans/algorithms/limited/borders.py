@@ -13,8 +13,8 @@ from leanmeans.algorithms.effort import search_cost
 from leanmeans.algorithms.limited.groups import MARK_BITS, Groups, regroup
 from leanmeans.algorithms.limited.pricing import Prices, place_tile
 from leanmeans.core.arrays import Array, aligned
-from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.interface import INFINITY, Centres, Scratch
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import PANEL, TILE

@@ -11,10 +11,10 @@ import numpy as np
 from leanmeans.algorithms.limited.groups import MARK_BITS, Groups
 from leanmeans.algorithms.limited.holdings import Holdings, amount_in, list_guests
 from leanmeans.core.arrays import Array, aligned, int64, round_up
-from leanmeans.rows.dense import PAIR_STEP, STRIP
-from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.interface import Centres, cost, fetch_ahead, stage_row
-from leanmeans.rows.nearest import first_lanes
+from leanmeans.rows.kernels.nearest import first_lanes
+from leanmeans.rows.kinds.dense import PAIR_STEP, STRIP
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.runtime.jit import helper
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.vector import (

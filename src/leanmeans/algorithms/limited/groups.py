@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, int64
-from leanmeans.rows.nearest import first_lanes
+from leanmeans.rows.kernels.nearest import first_lanes
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.vector import bits, first_bit, load

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.rows.dense import STRIP
-from leanmeans.rows.euclidean import EuclideanRows
-from leanmeans.rows.interface import INFINITY, ROUNDING, TRUSTED, Centres, Scratch, defined_cost, load_tile
-from leanmeans.rows.nearest import Ranking, first_lanes
+from leanmeans.rows.interface import INFINITY, ROUNDING, SAFE_COST, Centres, Scratch, defined_cost, load_tile
+from leanmeans.rows.kernels.nearest import Ranking, first_lanes
+from leanmeans.rows.kinds.dense import STRIP
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.runtime.jit import helper
 from leanmeans.runtime.target import PANEL, TILE
 from leanmeans.runtime.vector import (
@@ -36,9 +36,9 @@ class Prices(NamedTuple):
     rough: Array  # float32: on the scale of the scores, and rounded down by more than adding a score can round up
 
     def set(self, prices: Array, scale: float) -> None:
-        scaled = np.clip(prices, -2 * TRUSTED / scale, 2 * TRUSTED / scale) * scale
+        scaled = np.clip(prices, -2 * SAFE_COST / scale, 2 * SAFE_COST / scale) * scale
         self.exact[:] = prices
-        self.rough[:] = np.where(scaled < -TRUSTED, -np.inf, scaled - 8 * ROUNDING * np.abs(scaled))
+        self.rough[:] = np.where(scaled < -SAFE_COST, -np.inf, scaled - 8 * ROUNDING * np.abs(scaled))
 
 
 class Placed(NamedTuple):
@@ -70,8 +70,8 @@ def place_tile(
     store(scratch.label, 0, ranking.position)
     price = take(prices.rough, scratch.label, 0, TILE)
     most_cost = ((ranking.best - price) * margin.stretch + leeway.high) * margin.stretch
-    is_trusted = magnitude(most_cost) + magnitude(price) < TRUSTED
-    most = where(is_trusted, most_cost + multiply_add(magnitude(price), _PRICE_MARGIN, price), INFINITY)
+    is_in_range = magnitude(most_cost) + magnitude(price) < SAFE_COST
+    most = where(is_in_range, most_cost + multiply_add(magnitude(price), _PRICE_MARGIN, price), INFINITY)
     to_slack = leeway.low * margin.shrink - most
     unsure = ~bits(ranking.second + to_slack > 0) & first_lanes(stop - at)
     while unsure:

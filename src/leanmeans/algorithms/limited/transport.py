@@ -11,9 +11,9 @@ from leanmeans.algorithms.limited.paths import OVERFLOWED, PAUSED, Nodes, balanc
 from leanmeans.core.arrays import UNWEIGHTED
 from leanmeans.core.limits import Limits
 from leanmeans.core.progress import watcher
-from leanmeans.rows.costs import total_cost
-from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.interface import Centres
+from leanmeans.rows.kernels.costs import total_cost
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.runtime.threads import Team
 
 _STRIDE = 6  # a sample has one row in so many

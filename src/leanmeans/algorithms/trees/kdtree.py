@@ -10,11 +10,11 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, int64, round_up
 from leanmeans.core.grids import WIDTH
-from leanmeans.rows.dense import DenseRows, gather_tile
 from leanmeans.rows.interface import BLOCK, Rows, Scratch, fetch_ahead
-from leanmeans.rows.nearest import first_lanes, list_all, pad_list
+from leanmeans.rows.kernels.nearest import first_lanes, list_all, pad_list
+from leanmeans.rows.kernels.sums import add_row
+from leanmeans.rows.kinds.dense import DenseRows, gather_tile
 from leanmeans.rows.shard import Shard
-from leanmeans.rows.sums import add_row
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE

@@ -16,8 +16,8 @@ from leanmeans.algorithms.ledger import Ledger, Log, close_span, log_move
 from leanmeans.algorithms.trees.kdtree import CHILD, HIGH, LOW, START, STOP, SplitRule, Tree, tree_for
 from leanmeans.core.arrays import Array, int64
 from leanmeans.core.interfaces import Work
-from leanmeans.rows.interface import INFINITY, ROUNDING, TRUSTED, Centres, Rows
-from leanmeans.rows.nearest import first_lanes, settle
+from leanmeans.rows.interface import INFINITY, ROUNDING, SAFE_COST, Centres, Rows
+from leanmeans.rows.kernels.nearest import first_lanes, settle
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import LANES, TILE
@@ -90,7 +90,7 @@ def box_margin(box: Array, reach: np.float32) -> np.float32:
         norm += maximum(box[LOW, j] * box[LOW, j], box[HIGH, j] * box[HIGH, j])
     u = np.float32(1.1 * ROUNDING)
     margin = u * (np.float32(10) * root(norm * reach) + np.float32(2 * d + 14) * reach + np.float32(25) * u * norm)
-    return where((maximum(norm, reach) < np.float32(TRUSTED)) & (d < 2**18), margin + np.float32(2.0**-84), INFINITY)
+    return where((maximum(norm, reach) < np.float32(SAFE_COST)) & (d < 2**18), margin + np.float32(2.0**-84), INFINITY)
 
 
 class TreeAssigner(ShardAssigner):

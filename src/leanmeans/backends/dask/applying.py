@@ -9,11 +9,11 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from leanmeans.backends.choice import serve
 from leanmeans.backends.dask.cluster import connected
 from leanmeans.backends.dask.collections import is_frame, map_frame
 from leanmeans.backends.dask.partitions import Partitions, as_array
 from leanmeans.backends.dask.plans import has_one_source, input_partitions, is_shuffled_apart, with_fixed_partitions
+from leanmeans.backends.numpy_or_compiled import serve_in_process
 from leanmeans.core.arrays import Array, working_dtype
 from leanmeans.core.float_mode import in_default_mode
 from leanmeans.core.interfaces import Purpose
@@ -109,7 +109,7 @@ def _on_chunk(
     first_row, values = first_rows[block_id[0]] if first_rows else math.nan, np.ascontiguousarray(values)
     work = operator.methodcaller(method, values, centres, metric)
     try:
-        return serve(values, Purpose(method, metric, len(centres)), 1, work, int(np.nan_to_num(first_row)))
+        return serve_in_process(values, Purpose(method, metric, len(centres)), 1, work, int(np.nan_to_num(first_row)))
     except ValueError as error:
         if math.isnan(first_row):
             raise ValueError(f"In chunk {block_id[0]}, counting its own rows: {error}") from None
@@ -119,6 +119,6 @@ def _on_chunk(
 @in_default_mode
 def _inertia(centres: Array, metric: Metric, first_row: int, values: Array, weights: Array | None) -> float:
     purpose = Purpose("inertia", metric, len(centres))
-    return serve(
+    return serve_in_process(
         values, purpose, 1, lambda backend: backend.inertia(values, weights, centres, purpose.metric), first_row
     )

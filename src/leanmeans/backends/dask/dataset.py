@@ -24,7 +24,7 @@ from leanmeans.core.arrays import Array, working_dtype
 from leanmeans.core.interfaces import Assigner, Mover, Purpose
 from leanmeans.core.summary import Summary
 from leanmeans.core.surveyed import Surveyed
-from leanmeans.rows.survey import sum_moments
+from leanmeans.rows.kernels.survey import sum_moments
 from leanmeans.runtime.threads import Team
 
 

@@ -1,8 +1,6 @@
 """The `Backend` of compiled kernels."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,6 @@ from leanmeans.backends.in_process import InProcessBackend
 from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.backends.local.fitted_centres import staged_for
 from leanmeans.backends.local.input import LocalInput
-from leanmeans.backends.local.rehearsal import rehearse_fit
 from leanmeans.backends.local.silhouette.means import linear_means
 from leanmeans.backends.local.silhouette.pairs import pairwise_means
 from leanmeans.backends.local.whole_runs.together import fit_together
@@ -22,24 +19,17 @@ from leanmeans.core.interfaces import Fits, Purpose, Stack
 from leanmeans.core.metrics import Metric
 from leanmeans.core.runs import Stopping
 from leanmeans.core.silhouette import LINEAR_METRICS, Grouping
-from leanmeans.rows.costs import total_cost
-from leanmeans.rows.descent import find_leaves
 from leanmeans.rows.interface import Centres, Rows
-from leanmeans.rows.pairwise import all_costs, euclidean_distances
-from leanmeans.runtime.jit import looking_ahead
+from leanmeans.rows.kernels.costs import total_cost
+from leanmeans.rows.kernels.descent import find_leaves
+from leanmeans.rows.kernels.pairwise import all_costs, euclidean_distances
 from leanmeans.runtime.threads import Team
 
 
 class LocalBackend(InProcessBackend[LocalInput]):
-    @contextmanager
-    def dataset(self, values: Any, weights: Array | None, purpose: Purpose) -> Iterator[LocalDataset]:
+    def dataset(self, values: Any, weights: Array | None, purpose: Purpose) -> AbstractContextManager[LocalDataset]:
         frugal = purpose.algorithm.name not in ("auto", "screening", "transport")
-        data = LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal)
-        if purpose.algorithm.name == "auto" and data.whole_runs(purpose.k, int(purpose.n_runs)):
-            yield data  # they are one kernel, so there is nothing to look ahead to
-            return
-        with looking_ahead(partial(rehearse_fit, data, data.shard, purpose)):
-            yield data
+        return nullcontext(LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal))
 
     def fit_together(self, stack: Stack, k: int, metric: Metric, stopping: Stopping) -> Fits:
         with np.errstate(all="ignore"):  # a problem with odd values is left to the loop
@@ -68,7 +58,9 @@ class LocalBackend(InProcessBackend[LocalInput]):
         if is_euclidean and not is_sparse(checked.values):
             euclidean_distances(checked.values, checked.comparable(centres), checked.team, out)
         else:
-            all_costs(*staged_for(checked, centres), checked.team, is_euclidean or checked.metric.omits_nan, out)
+            all_costs(
+                *staged_for(checked, centres), checked.team, checked.metric.name == "euclidean" or is_euclidean, out
+            )
 
     def find_leaves(self, checked: LocalInput, centres: Array, children: Array) -> Array:
         leaves, are_finite = find_leaves(*staged_for(checked, centres), children, checked.team)

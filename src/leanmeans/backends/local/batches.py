@@ -12,11 +12,11 @@ from leanmeans.algorithms.lloyd import Lloyd
 from leanmeans.core.arrays import UNWEIGHTED, Array
 from leanmeans.core.grids import WIDTH
 from leanmeans.core.interfaces import Batch
-from leanmeans.rows.codes import Encoder
-from leanmeans.rows.gathering import gather
+from leanmeans.rows.copies.codes import Encoder
 from leanmeans.rows.interface import Centres, Rows, cost, fetch_ahead
+from leanmeans.rows.kernels.gathering import gather
+from leanmeans.rows.kernels.sums import add_row
 from leanmeans.rows.shard import Shard
-from leanmeans.rows.sums import add_row
 from leanmeans.runtime.jit import kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.threads import Job, PerThread, Task

@@ -24,14 +24,13 @@ from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.arrays import Array, is_sparse, read_only
 from leanmeans.core.interfaces import Assigner, GreedyPotential, Mover
 from leanmeans.core.metrics import EUCLIDEAN, Metric
-from leanmeans.rows.codes import Coding
-from leanmeans.rows.costs import total_cost
-from leanmeans.rows.euclidean import EuclideanRows
-from leanmeans.rows.gathering import gather
-from leanmeans.rows.runners_up import runners_up
+from leanmeans.rows.kernels.costs import total_cost
+from leanmeans.rows.kernels.gathering import gather
+from leanmeans.rows.kernels.runners_up import runners_up
+from leanmeans.rows.kernels.stage import staged_centres
+from leanmeans.rows.kernels.survey import sum_moments
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
-from leanmeans.rows.stage import staged_centres
-from leanmeans.rows.survey import sum_moments
 from leanmeans.runtime.threads import Team
 from leanmeans.seeding.potential import ShardPotential
 from leanmeans.seeding.tree_potential import TreePotential, tree_potential_bytes
@@ -92,20 +91,13 @@ class LocalDataset(InProcessData[LocalInput]):
     def potential(self, n_candidates: int, k: int) -> ShardPotential:
         return ShardPotential(self.shard, n_candidates, k)
 
-    def tree_for_seeding(self, k: int) -> Algorithm | None:
-        tree = None if self._frugal else certain_tree(self.shard, k)
-        return tree if tree and self.shard.memory.fits(tree_potential_bytes(self.shard)) else None
-
-    def codings_for_seeding(self, k: int) -> tuple[Coding, ...]:
-        return () if self._frugal else codings_for_seeding(self.shard, k)
-
-    def has_tiles_for_seeding(self, k: int) -> bool:
-        return not self._frugal and tiles_win(self.shard, k)
-
     def greedy_potential(self, n_candidates: int, k: int) -> GreedyPotential:
-        if tree := self.tree_for_seeding(k):
-            return TreePotential(self.shard, tree_for(self.shard, split_rule(tree)), n_candidates)
-        return ShardPotential(self.shard, n_candidates, k, self.codings_for_seeding(k), self.has_tiles_for_seeding(k))
+        shard = self.shard
+        if self._frugal:
+            return ShardPotential(shard, n_candidates, k)
+        if (tree := certain_tree(shard, k)) and shard.memory.fits(tree_potential_bytes(shard)):
+            return TreePotential(shard, tree_for(shard, split_rule(tree)), n_candidates)
+        return ShardPotential(shard, n_candidates, k, codings_for_seeding(shard, k), tiles_win(shard, k))
 
     def check(self, k: int, algorithm: Algorithm) -> None:
         algorithm.check(self.summary.metric, is_sparse(self.values), k)

@@ -8,8 +8,8 @@ import numpy as np
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.rows.interface import Centres, Rows
-from leanmeans.rows.placement import Placement, place_dense, place_sparse_by_centres
-from leanmeans.rows.stage import staged_centres
+from leanmeans.rows.kernels.stage import staged_centres
+from leanmeans.rows.kinds.placement import Placement, place_dense, place_sparse_by_centres
 
 
 class _Staged(NamedTuple):

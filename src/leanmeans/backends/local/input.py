@@ -8,18 +8,19 @@ from leanmeans.core.algorithm import able_algorithms
 from leanmeans.core.arrays import Array, is_mapped, is_sparse
 from leanmeans.core.checks import allowed_range
 from leanmeans.core.metrics import Metric
+from leanmeans.core.missing import REFUSE_NAN, NanPolicy
 from leanmeans.core.summary import Ranges, Summary
-from leanmeans.rows.bregman import ItakuraSaitoRows, KullbackLeiblerRows
-from leanmeans.rows.dense import DenseRows
-from leanmeans.rows.directions import dense_directions, sparse_directions
-from leanmeans.rows.euclidean import EuclideanRows
-from leanmeans.rows.incomplete import IncompleteRows
 from leanmeans.rows.interface import Rows
-from leanmeans.rows.manhattan import ManhattanRows
-from leanmeans.rows.placement import Placement, place_dense, place_sparse
+from leanmeans.rows.kernels.directions import dense_directions, sparse_directions
+from leanmeans.rows.kernels.survey import survey
+from leanmeans.rows.kinds.bregman import ItakuraSaitoRows, KullbackLeiblerRows
+from leanmeans.rows.kinds.dense import DenseRows
+from leanmeans.rows.kinds.euclidean import EuclideanRows
+from leanmeans.rows.kinds.incomplete import IncompleteRows
+from leanmeans.rows.kinds.manhattan import ManhattanRows
+from leanmeans.rows.kinds.placement import Placement, place_dense, place_sparse
+from leanmeans.rows.kinds.sparse import SparseRows
 from leanmeans.rows.shard import Shard
-from leanmeans.rows.sparse import SparseRows
-from leanmeans.rows.survey import survey
 from leanmeans.runtime.target import READS_FLOAT16
 from leanmeans.runtime.threads import Team
 
@@ -33,14 +34,14 @@ _DENSE_ROWS: dict[str, type[DenseRows]] = {
 
 
 class LocalInput(CheckedInput):
-    readable_types = CheckedInput.readable_types.replace("e", "e" * READS_FLOAT16)
+    readable_types = CheckedInput.readable_types if READS_FLOAT16 else CheckedInput.readable_types.replace("e", "")
 
     def __init__(self, values: Any, weights: Array | None, team: Team, metric: Metric, first_row: int = 0) -> None:
         self.team = team
         super().__init__(values, weights, metric, first_row)
 
-    def survey(self, values: Any, omits_nan: bool = False) -> tuple[Ranges, Array | None]:
-        return survey(values, self.team, omits_nan)
+    def survey(self, values: Any, nan: NanPolicy = REFUSE_NAN) -> tuple[Ranges, Array | None]:
+        return survey(values, self.team, nan)
 
     def find_directions(self, out: Array) -> Array:
         if is_sparse(self.values):

@@ -3,11 +3,11 @@
 import numpy as np
 
 from leanmeans.core.arrays import Array
-from leanmeans.core.grids import WIDTH, summands
+from leanmeans.core.grids import WIDTH
 from leanmeans.core.interfaces import FarRows
 from leanmeans.core.means import MeanMover, Means
 from leanmeans.core.summary import Summary
-from leanmeans.rows.sums import join, move_points, two_sum
+from leanmeans.rows.kernels.sums import join, move_points, two_sum
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.threads import Job, Task, Team
@@ -39,7 +39,8 @@ class LocalMover(MeanMover):
         return sum(self._task.run())
 
     def move_rows(self, sums: Array, far: FarRows, targets: Array) -> None:
-        move_points(summands(far.values, self.summary.grid), far.weights, self.summary.grid, sums, far.labels, targets)
+        points = self.summary.metric.nan.summands(far.values)
+        move_points(points, far.weights, self.summary.grid, sums, far.labels, targets)
 
 
 @helper
@@ -51,11 +52,11 @@ def _divide(sums: Array, cluster: int, j: int, weight: Vector, weight_rest: Vect
 
 
 @helper
-def _weight_present(sums: Array, cluster: int, j: int, d: int) -> tuple[Vector, Vector]:
-    """Like `join`, for the weight of the rows that have a value in these columns."""
+def _weight_present(sums: Array, cluster: int, lacked_at: int, d: int) -> tuple[Vector, Vector]:
+    """The cluster's weight less the weights lacked from this column of the sums on, in two parts as from `join`."""
     high = low = full(0.0, WIDTH)
     for level in range(sums.shape[1]):
-        lacked = load(sums, (cluster, level, (sums.shape[2] >> 1) + j), WIDTH)
+        lacked = load(sums, (cluster, level, lacked_at), WIDTH)
         high, error = two_sum(high, sums[cluster, level, d] - lacked)
         low += error
     return high, low
@@ -75,22 +76,22 @@ def average_cluster(sums: Array, means: Means, cluster: int, d: int) -> bool:
     """Fill in the cluster's part of `means`, and return whether it is empty."""
     high, low = join(sums, cluster, d & -WIDTH)
     weight, weight_rest = lane_of(high, d & WIDTH - 1), lane_of(low, d & WIDTH - 1)
-    squares = excess = full(0.0, WIDTH)
+    squares = relative_inertia = full(0.0, WIDTH)
     for j in range(0, d * (weight > 0), WIDTH):
         held, held_rest, share = full(weight, WIDTH), full(weight_rest, WIDTH), full(1.0, WIDTH)
-        if sums.shape[2] > d + WIDTH:
-            held, held_rest = _weight_present(sums, cluster, j, d)
+        if means.allows_nan:
+            held, held_rest = _weight_present(sums, cluster, means.old.shape[1] + j, d)
             share = held / weight
         mean, correction = _divide(sums, cluster, j, held, held_rest)
         old = load(means.old, (cluster, j), WIDTH)
         mean, correction = where(held > 0, mean, old), where(held > 0, correction, 0)
         store(means.new, (cluster, j), mean + correction)
         to_old, to_reference = (mean - old) + correction, (mean - load(means.reference, j, WIDTH)) + correction
-        excess += (to_old * to_old - to_reference * to_reference) * share
+        relative_inertia += (to_old * to_old - to_reference * to_reference) * share
         squares += where(count_from(j, WIDTH) < d, mean * mean, 0)
     norm = root(total(squares)) if means.on_sphere else 1.0
     means.measures[0, cluster] = _finish(means, cluster, d, weight > 0 and norm > 1e-100, norm)
-    means.measures[1, cluster], means.weights[cluster] = weight * total(excess), weight + weight_rest
+    means.measures[1, cluster], means.weights[cluster] = weight * total(relative_inertia), weight + weight_rest
     return weight <= 0
 
 

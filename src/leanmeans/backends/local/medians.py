@@ -12,9 +12,9 @@ from leanmeans.backends.local.means import LocalMover
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import Assigner, FarRows
 from leanmeans.core.summary import Summary
-from leanmeans.rows.dense import DenseRows
+from leanmeans.rows.kernels.sums import split
+from leanmeans.rows.kinds.dense import DenseRows
 from leanmeans.rows.shard import Shard
-from leanmeans.rows.sums import split
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.threads import Job, PerThread

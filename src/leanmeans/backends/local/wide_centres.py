@@ -9,8 +9,8 @@ import numpy as np
 
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.core.arrays import Array, read_only
-from leanmeans.rows.sparse import Entries, entries_of
-from leanmeans.rows.sums import two_sum
+from leanmeans.rows.kernels.sums import two_sum
+from leanmeans.rows.kinds.sparse import Entries, entries_of
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.threads import Job, PerThread, Team

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from leanmeans.core.arrays import Array, round_up
-from leanmeans.core.grids import summands, summing_block
+from leanmeans.core.grids import summing_block
 
 _PIECE = 2**17  # values in a temporary array
 _SPLITTER = 2.0**27 + 1
@@ -40,7 +40,7 @@ def folded(lanes: Array, left: int = 1) -> Array:
 
 
 def as_cost(squares: Array) -> Array:
-    """The sum that `cost` makes in `rows/euclidean.py`."""
+    """The sum that `cost` makes in `rows/kinds/euclidean.py`."""
     d = squares.shape[1]
     if d < 6:
         return in_order(squares)
@@ -67,7 +67,7 @@ def costs_between(
 
 
 def total_of(costs: Array, weights: Array | None, d: int) -> float:
-    """The sum that `total_cost` makes in `rows/costs.py`."""
+    """The sum that `total_cost` makes in `rows/kernels/costs.py`."""
     terms = np.zeros(round_up(len(costs), summing_block(d)))
     terms[: len(costs)] = costs * weights if weights is not None and len(weights) else costs
     return math.fsum(in_order(terms.reshape(-1, summing_block(d))).tolist())
@@ -98,7 +98,7 @@ def slices_of(values: Array, grid: Array) -> Array:
 
 def move_rows(points: Array, weights: Array, grid: Array, sums: Array, sources: Array, targets: Array) -> None:
     """Add the points to the sums of their targets, and take them from those of their sources, unless that is k."""
-    points, values = summands(points, grid), np.ones((len(points), grid.shape[1]))
+    values = np.ones((len(points), grid.shape[1]))
     values[:, : points.shape[1]] = points
     if len(weights):
         weights = weights[:, None]

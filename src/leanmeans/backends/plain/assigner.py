@@ -6,11 +6,13 @@ from leanmeans.backends.plain.arithmetic import as_cost, costs_between, in_order
 from leanmeans.backends.plain.search import Search
 from leanmeans.core.arrays import Array
 from leanmeans.core.interfaces import FarRows, Tally, Work
+from leanmeans.core.missing import REFUSE_NAN, NanPolicy
 
 
 class PlainAssigner:
-    def __init__(self, search: Search, weights: Array, grid: Array, k: int) -> None:
+    def __init__(self, search: Search, weights: Array, grid: Array, k: int, nan: NanPolicy = REFUSE_NAN) -> None:
         self._search, self._values, self._weights, self._grid = search, search.values, weights, grid
+        self._summands = nan.summands
         self._labels, self._sums = np.full(len(search.values), k), np.zeros((k, *grid.shape))
 
     def assign(self, centres: Array) -> Tally:
@@ -20,7 +22,7 @@ class PlainAssigner:
         for piece in pieces(len(moved), self._grid.size):
             rows = moved[piece]
             weights = self._weights[rows] if len(self._weights) else self._weights
-            move_rows(self._values[rows], weights, self._grid, self._sums, old[rows], new[rows])
+            move_rows(self._summands(self._values[rows]), weights, self._grid, self._sums, old[rows], new[rows])
         return Tally(self._sums, Work(len(moved), len(new) * len(centres), 0), "lloyd")
 
     def labels(self) -> Array:

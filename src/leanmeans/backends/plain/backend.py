@@ -46,7 +46,7 @@ class PlainBackend(InProcessBackend[PlainInput]):
 
     def check_input(self, values: Array, weights: Array | None, metric: Metric) -> PlainInput:
         checked = PlainInput(values, weights, metric, self.first_row)
-        if not (metric.omits_nan or np.isfinite(checked.values.sum())):
+        if not (metric.nan.allows_nan or np.isfinite(checked.values.sum())):
             checked.refuse_bad_values()
         return checked
 

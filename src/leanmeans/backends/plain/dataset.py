@@ -16,20 +16,21 @@ from leanmeans.core.directions import unit_rows
 from leanmeans.core.interfaces import Assigner, Batch
 from leanmeans.core.means import blend
 from leanmeans.core.metrics import Metric
+from leanmeans.core.missing import REFUSE_NAN, NanPolicy
 from leanmeans.core.summary import Ranges
 
 
 class PlainInput(CheckedInput):
-    def survey(self, values: Array, omits_nan: bool = False) -> tuple[Ranges, None]:
+    def survey(self, values: Array, nan: NanPolicy = REFUSE_NAN) -> tuple[Ranges, None]:
         found = [Ranges(*np.repeat([[np.inf], [-np.inf], [np.inf]], values.shape[1], axis=1))]
         for piece in pieces(*values.shape):
             columns = values[piece].T.astype(np.float64, order="C")
             sizes = np.abs(columns)
             bits = sizes.view(np.int64)
-            grain = np.where(sizes > 0, sizes - (bits & (bits - 1)).view(np.float64), np.inf)
-            high = np.where(np.isnan(columns), -np.inf if omits_nan else np.inf, columns).max(axis=1)
+            resolution = np.where(sizes > 0, sizes - (bits & (bits - 1)).view(np.float64), np.inf)
+            high = np.where(np.isnan(columns), nan.nan_as_highest, columns).max(axis=1)
             low = np.fmin.reduce(columns, axis=1, initial=np.inf)
-            found = [Ranges.merge([*found, Ranges(low, high, grain.min(axis=1))])]
+            found = [Ranges.merge([*found, Ranges(low, high, resolution.min(axis=1))])]
         return found[0], None
 
     def find_directions(self, out: Array) -> Array:
@@ -76,7 +77,7 @@ class PlainDataset(InProcessData[PlainInput]):
         algorithm.check(self.summary.metric, False, k)
 
     def assigner(self, k: int, algorithm: Algorithm) -> PlainAssigner:
-        return PlainAssigner(self._search, self.weights, self.summary.grid, k)
+        return PlainAssigner(self._search, self.weights, self.summary.grid, k, self.summary.metric.nan)
 
     def mover(self, centres: Array, assigner: Assigner) -> PlainMover:
         return PlainMover(centres, self.summary)

@@ -16,11 +16,10 @@ class PlainMover(MeanMover):
         high, low = _joined(sums[:, :, :width])
         is_filled = high[:, d] > 0
         weight = np.where(is_filled, high[:, d], 1)[:, None]
-        held, held_rest = (
-            _joined(sums[:, :, d, None] - sums[:, :, width:]) if sums.shape[2] > width else (weight, low[:, d, None])
-        )
-        mean = high / held
-        correction = ((high - mean * held) - product_error(mean, held) + low - mean * held_rest) / held
+        held, held_rest = _joined(self.summary.metric.nan.weight_present(sums, d))
+        divisor = np.where(held > 0, held, 1)
+        mean = high / divisor
+        correction = ((high - mean * held) - product_error(mean, held) + low - mean * held_rest) / divisor
         mean, correction = np.where(held > 0, mean, means.old), np.where(held > 0, correction, 0)
         to_old, to_reference = (mean - means.old) + correction, (mean - means.reference) + correction
         new, moves = mean + correction, is_filled
@@ -39,7 +38,8 @@ class PlainMover(MeanMover):
         return len(is_filled) - int(np.count_nonzero(is_filled))
 
     def move_rows(self, sums: Array, far: FarRows, targets: Array) -> None:
-        move_rows(far.values, far.weights, self.summary.grid, sums, far.labels, targets)
+        points = self.summary.metric.nan.summands(far.values)
+        move_rows(points, far.weights, self.summary.grid, sums, far.labels, targets)
 
 
 def _joined(sums: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from leanmeans.core.progress import Progress
 from leanmeans.core.runs import Stopping, best_of
 from leanmeans.core.warning import warn
 from leanmeans.methods.batches.options import BatchOptions
-from leanmeans.methods.fit import check_k
+from leanmeans.methods.fit import check_k, warn_of_one_run
 from leanmeans.methods.runs import Runs, initial_centres
 
 _SEEDING_ROUNDS = 4
@@ -26,13 +26,12 @@ def first_centres(
 ) -> Array:
     """The best of `n_init` seedings of a sample."""
     n, init, n_init, size = data.summary.n, options.init, options.n_init, options.init_size
-    check_k(k, n, " that have a direction" if data.summary.metric.on_sphere else "")
+    check_k(k, n, data.summary.metric.row_needs)
     is_drawn = isinstance(init, str) or callable(init)
     if n_init == "auto":
         n_init = 3 if callable(init) or (is_drawn and init == "random") else 1
     if not is_drawn:
-        if n_init > 1:
-            warn(f"init gives the centres, so one run is made rather than n_init={n_init}.", RuntimeWarning)
+        warn_of_one_run(n_init)
         return initial_centres(data, k, init, random, progress)
     if size is not None and size < k:
         warn(f"init_size={size} should be larger than n_clusters={k}; it is raised.", RuntimeWarning)

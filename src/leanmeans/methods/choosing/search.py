@@ -151,7 +151,7 @@ def _choose(
     else:
         sample, metric = data.values[search.sample(data, SAMPLE)], data.summary.metric
         labelings = [apply.predict(sample, each, search.n_threads, metric) for each in centres]
-        sample = filled_in(sample, centres[-1], labelings[-1]) if metric.omits_nan else sample
+        sample = metric.nan.filled(sample, lambda: centres[-1][labelings[-1]])
         scores["score"] = mean_silhouettes(sample, labelings, metric, search.n_threads)
         pick = highest(scores["score"], CLEAR_SILHOUETTE, _CLOSE_SILHOUETTE)
     pick = pick if pick.rival is None or is_full[pick.rival] else Pick(pick.best)

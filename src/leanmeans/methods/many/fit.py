@@ -86,7 +86,7 @@ class _Fitter:
     def fit_group(self, backend: Backend, group: Group, into: Fits, progress: Progress) -> list[int]:
         """Write the fits `into` the given arrays, and return the numbers of the problems that have an empty cluster."""
         k, options, short = self.k, self.options, []
-        metric, stack = EUCLIDEAN if options.metric.omits_nan else options.metric, self._stack(group)
+        metric, stack = options.metric.for_complete_rows, self._stack(group)
         into.n_iter[:] = 0
         if stack and isinstance(backend, CompiledBackend):
             found = backend.fit_together(stack, k, metric, options.stopping(1))

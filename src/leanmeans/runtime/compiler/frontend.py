@@ -19,12 +19,12 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import collections, mathdecl, npydecl, templates  # noqa: F401  (some only register)
 from numba.cpython import builtins, iterators, mathimpl, numbers, tupleobj  # noqa: F401  (likewise)
 
-from leanmeans.runtime import jit
 from leanmeans.runtime.compiler import arrays, instructions, loops, products  # noqa: F401  (likewise)
 from leanmeans.runtime.compiler.definitions import DEFINERS, Definition, Emitter, defines, definition_of
 from leanmeans.runtime.compiler.entry import emit_entry
 from leanmeans.runtime.compiler.kinds import FunctionType, type_of
 from leanmeans.runtime.loader import ENTRY
+from leanmeans.runtime.registry import BODIES
 
 _MODULE = ir.Module()  # holds every function so far, so that each helper is lowered once
 _numbers = itertools.count()
@@ -92,7 +92,7 @@ _bytecode_as_ir = functools.cache(compiler.run_frontend)
 
 
 def _call_helper(declaration: Callable[..., Any], *given: Any) -> Definition:
-    bodies, classes = jit.BODIES[declaration], getattr(given[0], "instance_class", object).__mro__
+    bodies, classes = BODIES[declaration], getattr(given[0], "instance_class", object).__mro__
     # One integer type, so that a helper is compiled once however it is called.
     arguments = tuple(types.int64 if isinstance(each, types.Integer) else types.unliteral(each) for each in given)
     described = _lower(next(bodies[kind] for kind in classes if kind in bodies), arguments)

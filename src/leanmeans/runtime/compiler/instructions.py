@@ -280,7 +280,7 @@ def _install_operator(function: Callable[..., Any], instruction: str, compares: 
             operands, is_float = (e.operand(0, kind), e.operand(1, kind)), isinstance(kind.dtype, types.Float)
             if compares:
                 return (e.builder.fcmp_ordered if is_float else e.builder.icmp_unsigned)(instruction, *operands)
-            return getattr(e.builder, "f" * is_float + instruction)(*operands)
+            return getattr(e.builder, f"f{instruction}" if is_float else instruction)(*operands)
 
         if (kind := _vector_among(a, b)) is None:
             return None

@@ -1,11 +1,11 @@
-"""`range`, and `jit.repeat`. A range falls only if its step is a negative constant."""
+"""`range`, and `registry.repeat`. A range falls only if its step is a negative constant."""
 
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
 
-from leanmeans.runtime import jit
+from leanmeans.runtime import registry
 from leanmeans.runtime.compiler.definitions import I64, Definition, Emitter, defines, definition_of
 from leanmeans.runtime.compiler.kinds import CounterType, RangeType, RepeatType
 
@@ -21,7 +21,7 @@ def _range(*arguments: Any) -> Definition:
     return Definition(kind, emit)
 
 
-@defines(jit.repeat)
+@defines(registry.repeat)
 def _repeat(helper: Any, argument: Any) -> Definition:
     call = definition_of(helper.typing_key, (argument,))
     assert call is not None

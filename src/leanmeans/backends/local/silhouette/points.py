@@ -12,7 +12,7 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, int64, is_sparse
 from leanmeans.core.silhouette import centred_where_full, middle_of, unit_for
-from leanmeans.rows.sparse import Entries, entries_of
+from leanmeans.rows.kinds.sparse import Entries, entries_of
 from leanmeans.runtime.jit import helper, implements
 from leanmeans.runtime.target import LANES
 from leanmeans.runtime.vector import (

@@ -11,10 +11,10 @@ from leanmeans.backends.local.whole_runs.workspace import Workspace
 from leanmeans.core.arrays import Array
 from leanmeans.core.grids import WIDTH
 from leanmeans.core.means import Means
-from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.interface import cost, stage_centre
-from leanmeans.rows.nearest import first_lanes
-from leanmeans.rows.sums import add_row
+from leanmeans.rows.kernels.nearest import first_lanes
+from leanmeans.rows.kernels.sums import add_row
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE

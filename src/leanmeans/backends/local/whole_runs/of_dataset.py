@@ -16,7 +16,8 @@ from leanmeans.core.history import History, complete_history
 from leanmeans.core.runs import Run, Stopping
 from leanmeans.core.seedings import usual_trials
 from leanmeans.core.summary import Summary
-from leanmeans.runtime.jit import Code, entry_point
+from leanmeans.runtime.jit import entry_point
+from leanmeans.runtime.registry import Code
 from leanmeans.runtime.target import LANES
 from leanmeans.runtime.threads import Team
 

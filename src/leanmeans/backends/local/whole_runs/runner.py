@@ -12,10 +12,11 @@ from leanmeans.backends.local.whole_runs import workspace
 from leanmeans.backends.local.whole_runs.kernel import Outcomes, Problems, Rules, make_runs
 from leanmeans.core.arrays import Array
 from leanmeans.core.grids import summing_block
-from leanmeans.rows.dense import unit_for
-from leanmeans.rows.euclidean import EuclideanRows
-from leanmeans.runtime.jit import Code, entry_point, kind_of
+from leanmeans.rows.kinds.dense import unit_for
+from leanmeans.rows.kinds.euclidean import EuclideanRows
+from leanmeans.runtime.jit import entry_point, kind_of
 from leanmeans.runtime.queue import Queue, deal
+from leanmeans.runtime.registry import Code
 from leanmeans.runtime.target import LANES, TILE
 from leanmeans.runtime.threads import Job, PerThread, Team
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, aligned
-from leanmeans.rows.dense import score_panels, staged_values
-from leanmeans.rows.euclidean import EuclideanRows
-from leanmeans.rows.interface import INFINITY, TRUSTED, Centres, leeway_from
-from leanmeans.rows.nearest import best_two, first_lanes, settle
+from leanmeans.rows.interface import INFINITY, SAFE_COST, Centres, leeway_from
+from leanmeans.rows.kernels.nearest import best_two, first_lanes, settle
+from leanmeans.rows.kinds.dense import score_panels, staged_values
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.runtime.jit import helper
 from leanmeans.runtime.target import PANEL, TILE
 from leanmeans.runtime.vector import (
@@ -88,7 +88,7 @@ def label_tile(
         scores[barred[at + lane], lane] = INFINITY
     ranking, low, margin = best_two(scores, 0, k), load(tile, (d, 0), TILE), rows.margin
     reach = (ranking.best + load(tile, (d + 1, 0), TILE)) * margin.stretch
-    reach = where(magnitude(reach) < TRUSTED, reach, INFINITY)
+    reach = where(magnitude(reach) < SAFE_COST, reach, INFINITY)
     unsure = ~bits(reach < (ranking.second + low) * margin.shrink) & first_lanes(span.n - at)
     store(labels, at, ranking.position)
     while unsure:

@@ -13,8 +13,8 @@ from leanmeans.core.interfaces import Fits, Stack
 from leanmeans.core.metrics import Metric
 from leanmeans.core.runs import Stopping, is_clearly_less
 from leanmeans.core.summary import Ranges, variance_bounds
-from leanmeans.rows.directions import dense_directions
-from leanmeans.rows.survey import survey_spans
+from leanmeans.rows.kernels.directions import dense_directions
+from leanmeans.rows.kernels.survey import survey_spans
 from leanmeans.runtime.threads import Team
 
 # Within these, no rule of `core/summary.py` or `core/weighting.py` against overflow and underflow comes into play.
@@ -79,7 +79,7 @@ def fit_together(stack: Stack, k: int, metric: Metric, stopping: Stopping, team:
 
 
 def _is_ordinary(ranges: Ranges) -> Array:
-    return np.logical_and.reduce((ranges.grain > _FINEST) & (ranges.largest < _LARGEST), axis=1)
+    return np.logical_and.reduce((ranges.resolution > _FINEST) & (ranges.largest < _LARGEST), axis=1)
 
 
 def _for_the_loop(stack: Stack, ranges: Ranges) -> tuple[Array, Array, Array, Array]:

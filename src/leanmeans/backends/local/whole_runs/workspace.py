@@ -14,8 +14,8 @@ from leanmeans.core.arrays import Array, round_up
 from leanmeans.core.grids import WIDTH
 from leanmeans.core.means import Means
 from leanmeans.core.seedings import usual_trials
-from leanmeans.rows.dense import PAIR_STEP, blank_centres
 from leanmeans.rows.interface import Centres
+from leanmeans.rows.kinds.dense import PAIR_STEP, blank_centres
 from leanmeans.runtime.target import TILE
 
 _KEPT_BYTES = 2**26

@@ -4,7 +4,7 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, int64
 from leanmeans.rows.interface import INFINITY, Centres, Rows, Scratch, load_tile, score_tile
-from leanmeans.rows.nearest import best_two, list_all, list_contenders, pad_list, record_ranking, settle
+from leanmeans.rows.kernels.nearest import best_two, list_all, list_contenders, pad_list, record_ranking, settle
 from leanmeans.runtime.jit import kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE

@@ -3,9 +3,9 @@
 import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, round_up
-from leanmeans.rows.euclidean import defined_squares
-from leanmeans.rows.incomplete import IncompleteRows
 from leanmeans.rows.interface import Centres, Rows, cost
+from leanmeans.rows.kinds.euclidean import defined_squares
+from leanmeans.rows.kinds.incomplete import IncompleteRows
 from leanmeans.runtime.jit import helper, implements, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import LANES

@@ -10,8 +10,8 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, read_only, round_up, working_dtype
 from leanmeans.rows import interface as base
-from leanmeans.rows.gathering import gather
 from leanmeans.rows.interface import TIES, Centres, Margin, Scratch
+from leanmeans.rows.kernels.gathering import gather
 from leanmeans.runtime.jit import helper, implements
 from leanmeans.runtime.target import LANES, PANEL, TILE
 from leanmeans.runtime.threads import Team
@@ -34,8 +34,8 @@ from leanmeans.runtime.vector import (
     transpose,
 )
 
-# Data are scaled to about 2**20. A centre's coordinates are clipped to a box around every trusted row, which can
-# only shorten its distances: lower bounds stay true, and upper ones land above TRUSTED.
+# Data are scaled to about 2**20. A centre's coordinates are clipped to a box around every row in range, which can
+# only shorten its distances: lower bounds stay true, and upper ones land above SAFE_COST.
 EXTENT_EXPONENT = 20
 CLIP = 2.0**48
 
@@ -92,9 +92,6 @@ class DenseRows(NamedTuple):
     def holding(self, points: Array) -> Self:
         """Other points, such as the centres, as rows with the same metric and scale. Not for `row_terms`."""
         return type(self)(read_only(points), *self[1:])
-
-    def first(self, n: int) -> Self:
-        return self._replace(values=self.values[:n])
 
     def room_for(self, n: int) -> Self:
         return self._replace(values=np.zeros((n, self.values.shape[1]), self.values.dtype))
@@ -186,6 +183,19 @@ def gather_tile(rows: DenseRows, picks: Array, at: int, scratch: Scratch) -> Non
 def gap_cost(rows: DenseRows, difference: Vector) -> Vector:
     """A column's share of the defined cost, for a metric where that depends on the difference alone."""
     raise NotImplementedError
+
+
+@helper
+def stage_values(rows: DenseRows, row: int, following: int, staged: Array) -> np.float32:
+    """Stage one row while a following one loads, and return its cost at the origin."""
+    squares = full(np.float32(0), PAIR_STEP)
+    for j in range(0, rows.values.shape[1], PAIR_STEP):
+        for line in range(0, PAIR_STEP, per_cache_line(rows.values)):
+            prefetch(rows.values, (following, j + line))
+        part = staged_values(rows, load_padded(rows.values, (row, j), PAIR_STEP, 0), load(rows.origin, j, PAIR_STEP))
+        store(staged, j, part)
+        squares += gap_cost(rows, part)
+    return total(squares)
 
 
 @helper

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, round_up
-from leanmeans.rows.dense import STRIP
-from leanmeans.rows.euclidean import EuclideanRows
-from leanmeans.rows.interface import INFINITY, ROUNDING, TRUSTED, Centres, Scratch, load_tile, score_tile
-from leanmeans.rows.nearest import list_all, pad_list
+from leanmeans.rows.interface import INFINITY, ROUNDING, SAFE_COST, Centres, Scratch, load_tile, score_tile
+from leanmeans.rows.kernels.nearest import list_all, pad_list
+from leanmeans.rows.kinds.dense import STRIP
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import LANES, PANEL, PRODUCTS, TILE
@@ -44,7 +44,7 @@ ALL_LANES = 2**TILE - 1
 MOST_COLUMNS = 2**16  # a product of two 8-bit codes then fits in 32 bits
 
 # A point far beyond float32's range has a scale of 0. It is more than this from every point with a finite error.
-FAR = np.float32(math.sqrt(TRUSTED) / 2)
+FAR = np.float32(math.sqrt(SAFE_COST) / 2)
 
 _FINE_NORM = 32_000  # of a 16-bit code, so that a product of two fits in 32 bits
 _LEAST_SCALE = np.float32(2.0**-40)  # products of two scales stay normal; what underflows is far less than this
@@ -141,13 +141,13 @@ def _encode(
             leeway = load_tile(points, picks, at, scratch)
             norm, mapped = (leeway.low + leeway.high) * 0.5, scratch.tile[: points.values.shape[1]]
             error, largest = root(norm) * errors.components + _LEAST_SCALE, full(np.float32(0), TILE)
-            for j in range(len(mapped) * (bits(norm < TRUSTED) != ALL_LANES)):
+            for j in range(len(mapped) * (bits(norm < SAFE_COST) != ALL_LANES)):
                 largest = maximum(magnitude(load(mapped, (j, 0), TILE)), largest)
             if m:
                 score_tile(points, picks, at, basis, (0, m), scratch)
                 mapped = scratch.scores[: m + 1]
                 error += _add_remainder(mapped, norm, errors)
-            _round(mapped, norm < TRUSTED, error, errors, most, picks[at:], codes)
+            _round(mapped, norm < SAFE_COST, error, errors, most, picks[at:], codes)
             scales = take(codes.facts[SCALE], picks, at, TILE)
             put(codes.facts[SCALE], picks, at, where(largest > 4 * FAR, 0, scales))
 
@@ -165,12 +165,12 @@ def _add_remainder(mapped: Array, norm: Vector, errors: Errors) -> Vector:
 
 @helper
 def _round(
-    mapped: Array, is_trusted: Vector, error: Vector, errors: Errors, most: np.float32, rows: Array, codes: Codes
+    mapped: Array, is_in_range: Vector, error: Vector, errors: Errors, most: np.float32, rows: Array, codes: Codes
 ) -> None:
     """A point beyond float32 gets a code of zeros, and an infinite error."""
     largest = norm = loss = zero = full(np.float32(0), TILE)
     for j in range(len(mapped)):
-        value = where(is_trusted, load(mapped, (j, 0), TILE), 0)
+        value = where(is_in_range, load(mapped, (j, 0), TILE), 0)
         store(mapped, (j, 0), value)
         largest, norm = maximum(magnitude(value), largest), multiply_add(value, value, norm)
     scale = maximum(root(norm) / _FINE_NORM if codes.is_fine else largest / most, _LEAST_SCALE)
@@ -188,6 +188,6 @@ def _round(
             word, shift = full(np.int32(0), TILE), 0
     put(codes.facts[SCALE], rows, 0, scale)
     put(codes.facts[NORM], rows, 0, norm * errors.norm)
-    put(codes.facts[ERROR], rows, 0, where(is_trusted, (root(loss) + error) * errors.loss, INFINITY))
+    put(codes.facts[ERROR], rows, 0, where(is_in_range, (root(loss) + error) * errors.loss, INFINITY))
     for j in range(N_LEADING):
         put(codes.facts[LEADING + j], rows, 0, load(mapped, (j, 0), TILE) if j < len(mapped) else zero)

@@ -4,7 +4,7 @@ import numpy as np
 
 from leanmeans.core.arrays import Array
 from leanmeans.rows.interface import Centres, Rows
-from leanmeans.rows.nearest import settle
+from leanmeans.rows.kernels.nearest import settle
 from leanmeans.runtime.jit import kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.threads import Job, Team

@@ -11,10 +11,10 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, aligned
 from leanmeans.rows import interface as base
-from leanmeans.rows.dense import gather_tile
-from leanmeans.rows.euclidean import EuclideanRows
 from leanmeans.rows.interface import BLOCK, ROUNDING, Centres, Leeway, Margin, Scratch, leeway_from, margin_of
-from leanmeans.rows.nearest import list_all, pad_list
+from leanmeans.rows.kernels.nearest import list_all, pad_list
+from leanmeans.rows.kinds.dense import gather_tile
+from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
 from leanmeans.runtime.jit import implements, kernel
 from leanmeans.runtime.queue import Queue, blocks

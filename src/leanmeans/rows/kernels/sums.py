@@ -7,8 +7,8 @@ import numpy as np
 
 from leanmeans.core.arrays import Array
 from leanmeans.core.grids import WIDTH
-from leanmeans.rows.dense import DenseRows
 from leanmeans.rows.interface import Rows
+from leanmeans.rows.kinds.dense import DenseRows
 from leanmeans.runtime.jit import helper, implements, kernel
 from leanmeans.runtime.vector import Vector, bits, cast, full, load, load_padded, magnitude, product_error, store
 
@@ -52,18 +52,27 @@ def _add_point(points: Array, row: int, weights: Array, grid: Array, sums: Array
     ):
         first += 1  # a weight this far under its own unit leaves every product under half of its column's
     for j in range(n_long, grid.shape[1], WIDTH):
-        value, error = cast(load_padded(points, (row, j), WIDTH, 1), np.float64), full(0.0, WIDTH)
+        value = cast(load_padded(points, (row, j), WIDTH, 1), np.float64)
+        add_columns(value, weights, row, grid, first, j, sums, source, target)
+
+
+@helper
+def add_columns(
+    value: Vector, weights: Array, row: int, grid: Array, first: int, j: int, sums: Array, source: int, target: int
+) -> None:
+    """`add_row` for the row's values in WIDTH columns from j on, whose slices before `first` are known to be 0."""
+    error = full(0.0, WIDTH)
+    if len(weights):
+        value, error = value * weights[row], product_error(value, weights[row])
+    for level in range(first, len(grid)):
+        constant = load(grid, (level, j), WIDTH)
+        piece, value = split(value, constant)
         if len(weights):
-            value, error = value * weights[row], product_error(value, weights[row])
-        for level in range(first, len(grid)):
-            constant = load(grid, (level, j), WIDTH)
-            piece, value = split(value, constant)
-            if len(weights):
-                more, error = split(error, constant)
-                piece += more
-            transfer(piece, sums, level, j, source, target)
-            if is_deep and not bits(magnitude(value) + magnitude(error) > 0):
-                break
+            more, error = split(error, constant)
+            piece += more
+        transfer(piece, sums, level, j, source, target)
+        if len(grid) > _MANY_SLICES and not bits(magnitude(value) + magnitude(error) > 0):
+            break
 
 
 @kernel

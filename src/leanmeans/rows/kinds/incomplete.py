@@ -12,7 +12,9 @@ import numpy as np
 from leanmeans.core.arrays import Array, spans
 from leanmeans.core.grids import WIDTH
 from leanmeans.rows import interface as base
-from leanmeans.rows.dense import (
+from leanmeans.rows.interface import Centres, Leeway, Margin, Rows, Scratch, leeway_from, margin_of
+from leanmeans.rows.kernels.sums import add_columns, add_row
+from leanmeans.rows.kinds.dense import (
     PAIR_STEP,
     DenseRows,
     add_term,
@@ -20,26 +22,21 @@ from leanmeans.rows.dense import (
     gather_tile,
     pack_centre,
     place_centre,
-    staged_values,
+    stage_values,
     tied_gap_costs,
 )
-from leanmeans.rows.euclidean import EuclideanRows, defined_squares, euclidean_step, summed_squares
-from leanmeans.rows.interface import Centres, Leeway, Margin, Rows, Scratch, leeway_from, margin_of
-from leanmeans.rows.sums import add_row, split, transfer
+from leanmeans.rows.kinds.euclidean import EuclideanRows, defined_squares, euclidean_step, summed_squares
 from leanmeans.runtime.jit import helper, implements
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.vector import (
     Vector,
+    bits,
     cast,
     full,
     load,
     load_padded,
     multiply_add,
-    per_cache_line,
-    prefetch,
-    product_error,
     root,
-    store,
     total,
     where,
 )
@@ -108,14 +105,7 @@ def _load_tile(rows: IncompleteRows, picks: Array, at: int, scratch: Scratch) ->
 
 @implements(base.stage_row, IncompleteRows)
 def _stage_row(rows: IncompleteRows, row: int, following: int, staged: Array) -> Leeway:
-    squares = full(np.float32(0), PAIR_STEP)
-    for j in range(0, rows.values.shape[1], PAIR_STEP):
-        for line in range(0, PAIR_STEP, per_cache_line(rows.values)):
-            prefetch(rows.values, (following, j + line))
-        part = staged_values(rows, load_padded(rows.values, (row, j), PAIR_STEP, 0), load(rows.origin, j, PAIR_STEP))
-        store(staged, j, part)
-        squares = _plus_square(part, part, squares)
-    return leeway_from(rows.margin, np.float32(0), total(squares))
+    return leeway_from(rows.margin, np.float32(0), stage_values(rows, row, following, staged))
 
 
 @implements(base.score_pair, IncompleteRows)
@@ -151,19 +141,12 @@ def _length(rows: IncompleteRows, scaled_cost: Vector) -> Vector:
 def _add_row(
     rows: IncompleteRows, row: int, weights: Array, grid: Array, sums: Array, source: int, target: int
 ) -> None:
-    """A missing value adds its row's weight to the second half of the sums."""
-    half, weight = grid.shape[1] >> 1, weights[row] if len(weights) else 1.0
-    for j in range(0, half, WIDTH):
+    """The sums have the columns that `core/missing.py` lists."""
+    width = rows.values.shape[1] + WIDTH & -WIDTH
+    for j in range(0, width, WIDTH):
         given = cast(load_padded(rows.values, (row, j), WIDTH, 1), np.float64)
-        value, lacked = where(given == given, given, 0), where(given == given, 0, full(weight, WIDTH))
-        value, error = value * weight, product_error(value, weight)
-        for level in range(len(grid)):
-            constant = load(grid, (level, j), WIDTH)
-            piece, value = split(value, constant)
-            if len(weights):
-                more, error = split(error, constant)
-                piece += more
-            transfer(piece, sums, level, j, source, target)
-        for level in range(len(grid) if len(weights) else 1):
-            piece, lacked = split(lacked, load(grid, (level, half + j), WIDTH))
-            transfer(piece, sums, level, half + j, source, target)
+        is_present = given == given
+        add_columns(where(is_present, given, 0), weights, row, grid, 0, j, sums, source, target)
+        if bits(is_present) != (1 << WIDTH) - 1:
+            lacked = where(is_present, 0, full(1.0, WIDTH))
+            add_columns(lacked, weights, row, grid, 0, width + j, sums, source, target)

@@ -12,7 +12,7 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, round_up
 from leanmeans.core.summary import Ranges
-from leanmeans.rows.dense import DenseRows, staged_values
+from leanmeans.rows.kinds.dense import DenseRows, staged_values
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.threads import Job, Task, Team

@@ -4,7 +4,8 @@ import numpy as np
 
 from leanmeans.core.arrays import Array
 from leanmeans.rows import interface as base
-from leanmeans.rows.dense import (
+from leanmeans.rows.interface import Centres, Leeway, Margin, Rows, Scratch, leeway_from, margin_of
+from leanmeans.rows.kinds.dense import (
     PAIR_STEP,
     STRIP,
     DenseRows,
@@ -13,10 +14,10 @@ from leanmeans.rows.dense import (
     gather_tile,
     pack_centre,
     place_centre,
+    stage_values,
     staged_values,
     tied_gap_costs,
 )
-from leanmeans.rows.interface import Centres, Leeway, Margin, Rows, Scratch, leeway_from, margin_of
 from leanmeans.runtime.jit import helper, implements
 from leanmeans.runtime.target import LANES, TILE
 from leanmeans.runtime.vector import (
@@ -152,14 +153,7 @@ def _products(pair: Array, lines: Array) -> tuple[Vector, Vector]:
 
 @implements(base.stage_row, EuclideanRows)
 def _stage_row(rows: EuclideanRows, row: int, following: int, staged: Array) -> Leeway:
-    squares = full(np.float32(0), PAIR_STEP)
-    for j in range(0, rows.values.shape[1], PAIR_STEP):
-        for line in range(0, PAIR_STEP, per_cache_line(rows.values)):
-            prefetch(rows.values, (following, j + line))
-        part = staged_values(rows, load_padded(rows.values, (row, j), PAIR_STEP, 0), load(rows.origin, j, PAIR_STEP))
-        store(staged, j, part)
-        squares = multiply_add(part, part, squares)
-    norm = total(squares)
+    norm = stage_values(rows, row, following, staged)
     return leeway_from(rows.margin, norm, norm)
 
 

@@ -18,8 +18,8 @@ import numpy as np
 from leanmeans.core.arrays import Array
 from leanmeans.core.metrics import SMALLEST_CENTRE
 from leanmeans.rows import interface as base
-from leanmeans.rows.dense import EXTENT_EXPONENT, DenseRows, add_term, gather_tile, pack_centre
 from leanmeans.rows.interface import UNSCORED, Centres, Leeway, Margin, Scratch, leeway_from, margin_of
+from leanmeans.rows.kinds.dense import EXTENT_EXPONENT, DenseRows, add_term, gather_tile, pack_centre
 from leanmeans.runtime.jit import implements, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE

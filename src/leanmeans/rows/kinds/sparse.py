@@ -13,11 +13,11 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, read_only, round_up
 from leanmeans.rows import interface as base
-from leanmeans.rows.dense import CLIP, unit_for
-from leanmeans.rows.euclidean import euclidean_margin, euclidean_step
 from leanmeans.rows.interface import Centres, Leeway, Margin, Scratch, leeway_from
-from leanmeans.rows.placement import Placement
-from leanmeans.rows.sums import add_row, split, two_sum
+from leanmeans.rows.kernels.sums import add_row, split, two_sum
+from leanmeans.rows.kinds.dense import CLIP, unit_for
+from leanmeans.rows.kinds.euclidean import euclidean_margin, euclidean_step
+from leanmeans.rows.kinds.placement import Placement
 from leanmeans.runtime.jit import helper, implements, kernel
 from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import LANES, TILE
@@ -103,9 +103,6 @@ class SparseRows(NamedTuple):
         supports[:, 0] = self.d
         ids, offsets = np.arange(k, dtype=np.uint32), np.zeros((3, k))
         return Centres(np.full((k, self.d), np.nan), ids, offsets, supports, by_column)
-
-    def first(self, n: int) -> Self:
-        return self._replace(norms=self.norms[:n])
 
     def room_for(self, n: int) -> Self:
         """The entries themselves stay where they are."""

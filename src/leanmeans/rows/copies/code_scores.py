@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, int64, round_up
-from leanmeans.rows.codes import ALL_LANES, ERROR, FAR, LEADING, N_LEADING, NORM, SCALE, Codes, Coding
+from leanmeans.rows.copies.codes import ALL_LANES, ERROR, FAR, LEADING, N_LEADING, NORM, SCALE, Codes, Coding
 from leanmeans.rows.interface import DOWN, INFINITY, UP
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.target import LANES, PANEL, PRODUCTS, TILE
@@ -196,11 +196,11 @@ def score_limit(facts: Facts, group_error: np.float32, upper: Vector) -> Vector:
 
 
 @helper
-def lower_from_excess(facts: Facts, most_error: np.float32, upper: Vector, excess: Vector) -> Vector:
+def lower_from_over_limit(facts: Facts, most_error: np.float32, upper: Vector, over_limit: Vector) -> Vector:
     """The least length to centres whose squared distances between codes exceed (upper + errors)^2 by this much.
 
-    That is root(excess + (upper + e)^2) - e, which falls as the errors e rise.
+    That is root(over_limit + (upper + e)^2) - e, which falls as the errors e rise.
     """
     error = facts.error + most_error
     reach = upper + error
-    return minimum(maximum(root(multiply_add(reach, reach, excess)) * DOWN - error, upper), FAR)
+    return minimum(maximum(root(multiply_add(reach, reach, over_limit)) * DOWN - error, upper), FAR)

@@ -4,7 +4,8 @@ import numpy as np
 
 from leanmeans.core.arrays import Array
 from leanmeans.rows import interface as base
-from leanmeans.rows.dense import (
+from leanmeans.rows.interface import INFINITY, UNSCORED, Centres, Leeway, Margin, Scratch, leeway_from, margin_of
+from leanmeans.rows.kinds.dense import (
     CLIP,
     DenseRows,
     add_term,
@@ -14,7 +15,6 @@ from leanmeans.rows.dense import (
     place_centre,
     tied_gap_costs,
 )
-from leanmeans.rows.interface import INFINITY, UNSCORED, Centres, Leeway, Margin, Scratch, leeway_from, margin_of
 from leanmeans.runtime.jit import implements
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.vector import Vector, cast, full, load, load_padded, magnitude, total, where

@@ -6,8 +6,9 @@ import numpy as np
 
 from leanmeans.core.arrays import Array, is_sparse, read_only, round_up
 from leanmeans.core.grids import WIDTH
+from leanmeans.core.missing import REFUSE_NAN, NanPolicy
 from leanmeans.core.summary import Ranges
-from leanmeans.rows.sums import split
+from leanmeans.rows.kernels.sums import split
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.queue import Block, Queue, blocks
 from leanmeans.runtime.threads import Job, PerThread, Team
@@ -36,23 +37,23 @@ def _column_job(values: Array) -> Job:
     return Job(n, max(16, 4096 // d), 2 * d + 4)  # a block stays in cache while we pass down its columns
 
 
-def survey(values: Any, team: Team, omits_nan: bool = False) -> tuple[Ranges, Array | None]:
+def survey(values: Any, team: Team, nan: NanPolicy = REFUSE_NAN) -> tuple[Ranges, Array | None]:
     """The ranges, and for complete dense rows the rough moments that `variance_bounds` takes."""
     n, d = values.shape
     first = _blank_findings(d=d)
     if is_sparse(values):
         counts = np.zeros(d, np.int64)
         _find_sparse_ranges(read_only(values.indices), read_only(values.data), first, counts)
-        (low, high, grain), has_zeros = first[:3, :d], counts < n
+        (low, high, resolution), has_zeros = first[:3, :d], counts < n
         return Ranges(
-            np.minimum(low, 0, out=low, where=has_zeros), np.maximum(high, 0, out=high, where=has_zeros), grain
+            np.minimum(low, 0, out=low, where=has_zeros), np.maximum(high, 0, out=high, where=has_zeros), resolution
         ), None
     found = PerThread(lambda: _blank_findings(d=d), first)
-    team.run(_survey, _column_job(values), read_only(values), found, -np.inf if omits_nan else np.inf)
+    team.run(_survey, _column_job(values), read_only(values), found, nan.nan_as_highest)
     for other in found.made[1:]:
         with np.errstate(over="ignore", invalid="ignore"):  # values that will be refused
             first[3:] += other[3:]
-    return Ranges.merge([Ranges(*part[:3, :d]) for part in found.made]), None if omits_nan else first[3:, :d]
+    return Ranges.merge([Ranges(*part[:3, :d]) for part in found.made]), None if nan.allows_nan else first[3:, :d]
 
 
 def survey_spans(values: Array, spans: Array, team: Team) -> tuple[Ranges, Array]:
@@ -78,7 +79,7 @@ def _read(values: Array, block: Block, row: int, j: int) -> Vector:
 
 
 @helper
-def _grain(value: Vector) -> Vector:
+def _resolution(value: Vector) -> Vector:
     size = magnitude(value)
     return where(size > 0, size - clear_lowest_bit(size), np.inf)
 
@@ -99,17 +100,17 @@ def _survey_spans(queue: Queue, values: Array, spans: Array, found: Array) -> No
 @helper
 def _survey_block(values: Array, block: Block, origin_row: int, found: Array, nan_as: float) -> None:
     for j in range(0, values.shape[1], _LANES):
-        low, high, grain = load(found, (0, j), _LANES), load(found, (1, j), _LANES), load(found, (2, j), _LANES)
+        low, high, resolution = load(found, (0, j), _LANES), load(found, (1, j), _LANES), load(found, (2, j), _LANES)
         sums, squares = load(found, (3, j), _LANES), load(found, (4, j), _LANES)
         origin = cast(load_padded(values, (origin_row, j), _LANES, 0), np.float64)
         for row in range(block.start, block.stop):
             value = _read(values, block, row, j)
             low, high = minimum(value, low), maximum(where(value == value, value, nan_as), high)
-            grain = minimum(_grain(value), grain)
+            resolution = minimum(_resolution(value), resolution)
             sums, squares = sums + (value - origin), squares + (value - origin) * (value - origin)
         store(found, (0, j), low)
         store(found, (1, j), high)
-        store(found, (2, j), grain)
+        store(found, (2, j), resolution)
         store(found, (3, j), sums)
         store(found, (4, j), squares)
 
@@ -151,7 +152,7 @@ def _find_sparse_ranges(columns: Array, values: Array, found: Array, counts: Arr
     for i in range(len(columns)):
         value, j = np.float64(values[i]), columns[i]
         found[0, j], found[1, j] = minimum(value, found[0, j]), maximum(minimum(value, np.inf), found[1, j])
-        found[2, j] = minimum(lane_of(_grain(full(value, 1)), 0), found[2, j])
+        found[2, j] = minimum(lane_of(_resolution(full(value, 1)), 0), found[2, j])
         counts[j] += 1
 
 
