@@ -33,7 +33,7 @@ class LocalBatches:
     def __init__(self, whole: Shard, grid: Array, size: int, k: int) -> None:
         self._whole, self._k = whole.rows, k
         self._shard = replace(whole, rows=whole.rows.room_for(size), weights=UNWEIGHTED, grid=grid, copies={})
-        self._coding = coding_for_search(whole, k, most_share=0.75) if k >= _CODED_CENTRES else None
+        self._coding = coding_for_search(whole, k, most_share=1.0) if k >= _CODED_CENTRES else None
         self._assigner: Screening | Lloyd | None = None
         is_often_read = whole.rows.shape[0] <= _BATCHES_IN_A_SHORT_PASS * size
         keeps_codes = self._coding and is_often_read and may_keep(whole, self._coding)

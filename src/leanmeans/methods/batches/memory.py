@@ -79,11 +79,14 @@ class Assignment(NamedTuple):
     labels: Array
     costs: Array
     weight: float  # of all of them
+    # What a cluster weighs at least when its removal is priced. A stream takes one row, as its latest batches may have
+    # missed a rare cluster for good. A whole fit takes none: it can mend such a loss in its last pass.
+    least_weight: float = 0.0
 
     @staticmethod
     def of(weights: Array, labels: Array, costs: Array, weight: float) -> "Assignment":
         rows = np.flatnonzero(weights) if len(weights) else np.arange(len(labels))
-        return Assignment(rows, labels[rows], costs[rows], weight)
+        return Assignment(rows, labels[rows], costs[rows], weight, weight / max(len(rows), 1))
 
 
 def learn(
@@ -106,9 +109,9 @@ def relocate(source: RowSource, centres: Array, memory: Memory, seen: Assignment
     if k < 3:
         return 0
     neighbours, gaps = source.neighbours(centres)
-    # A cluster that the latest batches missed may still have rows, so each is priced as if it had at least one.
-    priced = np.maximum(weights, seen.weight / len(rows))
-    prices = gaps * priced * (priced[neighbours] / (priced + priced[neighbours]))
+    priced = np.maximum(weights, seen.least_weight)
+    both = priced + priced[neighbours]
+    prices = gaps * priced * np.divide(priced[neighbours], both, out=np.zeros(k), where=both > 0)
     pair_weights = weights + weights[neighbours]
     usual = float(np.median(errors))
     gains = errors * (min(_MOST_GAIN, float(np.median(prices)) / usual / _SURE_GAIN) if usual else _MOST_GAIN)
