@@ -127,6 +127,17 @@ def test_labels_and_bounds_hold_in_every_iteration(name, kind):
     converge(data, assigner, X[:109].astype(float), Stopping(12, 0.0, 0))
 
 
+@pytest.mark.parametrize("d", [255, 256, 258, 700])
+def test_the_largest_products_of_codes_do_not_overflow(d):
+    """Rows of one size in every column, on or opposite to a centre. The sizes sweep the ways in which they round."""
+    rng = np.random.default_rng(d)
+    signs = rng.choice([-1.0, 1.0], (20, d)) * np.where(rng.random((20, d)) < np.linspace(0, 0.9, 20)[:, None], 0, 1)
+    X = np.repeat(np.vstack([signs, -signs]), 10, axis=0) + 0.01 * rng.normal(size=(400, d))
+    assigner = Screening(Ledger(LocalDataset(X, None, Team(1)).shard, 40), coding_of("8 bits", X))
+    assigner.assign(X[::10])
+    check_bounds(assigner, X, X[::10])
+
+
 @pytest.mark.parametrize("name", [*CODINGS, "stacked"])
 @pytest.mark.parametrize("kind", [*KINDS, "flat"])
 def test_seeding_chooses_the_same_rows(name, kind):

@@ -18,7 +18,16 @@ from leanmeans.algorithms.effort import (
     plain_search_cost,
 )
 from leanmeans.core.arrays import Array
-from leanmeans.rows.copies.codes import MOST_COLUMNS, N_LEADING, Codes, Coding, Encoder, contracted
+from leanmeans.rows.copies.codes import (
+    MOST_COLUMNS,
+    N_LEADING,
+    SHORT_SUM_NORM,
+    STRETCH,
+    Codes,
+    Coding,
+    Encoder,
+    contracted,
+)
 from leanmeans.rows.interface import SAFE_COST
 from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
@@ -49,7 +58,7 @@ def can_code(shard: Shard) -> bool:
 
 
 def try_codings(shard: Shard, k: int, n_passes: float, centres: Array | None = None) -> list[Trial]:
-    """The best for so many passes comes first. Without centres, rows stand in for them."""
+    """Try each coding on a sample, and list the best for so many passes first. Rows may stand in for centres."""
     rows = cast(EuclideanRows, shard.rows)
     (n, d), random = rows.shape, np.random.default_rng(0)
     size = max(128, min(_MOST_POINTS, _SAMPLE_VALUES // d))
@@ -76,7 +85,7 @@ def try_codings(shard: Shard, k: int, n_passes: float, centres: Array | None = N
 
 
 def fitting_trials(shard: Shard, k: int) -> list[Trial]:
-    """Those for all fits on this shard with about so many centres."""
+    """The trials for a fit. They are kept, and serve all fits on this shard with about as many centres."""
     key = Trial, k.bit_length()
     if key not in shard.copies:
         shard.copies[key] = try_codings(shard, k, n_passes=USUAL_ITERATIONS)
@@ -115,7 +124,7 @@ def may_keep(shard: Shard, *codings: Coding) -> bool:
 
 
 def encoded(shard: Shard, coding: Coding) -> Encoder:
-    """A shard keeps the codes of its latest coding."""
+    """The shard's rows in this coding. A shard keeps the codes that it made last."""
     if shard.copies.get(Codes, [None])[0] is not coding:
         shard.copies.pop(Codes, None)
         encoder = Encoder(cast(EuclideanRows, shard.rows), coding, shard.team)
@@ -148,7 +157,7 @@ def _with_remainder(components: Array, norms: Array) -> Array:
 
 
 def _leading_directions(sample: Array, count: int) -> Array:
-    """Two steps of subspace iteration, from rows of the sample. Outliers are first drawn in."""
+    """About the principal directions, by two steps of subspace iteration. Outliers are first shortened."""
     sizes = np.sqrt(_norms(sample))
     sample = sample / np.maximum(sizes, 3 * np.median(sizes) or 1)[:, None]
     directions = sample[:count].T
@@ -159,11 +168,14 @@ def _leading_directions(sample: Array, count: int) -> Array:
 
 
 def _try(coding: Coding, tried: Array, points: Array, nearest: Array, k: int) -> Trial:
-    """An evenly spread rounding error has a variance of 1/12."""
+    """Estimate a coding's contenders and time, from sampled rows and centres that are mapped but not yet rounded."""
 
     def errors(mapped: Array, most: int) -> Array:
-        step = np.sqrt(_norms(mapped)) / 2**15 if coding.is_fine else np.abs(mapped).max(axis=1) / most
-        return step * math.sqrt(coding.length / 12)
+        norms = np.sqrt(_norms(mapped))
+        step = norms / 2**15 if coding.is_fine else np.abs(mapped).max(axis=1) / most
+        if SHORT_SUM_NORM and not coding.is_fine:
+            step = np.maximum(step, norms / math.sqrt(max(2, 2 * coding.n_words / STRETCH)) / SHORT_SUM_NORM)
+        return step * math.sqrt(coding.length / 12)  # an evenly spread rounding error has a variance of 1/12
 
     reach = nearest + errors(tried, PRODUCTS.most)[:, None] + errors(points, 127)
     n_contenders = float(np.mean(_squared_distances(tried, points) <= reach**2)) * len(points)

@@ -20,17 +20,17 @@ MERGING_A_SUM = 4
 
 
 def score_cost(rows: Rows) -> float:
-    """Of one row at one centre, in the vector kernel."""
+    """Scoring one row at one centre, in the vector kernel."""
     return (rows.width + RANKING) / _TERMS_A_CYCLE
 
 
 def search_cost(rows: Rows, k: int) -> float:
-    """Of one row at k centres."""
+    """Loading one row and scoring it at k centres."""
     return k * score_cost(rows) + _LOADING_A_COLUMN * rows.width + _LOADING_A_ROW
 
 
 def tightening_cost(rows: Rows) -> float:
-    """Of fetching one row on its own, for its float64 cost at one centre."""
+    """Fetching one row on its own, and finding its float64 cost at one centre."""
     return 40 + 1.5 * rows.width
 
 
@@ -42,12 +42,12 @@ def rivals_worth_a_search(rows: Rows, k: int, in_sketch: bool) -> int:
 
 
 def move_cost(rows: Rows, n_slices: int) -> float:
-    """Of taking a row from one cluster's sums to another's."""
+    """Taking a row from one cluster's sums to another's."""
     return 40 + 2 * rows.width * n_slices
 
 
 def code_score_cost(coding: Coding) -> float:
-    """Of one row's code at one centre's. Processors run two vector instructions in a cycle."""
+    """Scoring one row's code at one centre's. Processors run two vector instructions in a cycle."""
     steps, scaling = PRODUCTS.half_steps if coding.is_fine else PRODUCTS.byte_steps, 5
     return (coding.n_words * steps + scaling) / (2 * LANES)
 
@@ -58,7 +58,7 @@ def plain_search_cost(d: int, k: int) -> float:
 
 
 def measuring_cost(d: int) -> float:
-    """Of the float64 cost at a centre that is not in the nearest cache."""
+    """Finding the float64 cost at a centre that is not in the nearest cache."""
     return 60 + 0.7 * d
 
 
@@ -73,7 +73,7 @@ def most_contenders(d: int, k: int) -> int:
 
 
 def coded_seeding_cost(stack: list[tuple[Coding, float]], k: int, row_bytes: int) -> float:
-    """In bytes read for one row, since k-means++ waits on memory. Each code comes with its number of contenders.
+    """The bytes that k-means++ reads for one row, given a stack of codings, each with its number of contenders.
 
     A row is won about ln k times, and each round has about as many candidates. The looser the last code, the more
     candidates are measured, and on the more rows.

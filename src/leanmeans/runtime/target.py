@@ -62,15 +62,16 @@ class IntegerProducts(NamedTuple):
     name: str
     offset: int  # x86 takes the bytes of one side as unsigned, so this is added to them
     most: int  # the largest size of those bytes, before the offset
-    byte_steps: int  # instructions for a vector of bytes,
-    half_steps: int  # and for one of 16-bit integers
+    byte_steps: float  # the time for a vector of bytes, in instructions of which two run in a cycle,
+    half_steps: float  # and for one of 16-bit integers
+    has_short_sums: bool = False  # products of bytes are added up in 16 bits: see `vector.dot_bytes`
 
 
 def _integer_products() -> IntegerProducts:
     if "avx512vnni" in FEATURES:
         return IntegerProducts("vnni", 128, 127, 1, 1)
     if NATIVE_LANES > 4:  # pmaddubsw adds two products in 16 bits, which 7 bits by 8 cannot overflow
-        return IntegerProducts("pairs", 64, 63, 3, 2)
+        return IntegerProducts("pairs", 64, 63, 1.5, 2, has_short_sums=True)
     return (
         IntegerProducts("sdot", 0, 127, 1, 4) if "dotprod" in FEATURES else IntegerProducts("portable", 0, 127, 12, 4)
     )

@@ -119,12 +119,13 @@ def square_pairs(vector: Any) -> Any:
 def dot_bytes(sums: Any, words: Any, word: Any) -> Any:
     """Add to each int32 lane the dot product of its word's four bytes with those of `word`, which are signed.
 
-    The bytes of `words` are within `target.PRODUCTS.most` of its `offset`.
+    The bytes of `words` are within `target.PRODUCTS.most` of its `offset`. With `PRODUCTS.has_short_sums`, each lane
+    holds two int16 sums instead, which wrap around: one for the first two bytes, and one for the last two.
     """
 
 
 def dot_halves(sums: Any, words: Any, word: Any) -> Any:
-    """The same for two signed 16-bit integers in each word."""
+    """Add to each int32 lane the dot product of its word's two signed 16-bit integers with those of `word`."""
 
 
 def reinterpret(vector: Any, dtype: Any) -> Any:

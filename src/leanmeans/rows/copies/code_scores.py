@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leanmeans.core.arrays import Array, aligned, int64, round_up
-from leanmeans.rows.copies.codes import ALL_LANES, ERROR, FAR, LEADING, N_LEADING, NORM, SCALE, Codes, Coding
+from leanmeans.rows.copies.codes import ALL_LANES, ERROR, FAR, LEADING, N_LEADING, NORM, SCALE, STRETCH, Codes, Coding
 from leanmeans.rows.interface import DOWN, INFINITY, UP
 from leanmeans.runtime.jit import helper, kernel
 from leanmeans.runtime.target import LANES, PANEL, PRODUCTS, TILE
@@ -34,7 +34,7 @@ from leanmeans.runtime.vector import (
 
 GROUP = 2 * PANEL  # centres
 
-_OFFSET, _WORDS_A_LINE = PRODUCTS.offset, 16
+_OFFSET, _HAS_SHORT_SUMS, _WORDS_A_LINE = PRODUCTS.offset, PRODUCTS.has_short_sums, 16
 _SIGN_BITS = 0x80808080 if PRODUCTS.offset else 0
 _LOWERING = (128 - PRODUCTS.offset) * 0x01010101 if PRODUCTS.offset else 0  # flipping a byte's sign bit adds 128
 
@@ -42,22 +42,25 @@ _LOWERING = (128 - PRODUCTS.offset) * 0x01010101 if PRODUCTS.offset else 0  # fl
 class CodedCentres(NamedTuple):
     """By position. Padding and centres that are FAR have infinite scores."""
 
-    panels: Array  # int32 (panels, 1 + words, PANEL): what takes the rows' offset out of a product, then the words
+    # int32 (panels, stretches + words, PANEL): for each stretch a start for its sums, which cancels the rows' offset;
+    # then the words
+    panels: Array
     factors: Array  # float32: minus twice the scale
     norms: Array
     ids: Array  # uint32
     errors: Array  # the greatest in each group
     boxes: Array  # (2, N_LEADING, groups), padded: each group's least and greatest leading values
     is_fine: bool
+    n_stretches: int
 
 
 def blank_groups(n_positions: int, coding: Coding, with_boxes: bool) -> CodedCentres:
     n_groups = n_positions // GROUP
-    panels = np.empty((n_positions // PANEL, 1 + coding.n_words, PANEL), np.int32)
+    panels = np.empty((n_positions // PANEL, coding.n_stretches + coding.n_words, PANEL), np.int32)
     boxes = np.full((2, N_LEADING, round_up(n_groups, LANES) * with_boxes), np.inf, np.float32)
     ids, errors = np.empty(n_positions, np.uint32), np.empty(n_groups, np.float32)
     factors, norms = np.empty((2, n_positions), np.float32)
-    return CodedCentres(panels, factors, norms, ids, errors, boxes, coding.is_fine)
+    return CodedCentres(panels, factors, norms, ids, errors, boxes, coding.is_fine, coding.n_stretches)
 
 
 @kernel
@@ -66,11 +69,12 @@ def lay_out(codes: Codes, ids: Array, centres: CodedCentres) -> None:
     for position in range(len(ids)):
         group, is_first = position // GROUP, position % GROUP == 0
         point = ids[position] if ids[position] >= 0 else ids[group * GROUP]
-        panel, seat, byte_sum = centres.panels[position // PANEL], position % PANEL, 0
-        for j in range(1, len(panel)):
-            panel[j, seat] = word = int64(codes.words[point, j - 1])
-            byte_sum += (word << 56 >> 56) + (word << 48 >> 56) + (word << 40 >> 56) + (word >> 24)
-        panel[0, seat] = 0 if codes.is_fine else -_OFFSET * byte_sum
+        panel, seat, n_stretches = centres.panels[position // PANEL], position % PANEL, centres.n_stretches
+        for j in range(len(panel) - n_stretches):
+            panel[n_stretches + j, seat] = codes.words[point, j]
+        for stretch in range(n_stretches):
+            words = codes.words[point][stretch * STRETCH : minimum((stretch + 1) * STRETCH, len(panel) - n_stretches)]
+            panel[stretch, seat] = 0 if codes.is_fine else _cancelling_start(words)
         centres.ids[position], centres.factors[position] = point, -2 * codes.facts[SCALE, point]
         is_scored = ids[position] >= 0 and codes.facts[SCALE, point] > 0
         centres.norms[position] = codes.facts[NORM, point] if is_scored else INFINITY
@@ -80,6 +84,17 @@ def lay_out(codes: Codes, ids: Array, centres: CodedCentres) -> None:
             value, boxes = codes.facts[LEADING + j, point], centres.boxes
             boxes[0, j, group] = value if is_first else minimum(value, boxes[0, j, group])
             boxes[1, j, group] = value if is_first else maximum(value, boxes[1, j, group])
+
+
+@helper
+def _cancelling_start(words: Array) -> int:
+    """Minus what the rows' offset adds to the sums of `dot_bytes` with these words."""
+    first = last = 0
+    for j in range(len(words)):
+        word = int64(words[j])
+        first -= _OFFSET * ((word << 56 >> 56) + (word << 48 >> 56))
+        last -= _OFFSET * ((word << 40 >> 56) + (word >> 24))
+    return first & 0xFFFF | last << 16 if _HAS_SHORT_SUMS else first + last
 
 
 def padded(ids: Array) -> Array:
@@ -154,22 +169,33 @@ def score_group(centres: CodedCentres, group: int, facts: Facts, tile: CodeTile,
     words, least, n_fetched = known_width(tile.words, TILE), full(INFINITY, TILE), 0
     for first in range(group * GROUP, (group + 1) * GROUP, PANEL):
         panel = known_width(centres.panels[np.uint32(first) // np.uint32(PANEL)], PANEL)
-        a, b, c = full(panel[0, 0], TILE), full(panel[0, 1], TILE), full(panel[0, 2], TILE)
-        d, e, f = full(panel[0, 3], TILE), full(panel[0, 4], TILE), full(panel[0, 5], TILE)
+        a = b = c = d = e = f = full(np.int32(0), TILE)
         if centres.is_fine:
             for j in range(1, len(panel)):
                 x, n_fetched = load(words, (j - 1, 0), TILE), _fetch_line(ahead, n_fetched)
                 a, b, c = dot_halves(a, x, panel[j, 0]), dot_halves(b, x, panel[j, 1]), dot_halves(c, x, panel[j, 2])
                 d, e, f = dot_halves(d, x, panel[j, 3]), dot_halves(e, x, panel[j, 4]), dot_halves(f, x, panel[j, 5])
         else:
-            for j in range(1, len(panel)):
-                x, n_fetched = load(words, (j - 1, 0), TILE), _fetch_line(ahead, n_fetched)
-                a, b, c = dot_bytes(a, x, panel[j, 0]), dot_bytes(b, x, panel[j, 1]), dot_bytes(c, x, panel[j, 2])
-                d, e, f = dot_bytes(d, x, panel[j, 3]), dot_bytes(e, x, panel[j, 4]), dot_bytes(f, x, panel[j, 5])
+            n_stretches = centres.n_stretches if _HAS_SHORT_SUMS else 1
+            for i in range(n_stretches):
+                p, q, r = full(panel[i, 0], TILE), full(panel[i, 1], TILE), full(panel[i, 2], TILE)
+                s, t, u = full(panel[i, 3], TILE), full(panel[i, 4], TILE), full(panel[i, 5], TILE)
+                for j in range(n_stretches + i * STRETCH, minimum(n_stretches + (i + 1) * STRETCH, len(panel))):
+                    x, n_fetched = load(words, (j - n_stretches, 0), TILE), _fetch_line(ahead, n_fetched)
+                    p, q, r = dot_bytes(p, x, panel[j, 0]), dot_bytes(q, x, panel[j, 1]), dot_bytes(r, x, panel[j, 2])
+                    s, t, u = dot_bytes(s, x, panel[j, 3]), dot_bytes(t, x, panel[j, 4]), dot_bytes(u, x, panel[j, 5])
+                a, b, c = _add_byte_sums(a, p), _add_byte_sums(b, q), _add_byte_sums(c, r)
+                d, e, f = _add_byte_sums(d, s), _add_byte_sums(e, t), _add_byte_sums(f, u)
         least = minimum(_score_two(centres, first, facts, a, b, tile), least)
         least = minimum(_score_two(centres, first + 2, facts, c, d, tile), least)
         least = minimum(_score_two(centres, first + 4, facts, e, f, tile), least)
     return least
+
+
+@helper
+def _add_byte_sums(products: Vector, sums: Vector) -> Vector:
+    """Add what `dot_bytes` has summed to int32 products. A dot product with two ones joins two short sums."""
+    return dot_halves(products, sums, 0x00010001) if _HAS_SHORT_SUMS else products + sums
 
 
 @helper

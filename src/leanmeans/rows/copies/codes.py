@@ -30,6 +30,7 @@ from leanmeans.runtime.vector import (
     load,
     magnitude,
     maximum,
+    minimum,
     multiply_add,
     put,
     root,
@@ -45,6 +46,12 @@ MOST_COLUMNS = 2**16  # a product of two 8-bit codes then fits in 32 bits
 
 # A point far beyond float32's range has a scale of 0. It is more than this from every point with a finite error.
 FAR = np.float32(math.sqrt(SAFE_COST) / 2)
+
+# Where products of bytes are added up in 16 bits, there is one sum for the first two bytes of each word in a *stretch*
+# of words, and one for the last two. Each covers 128 values, so rounding adds at most sqrt(128) / 2 to their norm. That
+# leaves it under 181, and by Cauchy and Schwarz the sum under 181^2 < 2^15.
+STRETCH = 64 if PRODUCTS.has_short_sums else MOST_COLUMNS // 4
+SHORT_SUM_NORM = 175 if PRODUCTS.has_short_sums else 0
 
 _FINE_NORM = 32_000  # of a 16-bit code, so that a product of two fits in 32 bits
 _LEAST_SCALE = np.float32(2.0**-40)  # products of two scales stay normal; what underflows is far less than this
@@ -63,6 +70,10 @@ class Coding(NamedTuple):
     @property
     def n_words(self) -> int:
         return -(-self.length // (2 if self.is_fine else 4))
+
+    @property
+    def n_stretches(self) -> int:
+        return 1 if self.is_fine else -(-self.n_words // STRETCH)
 
     def n_bytes(self, n: int) -> int:
         return 4 * n * (round_up(self.n_words, LANES) + LEADING + N_LEADING)
@@ -164,6 +175,21 @@ def _add_remainder(mapped: Array, norm: Vector, errors: Errors) -> Vector:
 
 
 @helper
+def _greatest_part_norm(mapped: Array) -> Vector:
+    """The greatest norm of the values that share a 16-bit sum."""
+    greatest = full(np.float32(0), TILE)
+    for start in range(0, len(mapped), 4 * STRETCH):
+        for part in range(2):
+            squares = full(np.float32(0), TILE)
+            for pair in range(start + 2 * part, minimum(start + 4 * STRETCH, len(mapped)), 4):
+                first = load(mapped, (pair, 0), TILE)
+                second = load(mapped, (pair + 1, 0), TILE) if pair + 1 < len(mapped) else full(np.float32(0), TILE)
+                squares += multiply_add(first, first, second * second)
+            greatest = maximum(squares, greatest)
+    return root(greatest)
+
+
+@helper
 def _round(
     mapped: Array, is_in_range: Vector, error: Vector, errors: Errors, most: np.float32, rows: Array, codes: Codes
 ) -> None:
@@ -174,6 +200,8 @@ def _round(
         store(mapped, (j, 0), value)
         largest, norm = maximum(magnitude(value), largest), multiply_add(value, value, norm)
     scale = maximum(root(norm) / _FINE_NORM if codes.is_fine else largest / most, _LEAST_SCALE)
+    if SHORT_SUM_NORM and not codes.is_fine:
+        scale = maximum(_greatest_part_norm(mapped) / SHORT_SUM_NORM, scale)
     density, norm, n_bits = 1 / scale, zero, 16 if codes.is_fine else 8
     word, shift = full(np.int32(0), TILE), 0
     for j in range(len(mapped)):

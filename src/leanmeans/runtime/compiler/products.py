@@ -55,7 +55,7 @@ def _half_pairs(e: Emitter, sums: Any, a: Any, b: Any) -> Any:
 def _byte_pairs(e: Emitter, sums: Any, a: Any, b: Any) -> Any:
     name = "llvm.x86.avx512.pmaddubs.w.512" if sums.type.count == 16 else "llvm.x86.avx2.pmadd.ub.sw"
     pairs = e.call(name, ir.VectorType(_I16, 2 * sums.type.count), _split(e, a, _I8), _split(e, b, _I8))
-    return _half_pairs(e, sums, e.builder.bitcast(pairs, sums.type), sums.type([0x00010001] * sums.type.count))
+    return e.builder.bitcast(e.builder.add(_split(e, sums, _I16), pairs), sums.type)
 
 
 def _sdot(e: Emitter, sums: Any, a: Any, b: Any) -> Any:
