@@ -7,7 +7,7 @@ import warnings
 from benchmarks.measure import describe_machine
 
 SUITES = {
-    "headline": "the figures in the README: peers, then large_k",
+    "headline": "the README's table; takes a path for its picture",
     "peers": "whole fits beside scikit-learn and faiss; takes extra data sets as FILE.npy:K or FILE.npz:K",
     "everyday": "small fits, restarts and fit_many, beside scikit-learn, Intel's extension and kmeans1d",
     "silhouette": "silhouette_score beside scikit-learn's; takes extra data sets as FILE.npy:K",

@@ -7,6 +7,7 @@ import hashlib
 import sys
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 from cases import backend
@@ -16,12 +17,16 @@ from leanmeans.algorithms.ledger import Ledger
 from leanmeans.algorithms.lloyd import Lloyd
 from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.core.loop import Stopping, converge
+from leanmeans.core.progress import SILENT
 from leanmeans.core.seedings import plusplus_rows
 from leanmeans.methods.batches.fit import fit_in_batches
 from leanmeans.methods.batches.options import BatchOptions
 from leanmeans.methods.cluster import cluster
 from leanmeans.methods.limited import algorithm_within
+from leanmeans.methods.many.fit import fit_many
+from leanmeans.methods.many.groups import groups_of_array
 from leanmeans.methods.options import Options
+from leanmeans.methods.silhouette import silhouettes
 from leanmeans.rows.copies.codes import Coding, contracted
 from leanmeans.runtime.threads import Team
 from leanmeans.seeding.potential import ShardPotential
@@ -39,13 +44,13 @@ def fitted(rows=X, on="compiled", **parameters):
         return cluster(rows, K, Options.parse(max_iter=8, tol=0, **parameters), weights=WEIGHTS, random_state=0)
 
 
-def coded(n_components, is_fine, has_boxes):
-    """Seeding and screening on one kind of code."""
+def coded(*kinds):
+    """Seeding on a stack of codes, and screening on the last. Each is (components, is_fine, has_boxes)."""
     data = LocalDataset(X, WEIGHTS, Team())
-    coding = Coding(contracted(np.eye(37))[:n_components], is_fine, has_boxes)
-    data.greedy_potential = lambda n_candidates, k: ShardPotential(data.shard, n_candidates, k, (coding,))
+    codings = tuple(Coding(contracted(np.eye(37))[:n_components], *flags) for n_components, *flags in kinds)
+    data.greedy_potential = lambda n_candidates, k: ShardPotential(data.shard, n_candidates, k, codings)
     start = X[plusplus_rows(data, K, np.random.RandomState(0))]
-    return converge(data, Screening(Ledger(data.shard, K), coding), start, Stopping(8, 0, 0))
+    return converge(data, Screening(Ledger(data.shard, K), codings[-1]), start, Stopping(8, 0, 0))
 
 
 def tiled():
@@ -66,6 +71,26 @@ def limited(weights, total):
     return cluster(X, K, replace(options, algorithm=algorithm), weights=weights, random_state=0)
 
 
+def annealed():
+    """Refining hundreds of clusters goes by batches. The far rows leave some clusters out of most of them."""
+    with backend("compiled"):
+        rows = X[:, :16] / WEIGHTS[:, None]
+        return cluster(np.tile(rows, (4, 1)), 256, Options.parse(max_iter=2, refine=True), random_state=0)
+
+
+def many(init, d):
+    groups = partial(groups_of_array, X[:, :d].reshape(10, 150, d), WEIGHTS.reshape(10, 150))
+    with backend("compiled"):
+        fits, _ = fit_many(groups, d, False, 3, Options.parse(init=init), 0, None, SILENT)
+    return SimpleNamespace(centres=fits.centers, labels=fits.labels)
+
+
+def silhouette(metric):
+    """Its last bits follow the width of the processor's vectors, so the digest is of seven decimals."""
+    labels = np.arange(len(X)) % 9
+    return SimpleNamespace(centres=silhouettes(X, labels, metric, None, is_compiled=True).round(7), labels=labels)
+
+
 # Those in a group must agree.
 GROUPS = {
     "complete": {
@@ -74,9 +99,10 @@ GROUPS = {
         **{name: partial(fitted, algorithm=name) for name in ("filtering", "alsabti")},
         "tiles": tiled,
         "whole runs": fitted,
-        "8-bit codes": partial(coded, 0, False, False),
-        "8-bit components": partial(coded, 31, False, False),
-        "16-bit components in boxes": partial(coded, 31, True, True),
+        "8-bit codes": partial(coded, (0, False, False)),
+        "8-bit components": partial(coded, (31, False, False)),
+        "16-bit components in boxes": partial(coded, (31, True, True)),
+        "stacked codes": partial(coded, (7, True, False), (0, False, False)),
     },
     "incomplete": {
         "plain": partial(fitted, HOLED, "plain", nan_policy="omit"),
@@ -84,6 +110,10 @@ GROUPS = {
     },
     "optimal": {"lloyd": partial(fitted, WEIGHTS[::-1, None].copy(), init="optimal", algorithm="lloyd")},
     "batches": {"lloyd": in_batches},
+    "refined": {"annealed": annealed},
+    "many": {"together": partial(many, "k-means++", 5)},
+    "optima": {"together": partial(many, "optimal", 1)},
+    **{metric: {"silhouette": partial(silhouette, metric)} for metric in ("euclidean", "manhattan", "cosine")},
     "sizes": {"transport": partial(limited, None, len(X))},
     "loads": {"transport": partial(limited, WEIGHTS, round(WEIGHTS.sum()))},
 }

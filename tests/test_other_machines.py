@@ -8,6 +8,12 @@ DIGESTS = {
     "incomplete": "1604beaf5c84",
     "optimal": "ad9b4da593cb",
     "batches": "7ba2dc5a93f3",
+    "refined": "66b1f1056277",
+    "many": "09434ff43f61",
+    "optima": "f2cd5d621205",
+    "euclidean": "9a1539307c63",
+    "manhattan": "3bce8d7e9a5e",
+    "cosine": "95c6392bed23",
     "sizes": "8130f0320f48",
     "loads": "bcde8fe5160a",
 }

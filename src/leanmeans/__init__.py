@@ -16,7 +16,7 @@ if _TYPE_CHECKING:
     from leanmeans.estimators.minibatch import MiniBatchKMeans
     from leanmeans.estimators.silhouette import silhouette_samples, silhouette_score
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BisectingKMeans",
     "KMeans",

@@ -10,7 +10,7 @@ import pytest
 from cases import FIXTURES
 from sklearn.base import clone
 
-from leanmeans import KMeans, choose_k
+from leanmeans import KMeans, choose_k, load
 
 FOLDER = FIXTURES / "pickles-4eb0227"
 X = np.array([[0, 0], [0, 1], [1, 0], [9, 9], [9, 10], [10, 9], [0, 20], [1, 21], [2, 20]], float)
@@ -67,3 +67,15 @@ def test_what_version_0_2_added():
     assert stream.partial_fit([[3, 3], [8, 8]]).cluster_centers_.ravel() == pytest.approx([1, 1, 9, 9])
     assert tolerant.predict([[np.nan, 8], [2, np.nan]]).tolist() == [1, 0]
     assert (choice.k, "at the end of the range" in choice.notes[0]) == (2, True)
+
+
+def test_what_version_0_3_added():
+    limited, featured, fits, choice = (
+        joblib.load(FIXTURES / "pickles-0.3.0" / f"{name}.pickle") for name in ("limited", "features", "fits", "choice")
+    )
+    for model in limited, load(FIXTURES / "limited-v3.json"):
+        assert np.bincount(model.predict(X)).tolist() == [2, 3, 4]
+    row = {"plan": "gold", "spend": 5, "lat": 10, "age": 30, "code": 1, "lon": 20, "debt": 0, "member": True}
+    expected = load(FIXTURES / "features-v3.json").transform(pd.DataFrame([row]))
+    np.testing.assert_array_equal(featured.transform(pd.DataFrame([row])), expected)
+    assert (fits.centers[:, 0, 1].tolist(), choice.k) == ([1 / 3, 28 / 3, 61 / 3], 3)
