@@ -1,4 +1,4 @@
-"""The rows that one process holds, dense, sparse or memory-mapped, made ready for a metric."""
+"""Checks the rows that one process holds (dense, sparse or memory-mapped), and prepares them for a metric."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -17,9 +17,9 @@ _MOST_ROWS = 2**31  # rows, and after them tree nodes, are numbered in 32 bits
 
 
 class CheckedInput(ABC):
-    """`values` and `weights` are those that the loop sees. They lack any rows with no direction, or no values."""
+    """Validated `values` and `weights`, without any row that has no values or that the metric cannot normalise."""
 
-    readable_types = "bBhHiIlLqQefd"  # NumPy's codes for those that are read in place
+    readable_types = "bBhHiIlLqQefd"  # NumPy's codes for the dtypes that are read without a copy
 
     def __init__(self, values: Any, weights: Array | None, metric: Metric, first_row: int = 0) -> None:
         self.metric, self._first_row = metric, first_row
@@ -30,7 +30,7 @@ class CheckedInput(ABC):
         self.values, self.weights = _readable(values, metric, self.readable_types), weights
         self.dtype = working_dtype(self.values)
         self.kept: Array | None = None  # flags for the user's rows, if some were left out
-        self.aimless_weight = 0.0
+        self.aimless_weight = 0.0  # of the rows that have no direction, such as zeros under the cosine metric
         if metric.on_sphere:
             self.refuse_bad_values() if is_sparse(self.values) else self.checked_ranges()  # whichever is quicker
             self._move_to_sphere()
@@ -39,14 +39,14 @@ class CheckedInput(ABC):
 
     @abstractmethod
     def survey(self, values: Any, nan: NanPolicy = REFUSE_NAN) -> tuple[Ranges, Array | None]:
-        """The columns' ranges, and perhaps `Summary.rough_moments`."""
+        """Return the columns' ranges, and `Summary.rough_moments` if the back end finds them in the same pass."""
 
     @abstractmethod
     def find_directions(self, out: Array) -> Array:
-        """Write the values of the unit rows, and flag the rows that have a direction."""
+        """Write the rows at unit length to `out`. Return a flag for each row that has a direction."""
 
     def checked_ranges(self) -> tuple[Ranges, Array | None]:
-        """As `survey`."""
+        """Return the `survey` of the values, and raise if any is outside the range that the metric allows."""
         ranges, moments = self.survey(self.values, self.metric.nan)
         low, high = allowed_range(self.metric, self.dtype)
         if not (low <= ranges.low.min() and ranges.high.max() <= high):
@@ -57,12 +57,15 @@ class CheckedInput(ABC):
         refuse_bad_values(self.values, "X", self.metric, self.dtype, self._first_row)
 
     def refuse_infinite_costs(self) -> None:
-        """That is how a bad value shows up in rows that were not surveyed."""
+        """Raise for a cost that is not finite, which is how a bad value shows up in rows that were not checked."""
         self.refuse_bad_values()
         raise ValueError("The distances to the centres are not finite.")
 
     def comparable(self, centres: Array) -> Array:
-        """Fitted centres keep their bits. Those that a user put in their place may need to go onto the sphere."""
+        """Check centres against these rows, and return them in float64.
+
+        Fitted centres keep their bits. Centres that a user put in their place are normalised if the metric needs it.
+        """
         centres, metric = np.asarray(centres, np.float64), self.metric
         if centres.shape[1] != self.values.shape[1]:
             raise ValueError(f"X has {self.values.shape[1]} features, but the centres have {centres.shape[1]}.")
@@ -81,7 +84,7 @@ class CheckedInput(ABC):
         return Summary(n, self.dtype, ranges, weight_range, self.metric, self.aimless_weight, moments)
 
     def spread(self, found: Array, stand_in: float) -> Array:
-        """One entry for each of the user's rows, with this value for those that were left out."""
+        """Expand a result to one entry for each of the user's rows, with `stand_in` for the rows that were left out."""
         if self.kept is None:
             return found
         spread = np.full((len(self.kept), *found.shape[1:]), stand_in, found.dtype)
@@ -128,12 +131,12 @@ def _readable(values: Any, metric: Metric, types: str) -> Any:
 
 
 def _room_for(values: Array) -> Array:
-    """For a copy in the working dtype. That of a memory map goes to disk too."""
+    """Allocate room for a copy of the values in the working dtype. The copy of a memory map goes to disk."""
     return (array_on_disk if is_mapped(values) else np.empty)(values.shape, working_dtype(values))
 
 
 def _close_up(values: Array, kept: Array, out: Array) -> Array:
-    """`values[kept]`, at the start of `out`, which may be the same array."""
+    """Write `values[kept]` to the start of `out`, which may be the same array, and return that part."""
     count = 0
     for span in spans(values):
         part = values[span][kept[span]]

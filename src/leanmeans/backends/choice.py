@@ -1,4 +1,4 @@
-"""The one way to a back end, for fitting and for predicting. The choice never shows in a result.
+"""Picks the back end for every fit and prediction. The choice never shows in a result.
 
 Dask collections get Dask's back end. For other rows, `numpy_or_compiled.py` decides.
 """

@@ -1,4 +1,4 @@
-"""What the back ends for rows in this process share, around their arithmetic."""
+"""Base classes of the two back ends for rows in this process, `plain` and `local`. They supply the arithmetic."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -14,7 +14,7 @@ from leanmeans.core.surveyed import Surveyed
 
 Input = TypeVar("Input", bound=CheckedInput)
 
-_WORTH_A_DATA_SET = 2**16  # differences between centres
+_WORTH_A_DATA_SET = 2**16  # terms (k * k * d); with more, `neighbours` searches a data set of the centres
 
 
 class InProcessData(Surveyed, Generic[Input]):
@@ -45,7 +45,7 @@ class InProcessData(Surveyed, Generic[Input]):
         return rows_of(self.values, rows)
 
     def user_labels(self, centres: Array, labels: Array) -> Array:
-        is_one_of_many = labels.base is not None and labels.base.size >= 2 * labels.size  # which it would keep alive
+        is_one_of_many = labels.base is not None and labels.base.size >= 2 * labels.size  # a view keeps its base alive
         return self.checked.spread(labels.copy() if is_one_of_many else labels, 0)
 
     def checked_centres(self, centres: Array) -> Array:
@@ -87,7 +87,7 @@ class InProcessBackend(ABC, Generic[Input]):
 
     @abstractmethod
     def find_distances(self, checked: Input, centres: Array, out: Array) -> None:
-        """The costs, or their roots if they are Euclidean."""
+        """Write each row's cost at each centre to `out`, or its square root if the cost is Euclidean."""
 
     @abstractmethod
     def find_leaves(self, checked: Input, centres: Array, children: Array) -> Array: ...

@@ -38,7 +38,7 @@ _ALL_KINDS = "defaults"  # the mark that `leanmeans compile` leaves
 @dataclass
 class _Account:
     rent: float = 0.0
-    has_run: bool = False  # compiled
+    has_run: bool = False  # in compiled code
     is_cached: bool | None = None  # unknown until it matters
 
 
@@ -85,7 +85,7 @@ def serve_in_process(
 
 
 def serve_by_size(is_large: bool, n_threads: int | None, work: Callable[[SilhouetteBackend], Result]) -> Result:
-    """For work on which the back ends differ in the last bits. The same input then always gets the same one."""
+    """Pick the back end by size alone, for work on which they differ in the last bits, so that results repeat."""
     if is_large and not state.has_failed:
         try:
             return work(cast(SilhouetteBackend, _compiled_backend(n_threads, 0)))
@@ -128,7 +128,10 @@ def _import_local_backend() -> Callable[[int | None, int], Backend]:
 
 
 def _note_as_cached(kind: _Kind, purpose: Purpose) -> None:
-    """A mark tells later processes, without LLVM, that this kind is likely on disk. A wrong one only costs time."""
+    """Leave a file that tells later processes, without LLVM, that this kind's kernels are likely on disk.
+
+    A wrong mark only costs time.
+    """
     if not state.accounts[kind].is_cached and purpose.algorithm.name == "auto":
         state.accounts[kind].is_cached = True
         cache.write(_mark(kind), b"")
@@ -147,7 +150,7 @@ def _give_up_compiling(error: CompileError) -> None:
 
 @contextmanager
 def filling_the_cache() -> Iterator[None]:
-    """Meanwhile even the smallest jobs run compiled, in every thread."""
+    """Within this context even the smallest jobs run compiled, in every thread."""
     before, state.forced = state.forced, "compiled"
     try:
         yield

@@ -32,7 +32,7 @@ class Algorithm:
     n_groups: int | None = None
     is_tiled: bool = False  # whether `lloyd` reads a 16-bit copy; only `auto` asks for that
     limits: Limits | None = None  # on the clusters' sizes; only "transport" has them, and no user names that
-    repairs: bool = False  # whether it mends the limits that rows with weights break
+    repairs: bool = False  # whether to mend a limit that is broken because a weighted row cannot be split
 
     @staticmethod
     def parse(name: Any, parameters: Any) -> "Algorithm":

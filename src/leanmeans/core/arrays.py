@@ -1,4 +1,4 @@
-"""Array types and layouts that the kernels expect."""
+"""Array types, tests of what an array is, and the layouts that kernels expect."""
 
 import ctypes
 import math
@@ -32,7 +32,7 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
 
 
 def spans(values: Array) -> Iterator[slice]:
-    """Runs of rows that are small enough to copy."""
+    """Split the rows into slices that are small enough to copy."""
     step = 1 + 2**20 // max(1, values.shape[1])
     return (slice(start, start + step) for start in range(0, values.shape[0], step))
 
@@ -43,7 +43,7 @@ def is_sparse(values: Any) -> bool:
 
 
 def tidy_csr(values: Any) -> Any:
-    """Another CSR matrix, whose indices the kernels can trust: in range, rising and not repeated."""
+    """Return a CSR matrix of the same values whose indices kernels can trust: in range, rising and not repeated."""
     values = type(values)((values.data, values.indices, values.indptr), shape=values.shape)
     values.check_format()
     if values.shape[1] > _MOST_COLUMNS or (values.nnz == 0 and values.indptr.any()):  # which SciPy lets pass
@@ -59,7 +59,7 @@ def dense(values: Any) -> Array:
 
 
 def working_dtype(values: Any) -> np.dtype:
-    """That of the centres for these rows."""
+    """Return the dtype of the centres for these rows: float32 for float32, and otherwise float64."""
     return np.dtype(np.float32 if values.dtype.type is np.float32 else np.float64)
 
 
@@ -74,7 +74,7 @@ UNWEIGHTED = read_only(np.empty(0))  # stands for weights that are all 1
 
 
 def is_dask(values: Any) -> bool:
-    """Wrappers such as xarray's have the methods of a collection even when they hold NumPy arrays."""
+    """Whether this is a Dask collection. Wrappers such as xarray's have its methods even around NumPy arrays."""
     return hasattr(type(values), "__dask_graph__") and "dask" in sys.modules and _holds_a_graph(values)
 
 
@@ -98,10 +98,10 @@ def rows_of(values: Any, rows: Array) -> Any:
 
 
 def ranked(scores: Array) -> Array:
-    """In rising order. Rounded first, so that equal scores rank alike for dense and sparse rows."""
+    """Argsort the scores. They are rounded first, so that equal scores rank alike for dense and sparse rows."""
     return np.argsort((scores / (np.abs(scores).max() or 1)).astype(np.float32), kind="stable")
 
 
 def filled_in(rows: Array, centres: Array, labels: Array) -> Array:
-    """With each missing value taken from the row's centre."""
+    """Return the rows with each missing value taken from the row's centre."""
     return np.where(np.isnan(rows), centres[labels], rows)

@@ -1,4 +1,4 @@
-"""Keeps compiled kernels on disk, in folders that only trusted users can write to. A cache is code."""
+"""Keeps compiled kernels on disk. The files are executed, so their folder must be writable by trusted users only."""
 
 import contextlib
 import functools
@@ -30,7 +30,7 @@ def _source_stamp() -> str:
 
 
 def _homes() -> list[Path]:
-    """Where the folder may be, the best first."""
+    """The places where the cache's folder may be, the best first."""
     first = Path(os.environ.get("NUMBA_CACHE_DIR") or _PACKAGE / "__pycache__")
     usual = {"win32": os.environ.get("LOCALAPPDATA", "~"), "darwin": "~/Library/Caches"}.get(sys.platform, "~/.cache")
     users = Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME") or usual), "leanmeans")
@@ -42,7 +42,7 @@ def _folders() -> list[Path]:
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """Whoever owns our source is trusted, as they could change that instead."""
+    """Whether only trusted users can write to a file. The owner of our source is one, as they could change that."""
     source = _PACKAGE.stat()
     if status.st_uid not in (0, os.geteuid(), source.st_uid) or status.st_mode & stat.S_IWOTH:
         return False
@@ -66,7 +66,10 @@ def _is_sticky(status: os.stat_result) -> bool:
 
 
 def _is_trusted(folder: Path) -> bool:
-    """In a sticky folder such as /tmp, others cannot replace what is ours. Windows has no such bits to check."""
+    """Whether no untrusted user can write to the folder or replace it.
+
+    In a sticky folder such as /tmp, others cannot replace what is ours. Windows has no such bits to check.
+    """
     if sys.platform == "win32":
         return True
     folder = folder.resolve()
@@ -86,7 +89,7 @@ def _warn_of(place: Path) -> None:
 
 
 def read(name: str) -> bytes | None:
-    """A missing, damaged or untrusted file only costs a compilation."""
+    """Return a cached file's content, or None if it is missing, damaged or untrusted."""
     for folder in _folders():
         with contextlib.suppress(OSError), open(folder / name, "rb") as file:
             if _is_trusted(folder) and (sys.platform == "win32" or _is_private(os.fstat(file.fileno()))):
@@ -112,7 +115,7 @@ def writable_folder() -> Path | None:
 
 
 def _make(folder: Path) -> None:
-    """Whatever the umask, all may read it and only we may write."""
+    """Make the folder and its parents so that, whatever the umask, all may read them and only we may write."""
     if not folder.parent.exists():
         _make(folder.parent)
     with contextlib.suppress(FileExistsError):
@@ -128,7 +131,7 @@ def _remove_other_versions(folder: Path) -> None:
 
 
 def write(name: str, content: bytes) -> None:
-    """Whole or not at all."""
+    """Write a file to the cache atomically. A failure is ignored."""
     if folder := writable_folder():
         draft = folder / f"{uuid.uuid4().hex}.tmp"
         with contextlib.suppress(OSError):
@@ -142,7 +145,7 @@ def write(name: str, content: bytes) -> None:
 
 
 def claim(name: str) -> Callable[[], None] | None:
-    """Keep other processes from making this file too. Return what ends that, or None if one is making it already."""
+    """Lock a name, so that only one process makes its file. Return the function that unlocks, or None if it is held."""
     folder = writable_folder()
     if sys.platform == "win32" or folder is None:
         return lambda: None

@@ -11,7 +11,7 @@ from leanmeans.core.missing import REFUSE_NAN, NanPolicy
 
 
 def allowed_range(metric: Metric, dtype: np.dtype) -> tuple[float, float]:
-    """Beyond this, values leave the metric's domain, squares overflow float64, or differences overflow float32."""
+    """The range of usable values. Beyond it they leave the metric's domain, or squares or differences overflow."""
     limit = 1e38 if dtype == np.float32 else 1e150
     return max(metric.domain[0], -limit), min(metric.domain[1], limit)
 

@@ -1,4 +1,4 @@
-"""What the layers without Numba know of compiling: that it takes time, and that it can fail."""
+"""The compiler's error and a clock that leaves out compiling, for the layers that must not import Numba."""
 
 import threading
 import time

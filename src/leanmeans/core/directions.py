@@ -1,4 +1,4 @@
-"""Rows at unit length, for the metrics that compare directions. `rows/kernels/directions.py` has the same bits."""
+"""Scales rows to unit length, for cosine and correlation. `rows/kernels/directions.py` gives the same bits."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from leanmeans.core.metrics import Metric
 
 
 def unit_rows(values: Array, centred: bool) -> tuple[Array, Array]:
-    """In float64, each first centred on its own mean if asked; and flags for the rows that have a direction."""
+    """Return the rows at unit length in float64, and a flag for each that has a direction (is not all zeros).
+
+    With `centred`, each row first loses its own mean.
+    """
     values = values.astype(np.float64)
     if centred:
         values -= values[:, :1].copy()  # measured from its first value, a constant row is exactly zero

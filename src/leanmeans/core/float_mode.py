@@ -22,7 +22,10 @@ _WINDOWS_FLUSHING_AND_ROUNDING = 0x03000300  # _MCW_DN | _MCW_RC
 
 
 def in_default_mode(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """For each way into our code: public functions, threads and Dask tasks. NumPy's alarm on underflow rests too."""
+    """Run a function in IEEE's default mode, with NumPy ignoring underflow.
+
+    It decorates each way into our code: public functions, threads and Dask tasks.
+    """
 
     @functools.wraps(function)
     def guarded(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Result:
@@ -36,7 +39,7 @@ def in_default_mode(function: Callable[Parameters, Result]) -> Callable[Paramete
 
 
 def is_default_mode(smallest: float = sys.float_info.min, speck: float = 2.0**-60) -> bool:
-    """The numbers are arguments so that Python cannot work this out in advance."""
+    """Whether this thread keeps subnormals and rounds to nearest. The arguments prevent constant folding."""
     return smallest / 2 * 2 == smallest and 1 + speck == 1 - speck
 
 

@@ -1,4 +1,4 @@
-"""The grids on which values sum exactly, and so in any order.
+"""Exact summation: values are cut so that they add with no rounding, and so give the same sum in any order.
 
 Each weighted value is cut into slices on a binary grid that is fixed for its column. A slice is a whole number of
 its grid's units, and so short that n of them add up in float64 with no rounding.
@@ -21,13 +21,13 @@ def sums_width(d: int) -> int:
 def exact_grid(largest: Array, resolution: Array, n: Any) -> Array:
     """The grid for n terms of at most 2**largest that are multiples of 2**resolution.
 
-    For a grid for each of several problems, the exponents have a line for each, and n is a column.
+    To make the grids of several problems at once, give the exponents a line for each problem, and n as a column.
     """
     return make_grid(largest, n, max(1, -int(((resolution - largest) // _slice_bits(n)).min())))
 
 
 def make_grid(largest: Array, n: Any, n_slices: int) -> Array:
-    """Constants, (slices, columns). Adding and subtracting 1.5 * 2**52 units rounds a value to whole units."""
+    """Return a grid as constants, (slices, columns). Adding and subtracting 1.5 * 2**52 units rounds to whole units."""
     top = largest.take(np.arange(round_up(largest.shape[-1], WIDTH)), axis=-1, mode="clip")
     steps = _slice_bits(n) * np.arange(1, n_slices + 1, dtype=np.intc)
     return np.ldexp(1.5, np.maximum((top + 52)[..., None, :] - steps[..., None], -1022, dtype=np.intc))
@@ -38,5 +38,5 @@ def _slice_bits(n: Any) -> Any:
 
 
 def summing_block(width: float) -> int:
-    """Rows whose costs are added up in turn. Long rows make short blocks, so that threads can share even a few."""
+    """How many rows' costs make one subtotal. Long rows make short blocks, so that threads can share even a few."""
     return 1024 if width <= 512 else 256 if width <= 4096 else 64

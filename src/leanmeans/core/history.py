@@ -1,4 +1,4 @@
-"""The record of a run."""
+"""The record of a run's iterations, which users see as `history_`."""
 
 from collections.abc import Iterable
 from typing import Any, TypeAlias
@@ -14,7 +14,7 @@ FIELDS = "algorithm", "inertia", "shift", "n_changed", "n_distances", "n_skipped
 
 
 def complete_history(columns: Iterable[Any], final_inertia: float, final_relative_inertia: float) -> History:
-    """From a column for each of the fields, with one entry for each iteration.
+    """Make the history from a column for each of FIELDS, whose inertias are known only up to a constant.
 
     A pass over the rows for each inertia would cost more than the iteration. The sums give the inertia less a
     constant, and the final inertia gives the constant.

@@ -50,11 +50,11 @@ def _cpu_quotas() -> list[int]:
 class Allowance(NamedTuple):
     """The bytes that one tree, copy or set of bounds may take, as far as the machine has them."""
 
-    unasked: int = sys.maxsize
+    unasked: int = sys.maxsize  # if we choose to make it
     asked: int = sys.maxsize  # if the user names an algorithm that needs it
 
     def grant(self, wanted: int) -> int:
-        """As much as may be taken unasked: never over a quarter of what is available."""
+        """Return how many of these bytes we may take unasked: never over a quarter of what is available."""
         wanted = min(wanted, self.unasked)
         return wanted if wanted <= SURELY_FITS else min(wanted, available_memory() // 4)
 
@@ -62,7 +62,7 @@ class Allowance(NamedTuple):
         return self.grant(n_bytes) == n_bytes
 
     def at_most(self, wanted: int) -> int:
-        """As much as can be had at all."""
+        """Return how many of these bytes can be had for an algorithm that the user has named."""
         wanted = min(wanted, self.asked)
         return wanted if wanted <= SURELY_FITS else min(wanted, available_memory())
 

@@ -19,7 +19,10 @@ TIED = 1e-10
 
 
 class Estimate(NamedTuple):
-    """Each candidate would lower the potential by between `gains - doubt` and `gains`. Estimates of shards add."""
+    """Bounds on what each candidate of k-means++ would lower the potential by: from `gains - doubt` to `gains`.
+
+    Estimates of different shards add.
+    """
 
     gains: Array
     doubt: float
@@ -44,7 +47,7 @@ class Tally(NamedTuple):
 
 
 class FarRows(NamedTuple):
-    """Rows in falling order of cost."""
+    """The rows farthest from their centres, in falling order of cost. They refill empty clusters."""
 
     rows: Array
     costs: Array
@@ -70,7 +73,10 @@ class GreedyPotential(Protocol):
     """The state of k-means++. A row's potential is its weight times its cost at the nearest point chosen so far."""
 
     def draw(self, fractions: Array) -> Array:
-        """The rows at these fractions of the running sum. None of them has zero potential; if all rows have, -1."""
+        """Return the rows at these fractions of the running sum of potential, or -1 for each if the sum is zero.
+
+        A row of zero potential is never drawn.
+        """
 
     def estimate(self, candidates: Array) -> Estimate:
         """Begin a round with these points. The first round has one candidate, and no estimate."""
@@ -82,10 +88,10 @@ class GreedyPotential(Protocol):
 
 
 class Potential(GreedyPotential, Protocol):
-    """And what the other seedings need."""
+    """A potential that also serves `random`, `furthest-first` and `k-means||`."""
 
     def retire(self, rows: Array) -> None:
-        """Before any point is chosen: never draw these rows again."""
+        """Never draw these rows again. This is allowed only before any point is chosen."""
 
     def absorb(self, points: Array) -> None:
         """Choose all of these points at once. No `estimate` may follow."""
@@ -98,7 +104,7 @@ class Potential(GreedyPotential, Protocol):
 
 
 def first_farthest(costs: Array, weights: Array) -> tuple[int, float]:
-    """`Potential.farthest`, from each row's cost."""
+    """Compute `Potential.farthest` from each row's cost."""
     costs = np.where(weights > 0, costs, -1) if len(weights) else costs
     greatest = float(costs.max())
     return int(np.argmax(costs >= greatest * (1 - TIED))), greatest
@@ -117,7 +123,7 @@ class Mover(Protocol):
     def find_centres(self, sums: Array) -> tuple[int, float, float]:
         """Return how many clusters are empty, the summed squared shift, and the relative inertia.
 
-        That is the inertia at the old centres less a constant, which the sums give without a pass over the rows.
+        The last is the inertia at the old centres less a constant. The sums give it without a pass over the rows.
         """
 
     def weigh(self, sums: Array) -> float:
@@ -128,23 +134,24 @@ class Mover(Protocol):
 
 
 class WholeRuns(Protocol):
-    """Makes runs with no Python between their steps, and with the loop's bits."""
+    """Makes each run in one call of a kernel, with the same result as `core/loop.py` bit for bit."""
 
     def can_seed(self, k: int, n_runs: int) -> bool:
-        """Whether its k-means++ is quicker than a potential's."""
+        """Whether the kernel's own k-means++ is quicker than `core/seedings.py`."""
 
     def make(
         self, k: int, stopping: Stopping, starts: Array | None, fractions: Array, n_costs: int = 0
     ) -> Iterator[Run | Array]:
-        """A run for each start, or if there are none for each line of `plusplus_fractions`.
+        """Yield a run for each start or, if `starts` is None, for each line of `plusplus_fractions`.
 
         One that meets something rare, such as an empty cluster, gives its start instead, for the loop to run.
         """
 
     def breathing(self, most_k: int, stopping: Stopping) -> AbstractContextManager[Callable[[Run, Array], Run | None]]:
-        """Gives a function that takes one breath of `methods/refine.py`, or returns None at anything rare.
+        """Yield a function that adds and then removes centres, as one *breath* of `methods/refine.py`.
 
-        It gets a run with no empty cluster, and a random fraction for each centre to add.
+        It gets a run with no empty cluster, and a random fraction for each centre to add. It returns the new run, or
+        None if it meets something rare.
         """
 
 
@@ -171,7 +178,7 @@ class Dataset(Protocol):
     def mover(self, centres: Array, assigner: Assigner) -> Mover: ...
 
     def user_labels(self, centres: Array, labels: Any) -> Any:
-        """From a run's outcome, a label for each of the user's rows."""
+        """Turn a run's centres and labels into a label for each of the user's rows, also those that were left out."""
 
     def check(self, k: int, algorithm: Algorithm) -> None:
         """Raise now, rather than after seeding, if the algorithm cannot run."""
@@ -179,11 +186,11 @@ class Dataset(Protocol):
     def assigner(self, k: int, algorithm: Algorithm) -> Assigner: ...
 
     def whole_runs(self, k: int, n_runs: int) -> WholeRuns | None:
-        """If that is quicker than the loop for so many runs."""
+        """Return a maker of whole runs, or None if the loop is quicker for this many runs or is the only way."""
 
 
 class Batch(NamedTuple):
-    """Some rows at their nearest centres. It is valid until the next."""
+    """A mini-batch's assignment to its nearest centres. It is valid until the next batch is assigned."""
 
     sums: Array  # (k, columns): exact slices, added from the first on. Column d is the weight.
     labels: Array
@@ -192,10 +199,10 @@ class Batch(NamedTuple):
 
 class Batches(Protocol):
     def assign(self, rows: Array, centres: Array) -> Batch:
-        """These rows, unweighted, at centres of the working dtype."""
+        """Assign these rows, unweighted, to centres that are in the working dtype."""
 
     def blend(self, centres: Array, shares: Array, sums: Array, masses: Array, out: Array) -> None:
-        """As `core.means.blend`."""
+        """Update running means, as `core.means.blend` does."""
 
 
 class RowSource(Protocol):
@@ -217,13 +224,13 @@ class WideBatch(RowSource, Protocol):
     weights: Array  # the user's, or ones
 
     def norms(self, centres: Array) -> Array:
-        """(k, 2): each centre's squared norm, as a rounded part and a rest."""
+        """Return each centre's squared norm as a rounded part and a remainder: (k, 2)."""
 
     def nearest(self, centres: Array, norms: Array) -> tuple[Array, Array, Array]:
         """Each row's centre and weighted cost, and the rows for which rounding leaves that centre in doubt."""
 
     def blend(self, centres: Array, shares: Array, labels: Array, pulls: Array) -> tuple[Array, Array, Array]:
-        """New centres: a share of each old one, plus its rows times their pulls.
+        """Make new centres: each old one times its share, plus each of its rows times that row's pull.
 
         Return them, their norms, and the lengths that they were divided by to stay on the sphere.
         """
@@ -231,11 +238,14 @@ class WideBatch(RowSource, Protocol):
     def user_labels(self, labels: Array) -> Array: ...
 
     def reported(self, costs: Array) -> float:
-        """The inertia, in the user's terms."""
+        """Sum these costs into the inertia that the user sees."""
 
 
 class InProcessDataset(Dataset, RowSource, Protocol):
-    """One whose rows are all at hand, as refining, bisecting and choosing k need. Costs are in the loop's terms."""
+    """A data set whose rows are all in this process, as refining, bisecting and choosing k need.
+
+    Its costs and weights are the loop's: `Summary.reported` turns an inertia into the user's.
+    """
 
     values: Any
     weights: Array  # or UNWEIGHTED
@@ -246,7 +256,7 @@ class InProcessDataset(Dataset, RowSource, Protocol):
     def alike(self, points: Array, weights: Array | None) -> "InProcessDataset": ...
 
     def weighted(self, costs: Any) -> Array:
-        """Times each row's weight."""
+        """Multiply each row's cost by its weight."""
 
     def costs(self, centres: Array, labels: Array) -> Array:
         """Each row's unweighted cost at its centre."""
@@ -258,12 +268,12 @@ class InProcessDataset(Dataset, RowSource, Protocol):
         """A float64 copy of centres that a user may have replaced."""
 
     def nearest(self, centres: Array, costs: Array | None = None) -> tuple[Array, float]:
-        """Each row's centre, and the inertia. `costs` receives each row's, unweighted."""
+        """Return each row's nearest centre, and the inertia. `costs` receives each row's unweighted cost."""
 
     def batches(self, size: int, k: int) -> Batches: ...
 
     def next_layer(self, sums: Array, errors: Array, starts: Array) -> tuple[Array, Array]:
-        """For `core/optimal.py`."""
+        """Compute the next layer of the dynamic programme in `core/optimal.py`."""
 
 
 class Stack(NamedTuple):
@@ -281,7 +291,7 @@ class Stack(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """Each field has an entry for every problem."""
+    """The results of many fits. Each field has an entry for every problem."""
 
     centers: Array
     labels: Any  # until `fit_many` parts them, one vector for the rows of all problems
@@ -298,12 +308,15 @@ class Purpose(NamedTuple):
     algorithm: Algorithm = Algorithm()
     seeding: str | None = None  # its name
     max_iter: int = 0
-    n_runs: float = 1  # about as much work as so many seeded runs on all the rows, or for batches, passes
+    n_runs: float = 1  # the work, counted in seeded runs on all the rows; for batches, in passes over them
     random: np.random.RandomState | None = None  # what the work draws from
 
 
 class Backend(Protocol):
-    """`values` are a C-ordered or CSR matrix of floats, any memory map, or a Dask collection from `as_matrix`."""
+    """Fits and applies centres. `values` is a C-ordered or CSR matrix of floats, a memory map, or a Dask matrix.
+
+    A Dask matrix comes from `backends.dask.collections.as_matrix`.
+    """
 
     def dataset(self, values: Any, weights: Any, purpose: Purpose) -> AbstractContextManager[Dataset]: ...
 
@@ -312,14 +325,14 @@ class Backend(Protocol):
     def inertia(self, values: Any, weights: Any, centres: Array, metric: Metric) -> float: ...
 
     def distances(self, values: Any, centres: Array, metric: Metric) -> Any:
-        """For the Euclidean metric the distance itself, and for the others the cost."""
+        """Return each row's distance to each centre. For metrics other than the Euclidean, that is the cost."""
 
     def descend(self, values: Any, centres: Array, children: Array) -> Array:
         """Each row's leaf in a tree of centres, by the nearer child from node 0 on. A leaf's children are 0."""
 
 
 class SilhouetteBackend(Protocol):
-    """The two back ends for rows in this process. They agree within rounding, and not to the bit."""
+    """What the silhouette asks of the two in-process back ends. They agree within rounding, and not to the bit."""
 
     def mean_distances(self, values: Any, grouping: Grouping, metric: str) -> tuple[Array, Array]:
         """As `core/silhouette.py` defines them."""
@@ -330,6 +343,9 @@ class CompiledBackend(Backend, Protocol):
     """What only the local back end can do. Sparse rows always get it."""
 
     def fit_together(self, stack: Stack, k: int, metric: Metric, stopping: Stopping) -> Fits:
-        """Problems that need the loop are left with an `n_iter` of 0. `stopping.n_changed` is a share of the rows."""
+        """Fit many small problems at once. Those that need `core/loop.py` are left with an `n_iter` of 0.
+
+        Here `stopping.n_changed` is a share of a problem's rows.
+        """
 
     def wide_batch(self, values: Any, weights: Array | None, metric: Metric) -> WideBatch: ...

@@ -19,11 +19,14 @@ class Limits(NamedTuple):
     most: Array
     amounts: Array  # int64 (n,): what each row adds to a size; empty if that is always 1
     total: int
-    unit: float  # in the user's terms
+    unit: float  # the user's weight that an amount of 1 stands for
 
     @staticmethod
     def parse(size_min: Any, size_max: Any, k: int, n: int, weights: Array | None, advice: str = "") -> "Limits | None":
-        """None if no assignment could break them. `advice` ends the message if they do not suit these rows."""
+        """Check the user's limits and convert them. Return None if no assignment could break them.
+
+        `advice` ends the error's message if they cannot be met on these rows.
+        """
         low, high = _numbers("size_min", size_min, k, 0.0), _numbers("size_max", size_max, k, math.inf)
         for cluster in np.flatnonzero((low > high) | (high == 0))[:1]:
             which = f" for cluster {cluster}" if np.ndim(size_min) or np.ndim(size_max) else ""
@@ -54,7 +57,7 @@ class Limits(NamedTuple):
         return int(self.breaches(self.sizes(labels)).sum())
 
     def for_sample(self, rows: Array) -> "Limits":
-        """In proportion, and rounded outwards so that they can be met."""
+        """Scale the limits to a sample of the rows, rounding outwards so that they can be met."""
         amounts = self.amounts[rows] if len(self.amounts) else self.amounts
         total = int(amounts.sum()) if len(amounts) else len(rows)
         least = [each * total // self.total for each in self.least.tolist()]
@@ -91,7 +94,7 @@ def _numbers(name: str, given: Any, k: int, default: float) -> Array:
 
 
 def _in_whole_units(weights: Array) -> tuple[Array, float]:
-    """The unit is the largest that will do, so equal weights are counted like rows."""
+    """Return the weights as integers, and their unit: the largest that will do, so equal weights count like rows."""
     check_weights(weights)
     if not (heaviest := weights.max()):
         raise ValueError("sample_weight is zero for every row.")

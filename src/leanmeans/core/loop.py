@@ -1,4 +1,4 @@
-"""The one loop. Only it averages, refills and stops; every algorithm and back end is an assigner behind it."""
+"""Lloyd's loop: assign, average, refill empty clusters and stop. Each algorithm and back end is an assigner for it."""
 
 import functools
 

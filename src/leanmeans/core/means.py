@@ -1,4 +1,4 @@
-"""A `Mover` to the means of the clusters, but for the arithmetic, which each back end brings."""
+"""Moves centres to the means of their clusters. Each back end subclasses `MeanMover` to supply the arithmetic."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from leanmeans.core.summary import Summary
 
 
 class Means(NamedTuple):
-    """From old centres to new. They are padded with ones to the width of the sums."""
+    """The arrays of one update of the centres. The centres are padded with ones to the width of the sums."""
 
     old: Array
     new: Array  # rounded to the working dtype; an empty cluster keeps its centre
@@ -77,6 +77,6 @@ class MeanMover(ABC):
 
 
 def blend(centres: Array, shares: Array, sums: Array, masses: Array, out: Array) -> None:
-    """A step of running means: a share of each centre, and its new rows' sum over the mass of old and new."""
+    """Update running means: `out` is each centre times its share, plus its new rows' sum over the total mass."""
     np.multiply(centres, shares[:, None], out=out)
     out += sums[:, : centres.shape[1]] / masses[:, None]

@@ -1,4 +1,4 @@
-"""The metrics, and how each maps onto the one loop."""
+"""The metrics: for each, the cost that is minimised, the values that it allows and the algorithms that serve it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,13 +23,13 @@ class Metric:
     centres_rows: bool = False  # each row first loses its own mean
     has_medians: bool = False
     domain: tuple[float, float] = (-np.inf, np.inf)
-    needs: str = ""
+    needs: str = ""  # the domain in words, for messages; empty if it is unbounded
     nan: NanPolicy = REFUSE_NAN
-    # The inertia but for a constant, from the clusters' sums, weights and centres, where it is not the Euclidean one.
+    # The inertia less a constant, from the clusters' sums, weights and centres, where it is not the Euclidean one.
     relative_inertia: Callable[[Array, Array, Array], float] | None = None
 
     def reported(self, inertia: Any, aimless_weight: float) -> Any:
-        """An inertia of the loop in the metric's own terms. A row with no direction is at distance 1 from all."""
+        """Convert the loop's inertia to the metric's. Rows with no direction weigh `aimless_weight`, and cost 1."""
         return inertia / 2 + aimless_weight if self.on_sphere else inertia
 
     def with_nan_policy(self, policy: Any) -> "Metric":
@@ -40,7 +40,7 @@ class Metric:
         return INCOMPLETE if policy == "omit" else self
 
     def suiting(self, values: Any) -> "Metric":
-        """The metric to compute by. Rows that lack nothing get the same bits from one that more algorithms serve."""
+        """Return the metric to compute by. With no NaN, the plain one gives the same bits and has more algorithms."""
         return self.for_complete_rows if self.nan.is_needless_for(values) else self
 
     @property

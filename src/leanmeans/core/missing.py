@@ -44,7 +44,7 @@ class NanPolicy:
         return rows
 
     def grid_for_sums(self, grid: Array) -> Array:
-        """From the grid of the values and the weight, that of all columns of the sums."""
+        """Extend the grid of the values and the weight to all the columns of the sums."""
         return grid
 
     def summands(self, points: Array) -> Array:
@@ -62,7 +62,7 @@ class NanPolicy:
 
 @dataclass(frozen=True)
 class OmitNan(NanPolicy):
-    """`nan_policy="omit"`."""
+    """The policy `nan_policy="omit"`: NaN is a missing value, and is left out of costs and means."""
 
     allows_nan = True
     nan_as_highest = -np.inf
@@ -100,7 +100,7 @@ class OmitNan(NanPolicy):
         return sums[..., d, None] - sums[..., sums_width(d) :]
 
     def complete_centres(self, centres: Array, sums: Array) -> list[int]:
-        """Each such coordinate is taken from the nearest centre whose rows do have it.
+        """Where none of a cluster's rows has a column, copy that coordinate from the nearest centre whose rows do.
 
         That costs the cluster's own rows nothing. An arbitrary value would repel every row that has the column, and
         clusters would form by their gaps.

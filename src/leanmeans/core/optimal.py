@@ -23,7 +23,7 @@ _KEPT_LAYERS = 12
 
 
 def optimal_centres(column: Array, weights: Array, k: int, next_layer: NextLayer, progress: Progress) -> Array:
-    """In rising order. With fewer than k different values, the last is repeated."""
+    """Return the optimal centres in rising order. With fewer than k different values, the last is repeated."""
     if len(weights):
         values, places = np.unique(column[weights > 0], return_inverse=True)
         weights = np.bincount(places, weights[weights > 0]) / weights.max()
@@ -73,7 +73,10 @@ def run_errors(before: Array, after: Array) -> Array:
 
 
 def _running_sums(values: Array, weights: Array) -> Array:
-    """They run outwards from the middle, so that a far value spoils the digits of no run that it is not in."""
+    """Return running sums of the weights, the weighted values and the weighted squares.
+
+    They run outwards from the middle, so that a far value spoils the precision of no cluster that it is not in.
+    """
     middle = len(values) // 2
     offsets = (values - values[middle]) / (values[-1] - values[0])
     sums, terms = np.zeros((3, len(values) + 1 + PADDING)), weights
@@ -85,7 +88,7 @@ def _running_sums(values: Array, weights: Array) -> Array:
 
 
 def _with_gaps_narrowed(values: Array, weights: Array, k: int) -> Array:
-    """Tight clusters far apart would lose their digits in the sums. A gap that no good cluster spans may be shorter."""
+    """Shorten the gaps that no good cluster spans, or tight clusters far apart would lose precision in the sums."""
     gaps = np.diff(values)
     if (k - 1) * gaps.max() < 0.9 * (values[-1] - values[0]):  # some cluster is wide
         return values

@@ -1,4 +1,4 @@
-"""How long work reports on itself."""
+"""The interface through which long work reports its progress."""
 
 import threading
 from collections.abc import Iterator
@@ -6,16 +6,16 @@ from contextlib import contextmanager
 
 
 class Progress:
-    """Shows nothing. `io.progress` draws a bar."""
+    """A receiver of progress that shows nothing. The subclass in `io/progress.py` draws a bar."""
 
     def begin(self, phase: str, steps: int) -> None:
         """A phase of at most this many steps starts."""
 
     def step(self, note: str = "", *values: object, count: int = 1) -> None:
-        """So many of them are done. The values fill the note's fields, if it is shown."""
+        """Report that `count` more steps are done. The values fill the note's fields, if it is shown."""
 
     def within_step(self, share: float) -> None:
-        """So much of a long pass over the rows is done."""
+        """Report that this share of a long pass over the rows is done."""
 
 
 SILENT = Progress()
@@ -25,7 +25,7 @@ class _Watcher(threading.local):
     progress = SILENT
 
 
-watcher = _Watcher()  # whom this thread's kernels tell
+watcher = _Watcher()  # holds the `Progress` that this thread's kernels report to
 
 
 @contextmanager

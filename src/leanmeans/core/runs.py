@@ -1,4 +1,4 @@
-"""A run is k-means from one start until it stops. This is when it stops, what it yields, and which is the best."""
+"""A *run* is k-means from one start until it stops. Here are its stopping rule, its result, and how runs compare."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -15,7 +15,7 @@ class Stopping(NamedTuple):
     per_variance: bool = False  # `shift` is a share of the columns' mean variance
 
     def shifts(self, variance_bounds: tuple[Any, Any]) -> tuple[Any, Any]:
-        """A shift of at most the first surely stops the run, and one above the second surely does not."""
+        """Return two shifts: a run surely stops at or below the first, and surely does not above the second."""
         low, high = variance_bounds if self.per_variance else (1, 1)
         return self.shift * low, self.shift * high
 
@@ -33,7 +33,7 @@ class Run(NamedTuple):
 
 
 def is_clearly_less(inertia: Any, other: Any) -> Any:
-    """A lead within rounding does not count, so that a clustering keeps its first numbering on any back end."""
+    """Whether an inertia is lower by more than rounding, so that the first of equal runs wins on every back end."""
     return inertia < other * (1 - 1e-11)
 
 

@@ -22,7 +22,7 @@ def usual_trials(k: int) -> int:
 
 
 def plusplus_fractions(k: int, n_runs: int, random: np.random.RandomState) -> Array:
-    """A line for each run: the numbers that `plusplus_rows` would draw."""
+    """Draw the random numbers that `plusplus_rows` would, with a line for each run."""
     return random.random_sample((n_runs, 1 + (k - 1) * usual_trials(k)))
 
 
@@ -47,7 +47,10 @@ def plusplus_rows(
 
 
 def _best_candidate(potential: GreedyPotential, points: Array, rows: Array) -> int:
-    """The first of those that tie for the greatest gain. They are measured, likeliest first, while that is in doubt."""
+    """Return the candidate with the greatest gain, or on a tie the first.
+
+    Exact gains are measured, likeliest first, only while the estimates leave the winner in doubt.
+    """
     estimated, doubt = potential.estimate(points)
     bounds = [math.inf if math.isnan(bound) else bound for bound in estimated.tolist()]
     least_best, first_of = max(bounds) - doubt, {row: each for each, row in reversed(list(enumerate(rows.tolist())))}
@@ -91,7 +94,7 @@ def one_cluster(data: Dataset) -> Run:
 
 
 def _furthest_first(data: Dataset, k: int, random: np.random.RandomState, progress: Progress) -> Array:
-    """The centre of all rows, then again and again the row farthest from all centres so far. It draws nothing."""
+    """Start from the centre of all rows, and keep adding the row farthest from all centres so far. It is not random."""
     centres = [one_cluster(data).centres]
     potential = data.potential(1, k)
     while len(centres) < k:

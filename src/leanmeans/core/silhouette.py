@@ -28,7 +28,7 @@ class Grouping(NamedTuple):
 
     @staticmethod
     def of(labels: Array) -> "Grouping":
-        """The labels are whole numbers from 0. Those that no row has are skipped."""
+        """Group rows by their labels, which are whole numbers from 0. Labels that no row has are skipped."""
         sizes = (counts := np.bincount(labels))[counts > 0]
         order = np.argsort(labels.astype(np.min_scalar_type(len(counts))), kind="stable")  # short keys sort by radix
         return Grouping(order, np.arange(len(sizes)).repeat(sizes), np.append(0, sizes.cumsum()))
@@ -38,7 +38,7 @@ class Grouping(NamedTuple):
         return np.diff(self.edges)
 
     def among_others(self, sums: Array) -> Array:
-        """From each row's summed distance within its cluster, to the mean."""
+        """Turn each row's summed distance within its cluster into the mean over the other rows."""
         return sums / np.maximum(self.sizes - 1, 1)[self.labels]
 
 
@@ -73,7 +73,7 @@ def by_strips(
 
 
 def linear_terms(grouping: Grouping, n_aimed: Array, variances: Array, metric: str) -> tuple[Array, Array]:
-    """A row's mean distance to a cluster is the first times its squared distance to that mean, plus the second.
+    """Return each cluster's a and b, where a row's mean distance to it is a * (squared distance to its mean) + b.
 
     Between unit rows, the cosine distance is half the squared one. A row with no direction is at 1 from all others.
     """
@@ -95,7 +95,7 @@ def middle_of(values: Array) -> Array:
 
 
 def compacted(values: Any) -> Any:
-    """Sparse rows without the columns that none of them uses, in float64; or dense, if that is hardly larger."""
+    """Drop the columns that no sparse row uses, and convert to float64. The result is dense if it is full enough."""
     if not is_sparse(values):
         return values
     from scipy.sparse import csr_array
@@ -107,7 +107,7 @@ def compacted(values: Any) -> Any:
 
 
 def centred_where_full(rows: Any) -> Any:
-    """Sparse rows, less the median of each column that most of them use. A year would swamp an inner product."""
+    """Subtract the median from each column that most sparse rows use. A column of years would swamp inner products."""
     from scipy.sparse import csr_array
 
     n, d = rows.shape

@@ -24,7 +24,7 @@ def _exponent_above(values: Array) -> Array:
 
 
 class Ranges(NamedTuple):
-    """For each column. A NaN anywhere in it makes `high` infinite, unless the metric omits them."""
+    """The range and resolution of each column. A NaN makes `high` infinite, unless the metric omits NaN."""
 
     low: Array
     high: Array
@@ -35,7 +35,10 @@ class Ranges(NamedTuple):
         return np.maximum(-self.low, self.high)
 
     def digits(self) -> tuple[Array, Array]:
-        """For each column, and a last of ones: the exponents above its values, and of their last digits."""
+        """Return binary exponents for each column: one above all its values, and that of their last digit.
+
+        A column of ones is appended, which stands for the weight.
+        """
         ends = np.ones((2, *self.low.shape[:-1], self.low.shape[-1] + 1))
         ends[0, ..., :-1], ends[1, ..., :-1] = self.largest, self.resolution
         exponents = _exponent_above(ends)
@@ -50,10 +53,10 @@ class Ranges(NamedTuple):
 
 
 def variance_bounds(ranges: Ranges, rough_moments: Array, n: Any) -> tuple[Any, Any]:
-    """On what `Summary.mean_variance` gives, from plain sums of the rows' offsets from one row, and of their squares.
+    """Bound `Summary.mean_variance`, from rounded sums of the rows' offsets from one row, and of their squares.
 
     With u = 2**-53, those sums put a variance out by at most 3nu times the mean square. The exact sums put it out by
-    less than 8u + n^2 2**-97 times the squared range. Each may have a line for each of several problems.
+    less than 8u + n^2 2**-97 times the squared range. The arguments may have a line for each of several problems.
     """
     sums, squares = rough_moments
     spread = ranges.high - ranges.low
@@ -105,7 +108,10 @@ class Summary:
 
     @cached_property
     def variance_bounds(self) -> tuple[float, float]:
-        """On the columns' mean variance. A quarter of a squared range would do for the upper, but for rounding."""
+        """Bounds on the columns' mean variance.
+
+        Without `rough_moments`, the upper is a quarter of the mean squared range, and a little more for rounding.
+        """
         if self.rough_moments is None:
             return 0.0, 0.26 * float(np.square(self.ranges.high - self.ranges.low).sum()) / self.d
         low, high = variance_bounds(self.ranges, self.rough_moments, self.n)
@@ -148,15 +154,15 @@ class Summary:
 
     @cached_property
     def weight_grid(self) -> Array:
-        """For the weights alone: (slices,)."""
+        """The grid for summing the weights alone: (slices,)."""
         return self._weighted_grid(*(exponents[-1:] for exponents in self._digits))[:, 0].copy()
 
     def batch_grid(self, size: int) -> Array:
-        """For so many of the rows, unweighted."""
+        """Return the grid for summing a batch of `size` rows, unweighted."""
         return exact_grid(*self._digits, size)
 
     def reported(self, inertia: Any) -> Any:
-        """An inertia of the loop, in the user's terms."""
+        """Convert the loop's inertia to the user's weights and metric."""
         return self.metric.reported(self.weighting.outward(inertia), self.aimless_weight)
 
     @cached_property
@@ -165,7 +171,7 @@ class Summary:
         return np.clip(0.0, self.ranges.low, self.ranges.high) + 0.0
 
     def moment_grids(self) -> Array:
-        """Two slices each for differences from the reference and their squares: exact enough, and in any order."""
+        """Return two-slice grids, on which differences from `reference` and their squares sum alike in any order."""
         reach = _exponent_above(self.ranges.high - self.ranges.low)
         return np.array([make_grid(reach * power, self.n, 2) for power in (1, 2)])
 
@@ -174,11 +180,14 @@ class Summary:
         return float(np.maximum(mean_square - mean * mean, 0).mean())
 
     def means(self, moments: Array) -> Array:
-        """Unweighted, and rounded to the working dtype."""
+        """Return the columns' unweighted means, rounded to the working dtype."""
         means = np.clip(self.reference + self._per_value(moments)[0], self.ranges.low, self.ranges.high)
         return means.astype(self.dtype).astype(np.float64) + 0.0  # a range may end at either zero; -0 + 0 is 0
 
     def _per_value(self, moments: Array) -> Array:
-        """`moments` is (3, 2, columns): the slices of the sums on `moment_grids`, then the count of NaN."""
+        """Return each column's mean difference from `reference`, and its mean squared difference.
+
+        `moments` is (3, 2, columns): the slices of the two sums on `moment_grids`, then the count of NaN.
+        """
         totals = moments.sum(axis=1)[:, : self.d]
         return totals[:2] / (self.n - totals[2])

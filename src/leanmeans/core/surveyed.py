@@ -1,4 +1,4 @@
-"""What the data sets of all back ends share: mostly what they derive from their columns' moments."""
+"""The base class of every back end's data set. It derives the columns' means and variance on demand."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -10,15 +10,15 @@ from leanmeans.core.summary import Summary
 
 class Surveyed(ABC):
     summary: Summary
-    whole: "Surveyed | None" = None  # of a subset, whose summary and moments are those of all the rows
+    whole: "Surveyed | None" = None  # for a subset, the full data set, whose summary and moments it shares
 
     @abstractmethod
     def sum_moments(self) -> Array:
-        """As `Summary.means` takes them. It is a pass over the rows."""
+        """Make a pass over the rows, and return the moments that `Summary.means` and `Summary.mean_variance` take."""
 
     @abstractmethod
     def fetch(self, rows: Array) -> Array:
-        """These rows as they are, in float64."""
+        """Return these rows in float64, with any NaN left in."""
 
     @cached_property
     def _moments(self) -> Array:

@@ -1,4 +1,4 @@
-"""The weights that the loop sees, which do not depend on the scale of the user's.
+"""Rescales the user's weights for the loop, so that their overall scale does not matter.
 
 Equal weights become none at all. Others are multiplied by a power of two, so that the heaviest is about 1, or
 higher if the lightest would otherwise make a product underflow.
@@ -23,7 +23,7 @@ class Weighting(NamedTuple):
 
     @staticmethod
     def between(top: int, last: int, terms_top: int, terms_last: int) -> "Weighting":
-        """For weights under 2**top that are multiples of 2**last.
+        """Choose the scaling for weights under 2**top that are multiples of 2**last.
 
         What they multiply adds up to less than 2**terms_top, in multiples of 2**terms_last.
         """
@@ -41,5 +41,5 @@ class Weighting(NamedTuple):
         return read_only(np.ldexp(weights, self.shift) if self.shift else weights)
 
     def outward(self, weighted: Any) -> Any:
-        """From the loop's weighted sums to the user's."""
+        """Convert sums under the loop's weights to sums under the user's."""
         return np.ldexp(weighted, -self.shift) if self.common is None else weighted * self.common

@@ -33,7 +33,7 @@ _K = 40
 
 
 def fill_cache(everything: bool, progress: Progress) -> Path:
-    """Return the cache's folder."""
+    """Compile the kernels of the usual fits, or with `everything` of the rarer ones too. Return the cache's folder."""
     if (folder := cache.writable_folder()) is None:
         raise ValueError(
             "There is no folder to keep compiled code in. Set NUMBA_CACHE_DIR to one that only you can write to."
@@ -94,7 +94,7 @@ def _jobs(dtype: np.dtype, everything: bool) -> Iterator[_Job]:
 
 
 def _use(X: Any, k: int = _K, **parameters: Any) -> None:
-    """The last start has empty clusters, and its tolerance needs the variance."""
+    """Fit and apply centres from three starts. The last has empty clusters, and its tolerance needs the variance."""
     weights = np.arange(X.shape[0]) + 1.0
     first_rows = X[[0] * k]
     for init in "k-means++", "random", first_rows:
@@ -110,7 +110,7 @@ def _bisect(X: Any) -> None:
 
 
 def _within_limits(dtype: np.dtype) -> None:
-    """The second row is split, and making it whole breaks a limit, so that the repair runs too."""
+    """Fit with limits on size. The second row is split, and making it whole breaks a limit, so the repair runs too."""
     X, weights, options = np.arange(8, dtype=dtype).reshape(4, 2), np.array([3.0, 3, 2, 2]), Options.parse()
     algorithm = algorithm_within(5, 5, X, weights, 2, options.metric)
     cluster(X, 2, replace(options, algorithm=algorithm), weights=weights, random_state=0)

@@ -1,4 +1,7 @@
-"""Uses fitted centres on a matrix from `as_matrix`. Dask runs the chunks side by side, so each gets one thread."""
+"""Labels, distances and inertia of a Dask matrix at fitted centres.
+
+The matrix comes from `collections.as_matrix`. Dask runs the chunks side by side, so each gets one thread.
+"""
 
 import math
 import operator
@@ -57,7 +60,7 @@ class FrameLabels(da.Array):
 
 
 def lazy_labels(X: Any, centres: Array, metric: Metric, row_chunks: tuple[int, ...] | None = None) -> Any:
-    """`row_chunks` are the sizes of the blocks of `as_array(X)`, if a fit has found them."""
+    """Return the labels as a Dask array. `row_chunks` are the block sizes of `as_array(X)`, if a fit found them."""
     array, predict = as_array(X), partial(_on_chunk, "predict", centres, metric)
     row_chunks = row_chunks or array.chunks[0]
     on_chunk = partial(predict, _first_rows(row_chunks))

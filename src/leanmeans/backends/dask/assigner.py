@@ -1,4 +1,4 @@
-"""An assigner over the assigners of a cluster's chunks. Only centres go out, and only tallies come back."""
+"""Assigns rows on a cluster, by one assigner for each chunk. Only centres go out, and only tallies come back."""
 
 import math
 import operator
@@ -31,7 +31,7 @@ class DaskAssigner:
         return tally
 
     def labels(self) -> Any:
-        """None: they stay on the cluster."""
+        """Return None, since the labels stay on the cluster."""
 
     def inertia(self) -> float:
         return math.fsum(self._cluster.ask((_inertia,), operator.add, self._history.copy))

@@ -37,7 +37,7 @@ class Reply(NamedTuple):
     value: Any = None
     lost: bool = False  # some chunk needed the history
     workers: frozenset[str | None] = frozenset()  # who answered
-    compiling: float = 0.0  # seconds, on the worker that spent most on it
+    compiling: float = 0.0  # seconds spent compiling, on the worker that spent most
 
 
 class Terms(NamedTuple):
@@ -61,7 +61,7 @@ class Chunk:
         return Chunk, (self.terms, self.values, self.weights)
 
     def __sizeof__(self) -> int:
-        """Dask asks only once, so this includes the state to come."""
+        """Dask asks for the size only once, so it includes the state that is yet to be built."""
         return self.terms.share.n_bytes
 
     @cached_property
@@ -113,11 +113,14 @@ def this_worker() -> Any:
 
 @in_default_mode
 def answer_batch(request: Request, so_far: Reply | None, *chunks: Chunk) -> Reply:
-    """One task for a batch of a worker's chunks, which adds to the batch before. Our threads share each in turn."""
+    """The Dask task that answers a request for a batch of one worker's chunks, and merges the replies into `so_far`.
+
+    The chunks are taken in turn, and our threads share the work on each.
+    """
     worker, reply, before = this_worker(), so_far or Reply(), seconds_compiling()
     for chunk in chunks:
         reply = merge(request.combine, reply, chunk.answer(request))
-    compiling = reply.compiling + seconds_compiling() - before if worker else 0.0  # or this thread's clock has it
+    compiling = reply.compiling + seconds_compiling() - before if worker else 0.0  # with no worker, already counted
     return reply._replace(workers=reply.workers | {worker and worker.address}, compiling=compiling)
 
 

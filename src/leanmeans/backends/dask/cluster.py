@@ -20,7 +20,7 @@ History = Callable[[], Sequence[Step]]
 
 @contextmanager
 def connected() -> Iterator[Any]:
-    """The current client, or None. A task gives up its worker's slot meanwhile, since it will only wait."""
+    """Yield the current Dask client, or None. Inside a task, give up the worker's slot, since the task only waits."""
     with ExitStack() as stack:
         client = None
         if "distributed" in sys.modules:
@@ -38,7 +38,7 @@ def connected() -> Iterator[Any]:
 
 
 class Cluster:
-    """Chunks in the memory of a client's workers, or without a client, of this process."""
+    """The chunks of one data set, held by a client's workers or, if there is no client, by this process."""
 
     def __init__(self, client: Any, chunks: Sequence[Any], n_bytes: Sequence[int], batch_bytes: int) -> None:
         self._client, self.chunks = client, dict(enumerate(chunks))
@@ -51,13 +51,16 @@ class Cluster:
         return self._send(Request(step, combine, None, False, None, _frozen(only))).value
 
     def begin(self) -> None:
-        """Give up the chunks' state. The next request's history makes another."""
+        """Discard the chunks' state. They build a new one from the history that the next request carries."""
         self._version, self._is_new = self._version + 1, True
 
     def ask(
         self, step: Step, combine: Combine, history: History, changes: bool = False, only: Collection[int] | None = None
     ) -> Any:
-        """Run a step on the chunks' state. The history goes along while states keep being lost, as by spilling."""
+        """Run a step on the chunks' state, and return their combined answers.
+
+        The history is sent if a chunk asks for it, and unasked while states are new or keep being lost, as by spilling.
+        """
         sent = history() if self._is_new or self._is_losing else None
         request = Request(step, combine, self._version, changes, sent, _frozen(only))
         reply = self._send(request)

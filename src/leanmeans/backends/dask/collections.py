@@ -20,7 +20,7 @@ def unwrapped(X: Any) -> Any:
 
 
 def as_matrix(X: Any) -> Any:
-    """A frame or array of floats, chunked by rows alone. Nothing is computed."""
+    """Return X as a lazy frame or array of floats, chunked by rows alone."""
     X = unwrapped(X)
     if is_frame(X) and X.ndim == 2 and len(X.columns):
         dtype = _dtype_of_frame(X._meta)
@@ -34,19 +34,19 @@ def as_matrix(X: Any) -> Any:
 
 
 def dtype_of(X: Any) -> np.dtype:
-    """Of a matrix from `as_matrix`."""
+    """Return the dtype of a matrix from `as_matrix`."""
     return X.dtypes.iloc[0] if is_frame(X) else X.dtype
 
 
 def map_rows(X: Any, function: Callable[[Array], Array]) -> Any:
-    """For a function that keeps the shape and working dtype of the chunks of a matrix."""
+    """Lazily apply a function to each chunk of a matrix. It must keep the chunk's shape and working dtype."""
     if is_frame(X):
         return map_frame(X, _map_partition, function, meta=X._meta)
     return X.map_blocks(in_default_mode(function), meta=np.empty((0, 0), working_dtype(X)))
 
 
 def map_frame(frame: Any, function: Callable[..., Any], *arguments: Any, meta: Any) -> Any:
-    """`map_partitions`, for a function that treats each row on its own. Other frames are matched by position."""
+    """Call `map_partitions` with a function that treats each row on its own. Other frames are matched by position."""
     from leanmeans.backends.dask.row_wise import marked_row_wise  # arrays do not need dask.dataframe
 
     return marked_row_wise(frame.map_partitions(function, *arguments, meta=meta, align_dataframes=False))
@@ -59,14 +59,17 @@ def header_of(X: Any) -> Any:
 
 @in_default_mode
 def as_floats(values: Any, dtype: Any) -> Array:
-    """From an array, or a pandas object whose missing values become NaN."""
+    """Convert an array or a pandas object to a C-ordered array of floats. Missing values become NaN."""
     if hasattr(values, "to_numpy"):
         values = values.astype(dtype).to_numpy()
     return np.ascontiguousarray(values, dtype)
 
 
 def _dtype_of_frame(header: Any) -> np.dtype:
-    """The one that the same frame gets in pandas. Categories may be numbers, which only the partitions can tell."""
+    """Return the working dtype that the same frame gets in pandas.
+
+    Categorical columns pass, since only the partitions can tell whether their categories are numbers.
+    """
     for name, dtype in header.dtypes.items():
         if dtype.kind not in "biuf" and dtype.name != "category":
             raise ValueError(f"Column {name!r} of X holds {dtype}, not numbers.")

@@ -30,7 +30,7 @@ from leanmeans.runtime.threads import Team
 
 @contextmanager
 def dask_dataset(X: Any, weights: Any, purpose: Purpose, n_threads: int | None) -> Iterator["DaskDataset"]:
-    """X comes from `as_matrix`. The workers hold its chunks until the block ends."""
+    """Load X, a matrix from `as_matrix`, as a data set. The workers hold its chunks until the `with` block ends."""
     metric, k, algorithm = purpose.metric, purpose.k, purpose.algorithm
     with connected() as client:
         partitions, d = Partitions(X, weights, client), X.shape[1]
@@ -91,7 +91,7 @@ class DaskDataset(Surveyed):
         return LocalMover(centres, self.summary, self._team)
 
     def user_labels(self, centres: Array, labels: None) -> Any:
-        """Labels are not kept. They are those of `predict`."""
+        """Return the lazy labels of `predict`, since a fit on Dask keeps none."""
         return self._label(centres)
 
 

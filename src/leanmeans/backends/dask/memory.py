@@ -11,19 +11,19 @@ from leanmeans.core.algorithm import Algorithm
 from leanmeans.core.host import SURELY_FITS, Allowance, available_memory
 
 _PROGRAM_BYTES = 300 * 2**20  # Python, the libraries and the compiler, which Dask's limit also counts
-_PAUSE = 0.8
+_PAUSE = 0.8  # the share of its limit at which Dask pauses a worker
 _ROW_STATE = 48  # bytes for a row's label, log and bounds, or its part in a seeding
 _CENTRE_STATE = 160  # bytes for a coordinate of a centre: its staged forms, and its sums
 _SMALL_CHUNK = 2**24  # bytes; a request spends longer in Python than on so few rows
-_CHUNKS_A_WORKER = 4  # the fewest that joining small ones may leave
-_BATCHES = 8  # a task holds at most this fraction of a worker's limit, so that Dask can spill the rest
+_CHUNKS_A_WORKER = 4  # small chunks are not joined into fewer than this
+_BATCHES = 8  # a task holds at most 1 / _BATCHES of a worker's limit, so that Dask can spill the rest
 
 
 class Workers(NamedTuple):
     number: int
-    limit: int  # bytes on the smallest
-    room: int  # on that one, the bytes that Dask will hold without spilling
-    held: int  # bytes on all of them already
+    limit: int  # the memory limit of the smallest worker, in bytes
+    room: int  # the bytes that Dask will hold on that worker without spilling
+    held: int  # the bytes that all the workers hold already
 
     @staticmethod
     def of(client: Any) -> "Workers":
@@ -49,14 +49,14 @@ class Workers(NamedTuple):
 
 
 class Share(NamedTuple):
-    """One chunk's."""
+    """One chunk's share of a worker's memory."""
 
     n_bytes: int  # its rows and all the state that it may build, as Dask is told
     allowance: Allowance
 
 
 class Demand(NamedTuple):
-    """What a fit keeps."""
+    """The sizes from which a fit's need for memory is estimated."""
 
     row_bytes: int  # of a row and its weight, with any copy that the metric makes
     d: int
@@ -68,7 +68,7 @@ class Demand(NamedTuple):
 
     @property
     def chunk_bytes(self) -> int:
-        """For any number of rows."""
+        """The bytes that a chunk needs however few rows it has."""
         return 2**18 + _CENTRE_STATE * self.k * (self.d + 8)
 
 
@@ -86,7 +86,10 @@ def chunk_edges(sizes: Sequence[int], demand: Demand, workers: Workers) -> list[
 
 
 def share_out(sizes: Sequence[int], demand: Demand, workers: Workers) -> list[Share]:
-    """Trees, tables and copies get what the rows leave, up to a quarter of the limit. A chunk keeps three at most."""
+    """Divide the workers' memory among chunks with these numbers of rows.
+
+    Trees, bounds and copies get what the rows leave, up to a quarter of the limit. A chunk keeps three of them at most.
+    """
     needs = [demand.least_bytes(n) + least_bytes(demand.algorithm, n, demand.d, demand.k) for n in sizes]
     spare = min(workers.number * workers.room - workers.held - sum(needs), workers.number * workers.limit // 4)
     of_use = 3 * max(2 * demand.k, 8 * demand.d, 128)  # bytes a row

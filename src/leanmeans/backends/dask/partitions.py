@@ -1,4 +1,4 @@
-"""The blocks of rows and of weights in a Dask graph, and tasks over runs of rows that get both.
+"""Lines up the blocks of X and of its weights in a Dask graph, so that one task gets both for a range of rows.
 
 Dask optimises each collection on its own, and its shuffle on disk does not give the same order twice. So two columns
 of one frame need not line up if they are computed apart. Here they come from one computation.
@@ -27,7 +27,10 @@ _ANY_SHUFFLE = re.compile("shuffle|hash-?join|broadcastjoin")  # in the names of
 
 
 class Partitions:
-    """`sizes` are those of the blocks of rows. If they were unknown, the blocks have been computed, and are held."""
+    """The blocks of X and of its weights. `sizes` has the number of rows in each block of X.
+
+    If Dask did not know the sizes, the blocks have been computed and are held in memory.
+    """
 
     def __init__(self, X: Any, weights: Any, client: Any) -> None:
         self._X, self._client, self._weight = X, client, None
@@ -171,7 +174,7 @@ def _key(array: Any, block: int) -> tuple[Any, ...]:
 
 
 def _array_of(tasks: Iterable[Any], sources: list[Any]) -> Any:
-    """One collection with a block for each task. Dask takes quadratic time over as many delayed objects."""
+    """Make one collection with a block for each task. As many delayed objects would take Dask quadratic time."""
     name = f"leanmeans-rows-{uuid.uuid4().hex}"
     layer: dict[Any, Any] = {(name, number): task for number, task in enumerate(tasks)}
     graph = HighLevelGraph.from_collections(name, layer, sources)

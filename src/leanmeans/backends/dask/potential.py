@@ -1,4 +1,4 @@
-"""The potential of a seeding over a cluster's chunks. The running sum passes through them in row order."""
+"""A seeding's `Potential` (each row's weight times its cost so far) on a cluster. Draws take the chunks in order."""
 
 import operator
 from collections.abc import Callable
@@ -48,7 +48,7 @@ class DaskPotential:
         self._totals = self._ask((_change,), operator.or_)
 
     def draw(self, fractions: Array) -> Array:
-        """The drawn rows come along, which saves `take` a round trip."""
+        """Draw rows, and fetch their values in the same request, which saves `Dataset.take` a round trip."""
         indices = [index for index in self._layout.indices if self._totals[index] > 0]
         if not indices:
             return np.full(len(fractions), -1)

@@ -23,12 +23,12 @@ from leanmeans.runtime.threads import Job, PerThread, Task
 from leanmeans.runtime.vector import full, load, minimum, store
 
 _BATCHES_IN_A_SHORT_PASS = 50
-_CODED_CENTRES = 256  # at least, since the centres are coded again for every batch
-_AHEAD = 3  # rows
+_CODED_CENTRES = 256  # the least k at which screening pays, since every batch encodes the centres again
+_AHEAD = 3  # rows to prefetch ahead
 
 
 class LocalBatches:
-    """No row stays from one batch to the next, so the ledger only holds labels, and sums are made afresh."""
+    """The compiled `Batches`. No row stays between batches, so only labels are kept, and sums are made afresh."""
 
     def __init__(self, whole: Shard, grid: Array, size: int, k: int) -> None:
         self._whole, self._k = whole.rows, k
@@ -90,7 +90,7 @@ def _sum_clusters(
     order: Array,
     starts: Array,
 ) -> None:
-    """A cluster at a time, so that its centre and its slices stay in the cache."""
+    """Find the batch's costs and exact sums, a cluster at a time so that its centre and sums stay in the cache."""
     for block in blocks(queue):
         for cluster in range(block.start, block.stop):
             for place in range(starts[cluster], starts[cluster + 1]):

@@ -1,4 +1,4 @@
-"""An `InProcessDataset` on one shard, which the threads share."""
+"""The compiled `InProcessDataset`: all the rows as one `Shard`, which the threads share."""
 
 from dataclasses import replace
 from typing import Any
@@ -51,14 +51,14 @@ class LocalDataset(InProcessData[LocalInput]):
     def _adopt(self, checked: LocalInput) -> None:
         super()._adopt(checked)
         self._whole_runs: LocalWholeRuns | None = None
-        # A subset keeps the placement.
+        # A subset keeps the origin and scale of the whole.
         shard, self._shard = self._shard, None
         if shard and isinstance(rows := shard.rows, EuclideanRows):
             self._shard = replace(shard, rows=rows.holding(self.values), weights=self.weights, may_copy=True, copies={})
 
     @property
     def shard(self) -> Shard:
-        """Made on demand, since whole runs need none."""
+        """The rows as the kernels read them. They are prepared on demand, since `whole_runs` does not need them."""
         self._shard = self._shard or self.checked.shard(self.summary, self.weights)
         return self._shard
 

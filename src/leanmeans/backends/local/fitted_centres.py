@@ -1,4 +1,4 @@
-"""Fitted centres made ready for new rows. That takes longer than labelling a few rows, so the result is kept."""
+"""Prepares fitted centres for the kernels, and caches the result: that takes longer than labelling a few rows."""
 
 import weakref
 from typing import Any, NamedTuple
@@ -29,7 +29,7 @@ def staged_for(checked: LocalInput, centres: Array) -> tuple[Rows, Centres]:
         return checked.rows(kept.placement), kept.centres
     given = centres.copy()
     points = checked.comparable(given)
-    values = checked.values  # the centres stand in for a survey of these
+    values = checked.values  # the origin and scale come from the centres, which saves a pass over these
     placement = (
         place_sparse_by_centres(points, values.nnz / values.shape[0]) if is_sparse(values) else place_dense(points)
     )

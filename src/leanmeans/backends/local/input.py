@@ -1,4 +1,4 @@
-"""Checked input that becomes rows for the kernels."""
+"""The compiled back end's `CheckedInput`, which turns the user's values into the `Rows` that kernels read."""
 
 from functools import partial
 from typing import Any
@@ -56,7 +56,7 @@ class LocalInput(CheckedInput):
         return _DENSE_ROWS[self.metric.cost].around(self.values, origin, extent, self.team)  # type: ignore[return-value]
 
     def shard(self, summary: Summary, weights: Array) -> Shard:
-        """`summary` is that of the whole data set, and `weights` are the loop's."""
+        """Make a shard. `summary` describes the whole data set, and `weights` come from `Weighting.inward`."""
         values = self.values
         place = place_sparse if is_sparse(values) else partial(place_dense, stand_ins=summary.reference)
         rows = self.rows(place(values, summary.extent))

@@ -45,7 +45,7 @@ class LocalMover(MeanMover):
 
 @helper
 def _divide(sums: Array, cluster: int, j: int, weight: Vector, weight_rest: Vector) -> tuple[Vector, Vector]:
-    """A mean and its correction. One step of long division brings their sum within an ulp."""
+    """Return a mean and a correction to it. One step of long division brings their sum within an ulp."""
     high, low = join(sums, cluster, j)
     mean = high / weight
     return mean, ((high - mean * weight) - product_error(mean, weight) + low - mean * weight_rest) / weight
@@ -53,7 +53,10 @@ def _divide(sums: Array, cluster: int, j: int, weight: Vector, weight_rest: Vect
 
 @helper
 def _weight_present(sums: Array, cluster: int, lacked_at: int, d: int) -> tuple[Vector, Vector]:
-    """The cluster's weight less the weights lacked from this column of the sums on, in two parts as from `join`."""
+    """Return the weight of the cluster's rows that have each of WIDTH columns, in two parts as from `join`.
+
+    `lacked_at` is the column of the sums at which the weights that lack them begin: see `core/missing.py`.
+    """
     high = low = full(0.0, WIDTH)
     for level in range(sums.shape[1]):
         lacked = load(sums, (cluster, level, lacked_at), WIDTH)

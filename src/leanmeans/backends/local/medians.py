@@ -114,7 +114,7 @@ def _find_medians(
 
 @helper
 def _select(room: Room, count: int) -> float:
-    """Quickselect, with no branch on the values."""
+    """Return the weighted median of `room.lines`, by quickselect with no branch on the values."""
     side, ceiling, seed = 0, np.inf, 1
     while True:
         here, there = room.lines[side], room.lines[1 - side]
@@ -147,7 +147,7 @@ def _select(room: Room, count: int) -> float:
 
 @helper
 def _signed_sum(slices: Array) -> float:
-    """It has the sign of the exact sum: it rounds only once it outweighs all the slices to come."""
+    """Add up slices, with the sign of the exact sum: the total rounds only once it outweighs all slices to come."""
     result = 0.0
     for level in range(len(slices)):
         result += slices[level]

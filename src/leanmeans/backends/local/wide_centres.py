@@ -1,6 +1,6 @@
-"""A sparse batch against centres that are read where they lie.
+"""Mini-batch steps for very wide sparse rows, which read the centres in place.
 
-Hashed text has a million columns, and a batch of it uses few of them. Staging such centres for the vector kernel would
+Hashed text has a million columns, and a batch of it uses few of them. Copying such centres for the usual kernel would
 take far longer than the batch itself. Here a thread takes a whole centre: it makes one pass over it, and then visits
 only the batch's stored values.
 """
@@ -16,13 +16,13 @@ from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.threads import Job, PerThread, Team
 from leanmeans.runtime.vector import Vector, cast, full, lane_of, load, load_padded, minimum, root, store, total
 
-_LANES = 16  # the same on every processor, so that the sums are
+_LANES = 16  # the same on every processor, so that the sums round alike
 _AT_ONCE = 4  # centres whose costs are found together
 _PARTS, _STRIP = 8, 512  # for the gaps: stretches of columns that threads take, and columns that stay in the cache
 
 
 class LocalWideBatch:
-    """A `core.interfaces.WideBatch`."""
+    """The compiled `core.interfaces.WideBatch`, where its methods are described."""
 
     def __init__(self, checked: LocalInput) -> None:
         checked.refuse_bad_values()
@@ -44,8 +44,11 @@ class LocalWideBatch:
         return norms
 
     def nearest(self, centres: Array, norms: Array) -> tuple[Array, Array, Array]:
-        """With u = 2**-53, the two-part sums are out by at most (du)^2 of a norm. The rest of a cost, like the
-        definition, is out by at most du of itself."""
+        """Return each row's centre and weighted cost, and the rows for which rounding leaves that centre in doubt.
+
+        With u = 2**-53, the two-part sums are out by at most (du)^2 of a norm. The rest of a cost, like the
+        definition, is out by at most du of itself.
+        """
         (n, d), costs = self.values.shape, np.empty((len(centres), self.values.shape[0]))
         picked = PerThread(lambda: np.empty((len(self._used), _AT_ONCE), centres.dtype))
         job = self._job(centres)._replace(block=_AT_ONCE)
@@ -94,7 +97,7 @@ def _columns(centre: Array, j: int) -> Vector:
 
 @helper
 def _keep_norm(centre: Array, norm: Array) -> None:
-    """The squared norm in two parts, so that a row's columns can be taken out of it with no loss of digits."""
+    """Write the squared norm in two parts, so that a row's columns can be taken out of it with no loss of digits."""
     highs = lows = full(0.0, _LANES)
     for j in range(0, len(centre), _LANES):
         values = _columns(centre, j)
@@ -117,7 +120,10 @@ def _find_norms(queue: Queue, centres: Array, norms: Array) -> None:
 def _find_costs(
     queue: Queue, entries: Entries, used: Array, centres: Array, norms: Array, picked: Array, costs: Array
 ) -> None:
-    """The entries' columns are places in `used`. A centre's values there are picked first, so that they are cached."""
+    """Find each row's cost at each centre.
+
+    The entries' columns are places in `used`. A centre's values there are gathered first, so that they are cached.
+    """
     for block in blocks(queue):
         for lane in range(_AT_ONCE):
             centre = centres[minimum(block.start + lane, block.stop - 1)]

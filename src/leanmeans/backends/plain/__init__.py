@@ -1,4 +1,4 @@
 """The back end in NumPy alone, for small jobs on dense rows under the Euclidean cost. It compiles nothing.
 
-It has the bits of the compiled one, and so is also the contract in its most readable form.
+Its fits equal the compiled back end's bit for bit, so it is also the most readable statement of what they compute.
 """

@@ -13,7 +13,7 @@ _SPLITTER = 2.0**27 + 1
 
 
 def pieces(n: int, width: int, size: int = _PIECE) -> list[slice]:
-    """Runs of rows that make small temporary arrays."""
+    """Split n rows into slices that keep temporary arrays small."""
     step = 1 + size // width
     return [slice(start, start + step) for start in range(0, n, step)]
 
@@ -24,7 +24,7 @@ def in_order(terms: Array) -> Array:
 
 
 def by_lanes(terms: Array, lanes: int, start: Array | None = None) -> Array:
-    """Each row's terms, dealt out to so many lanes and added in order within each."""
+    """Sum each row as a vector of this many lanes would: term j goes to lane j % lanes, in order."""
     n, d = terms.shape
     first = 0 if start is None else lanes
     padded = np.zeros((n, first + round_up(d, lanes)))
@@ -40,7 +40,7 @@ def folded(lanes: Array, left: int = 1) -> Array:
 
 
 def as_cost(squares: Array) -> Array:
-    """The sum that `cost` makes in `rows/kinds/euclidean.py`."""
+    """Sum each row of squares in the order that `cost` uses in `rows/kinds/euclidean.py`."""
     d = squares.shape[1]
     if d < 6:
         return in_order(squares)
@@ -49,14 +49,17 @@ def as_cost(squares: Array) -> Array:
 
 
 def squares_of(differences: Array) -> Array:
-    """In place. A missing value costs nothing; where none is allowed, the rows have been checked."""
+    """Square the differences in place. NaN gives 0: it is a missing value, or the rows would have been refused."""
     return np.fmax(np.square(differences, out=differences), 0, out=differences)
 
 
 def costs_between(
     values: Array, rows: Array | None, centres: Array, labels: Array | None, add: Callable[[Array], Array]
 ) -> Array:
-    """Of these rows (or all) at these centres (or the only one). With `in_order`, they are the defined costs."""
+    """Return the costs of these rows (or all) at the centres that `labels` name (or at the only one).
+
+    `add` sums a row's squares. With `in_order`, the result is the cost by definition, which settles near ties.
+    """
     costs = np.empty(len(values if rows is None else rows))
     for piece in pieces(len(costs), values.shape[1]):
         differences = values[piece if rows is None else rows[piece]] - (
@@ -67,14 +70,14 @@ def costs_between(
 
 
 def total_of(costs: Array, weights: Array | None, d: int) -> float:
-    """The sum that `total_cost` makes in `rows/kernels/costs.py`."""
+    """Sum the weighted costs in the order that `total_cost` uses in `rows/kernels/costs.py`."""
     terms = np.zeros(round_up(len(costs), summing_block(d)))
     terms[: len(costs)] = costs * weights if weights is not None and len(weights) else costs
     return math.fsum(in_order(terms.reshape(-1, summing_block(d))).tolist())
 
 
 def product_error(a: Array, b: Array) -> Array:
-    """Exactly what rounding takes from a * b (Dekker). On the fractions alone, nothing overflows or underflows."""
+    """Return the exact rounding error of a * b (Dekker). It works on the mantissas, to avoid overflow and underflow."""
     (a, a_exponent), (b, b_exponent) = np.frexp(a), np.frexp(b)
     (a_high, a_low), (b_high, b_low) = _halves(a), _halves(b)
     error = ((a_high * b_high - a * b) + a_high * b_low + a_low * b_high) + a_low * b_low
@@ -88,7 +91,7 @@ def _halves(value: Array) -> tuple[Array, Array]:
 
 
 def slices_of(values: Array, grid: Array) -> Array:
-    """(rows, slices, columns)."""
+    """Cut the values into slices that add exactly (see `core/grids.py`). The result is (rows, slices, columns)."""
     slices = np.empty((len(values), *grid.shape))
     for level, constants in enumerate(grid):
         slices[:, level] = part = (values + constants) - constants

@@ -15,7 +15,7 @@ from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.core.interfaces import Purpose
 from leanmeans.core.metrics import Metric
 
-# Seconds on a middling processor.
+# Seconds that each of these takes on a middling processor.
 _A_CALL, _A_ROUND, _AN_ITERATION = 2e-4, 1e-4, 2.5e-4
 _A_ROW, _A_SCORE, _A_PRODUCT, _A_DIFFERENCE, _A_SUMMED_VALUE = 1.5e-8, 2e-9, 5e-11, 5e-9, 5e-8
 

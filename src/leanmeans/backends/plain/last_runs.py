@@ -1,4 +1,7 @@
-"""A layer of `core/optimal.py`, with the steps of `algorithms/last_runs.py`: each halving is one pass."""
+"""One layer of the dynamic programme in `core/optimal.py`, in NumPy.
+
+It takes the steps of `algorithms/last_runs.py`, with one pass for each level of the divide and conquer.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The arithmetic of `backends/local/means.py`, step for step."""
+"""Moves centres to their clusters' means in NumPy, with the arithmetic of `backends/local/means.py` step for step."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A `Potential` that keeps each row's cost."""
+"""A seeding's state in NumPy: a `Potential` that keeps each row's cost at the nearest point chosen so far."""
 
 import numpy as np
 

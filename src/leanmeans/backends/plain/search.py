@@ -1,4 +1,4 @@
-"""The nearest centres: a matrix product filters, and the definition settles near ties."""
+"""Finds nearest centres in NumPy. A matrix product ranks them, and direct differences settle near ties."""
 
 from collections.abc import Iterator
 
@@ -26,7 +26,10 @@ class Search:
         self._kept = self._centred(slice(None)) if values.size <= _KEPT_VALUES else None
 
     def _centred(self, piece: slice) -> tuple[Array, Array]:
-        """The rows as columns, over a line of ones, or with gaps a line of flags for each; and their squared norms."""
+        """Return these rows, centred and transposed, and their squared norms.
+
+        A line of ones follows the columns. If any value is missing, a line for each column flags those present instead.
+        """
         rows = self.values[piece]
         n, d = rows.shape
         columns = np.ones((2 * d if self._has_gaps else d + 1, n))
@@ -47,7 +50,7 @@ class Search:
         return n_terms * 2.0**-51 * (6 * norms + 3 * np.abs(costs)) + 2.0**-900
 
     def scores(self, centres: Array) -> Iterator[tuple[slice, Array, Array]]:
-        """For each piece of the rows: its costs less its norms, (k, rows); and those norms."""
+        """Yield each slice of the rows, their costs less their squared norms as (k, rows), and those norms."""
         (k, d), centred = centres.shape, centres - self._origin
         norms_of_centres = np.einsum("ij,ij->i", centred, centred)
         lines = np.hstack([-2 * centred, centred * centred if self._has_gaps else norms_of_centres[:, None]])
@@ -59,7 +62,7 @@ class Search:
             yield piece, lines @ columns, norms
 
     def nearest(self, centres: Array, barred: Array | None = None) -> tuple[Array, bool]:
-        """Each row's centre other than its barred one, and whether every row had a finite cost."""
+        """Return each row's nearest centre, other than its `barred` one, and whether every row had a finite cost."""
         labels, are_finite = np.empty(len(self.values), np.intp), True
         numbers = np.arange(len(centres), dtype=np.min_scalar_type(len(centres)))[:, None]
         for piece, scores, norms in self.scores(centres):

@@ -67,7 +67,10 @@ class _Products:
         self._rows, self._points, self._close = rows, points, (n_terms + 4) * _CLOSE_A_TERM * self._norms
 
     def squares(self, start: int, stop: int, first_point: int) -> tuple[Array, tuple[Array, Array] | None]:
-        """And the lines and the columns that have a close pair, if any do. A row is at infinity from itself."""
+        """Return the squared distances from these rows to the points from `first_point` on, and where they are close.
+
+        The second result is the lines and columns that have a close pair, or None. A row is at infinity from itself.
+        """
         points = self._points[first_point:] if first_point else self._points
         squares = np.ascontiguousarray(dense((-2 * self._rows[start:stop]) @ points.T))
         squares += self._point_norms[first_point:]
@@ -85,7 +88,10 @@ def _squared_norms(rows: Any) -> Array:
 
 
 def _exact(rows: Any, others: Any, metric: str) -> Array:
-    """By differences. For sparse rows those are taken in the columns of a few rows, and the rest is added on."""
+    """Return all the distances between two sets of rows, from their differences rather than inner products.
+
+    Sparse rows go a few at a time: differences are taken in the columns that those use, and the rest is added on.
+    """
     from scipy.spatial.distance import cdist
 
     if not is_sparse(rows):
@@ -108,7 +114,10 @@ def _sparse_unit_rows(rows: Any) -> tuple[Any, Array]:
 
 
 def _from_means(rows: Any, aimed: Array, grouping: Grouping, metric: str) -> tuple[Array, Array]:
-    """A mean is kept as one of its rows and an offset, so that a tight cluster far from the origin keeps its digits."""
+    """Find the mean distances from each cluster's mean and variance.
+
+    A mean is kept as one of its rows plus an offset, so that a tight cluster far from the origin keeps its precision.
+    """
     (n, d), labels, starts = rows.shape, grouping.labels, grouping.edges[:-1]
     lengths = np.diff(rows.indptr) if is_sparse(rows) else np.zeros(n)
     anchors = rows[np.lexsort((lengths, ~aimed, labels))[starts]]  # the shortest, since each row gets its columns

@@ -1,1 +1,1 @@
-"""Mini-batch k-means that forgets: a lower error than Lloyd's loop reaches, in a few passes. It does not converge."""
+"""Mini-batch k-means that forgets old batches. It aims for a low error in a few passes, and does not converge."""

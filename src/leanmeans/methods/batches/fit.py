@@ -1,4 +1,4 @@
-"""A whole fit in batches."""
+"""A whole mini-batch fit: seed, train on batches, then label every row and mend what the batches missed."""
 
 from typing import Any
 

@@ -21,13 +21,16 @@ _SURE_GAIN = 4  # a move must promise this many times its price, both relative t
 _CAUTION = 1  # standard errors by which a price is raised and a gain lowered
 _MOST_GAIN = 0.5  # the share of its error that splitting a cluster is hoped to save
 _MOST_MOVED = 0.15  # of the centres, at once
-_TOWARDS_A_ROW = 0.05
+_TOWARDS_A_ROW = 0.05  # a moved centre starts this share of the way from the split cluster's centre to one of its rows
 _KEPT_BY_HALVES = 0.25  # of a split cluster's weight, so that both halves soon find their places
 
 
 @dataclass(eq=False)
 class Memory:
-    """For each cluster. `masses` is what a centre weighs against new rows: on the sphere, the length of their sum."""
+    """The weight, mass and error that each cluster remembers from past batches.
+
+    A *mass* is what a centre weighs against new rows. On the sphere, it is the length of its rows' sum.
+    """
 
     weights: Array
     masses: Array
@@ -79,8 +82,8 @@ class Assignment(NamedTuple):
     labels: Array
     costs: Array
     weight: float  # of all of them
-    # What a cluster weighs at least when its removal is priced. A stream takes one row, as its latest batches may have
-    # missed a rare cluster for good. A whole fit takes none: it can mend such a loss in its last pass.
+    # The least weight at which a cluster's removal is priced. A stream uses one row's, as its latest batches may have
+    # missed a rare cluster for good. A whole fit uses 0: it can mend such a loss in its last pass.
     least_weight: float = 0.0
 
     @staticmethod

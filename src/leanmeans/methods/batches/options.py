@@ -1,4 +1,4 @@
-"""The options of a fit in batches, checked."""
+"""Checks and holds the options of a mini-batch fit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

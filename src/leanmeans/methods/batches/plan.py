@@ -1,4 +1,4 @@
-"""How many batches there are, of which rows, and how much each leaves in memory.
+"""The schedule of a mini-batch fit: how many batches there are, of which rows, and how fast they are forgotten.
 
 The plan has three parts. At first each cluster remembers few rows, so the centres are shaken out of poor optima,
 and those least needed are moved. The memory then lengthens. At the close, each centre becomes the mean of its rows.
@@ -19,14 +19,14 @@ from leanmeans.methods.batches.options import BatchOptions
 _ROWS_A_CENTRE = 8  # in a batch
 _LEAST_BATCH = 2048
 _STEP_OVERHEAD = 24  # a step costs as much as assigning this many full rows
-_PASSES, _MOST_ROWS_A_CENTRE, _LEAST_ROWS = 8, 1000, 60_000  # for the plan
+_PASSES, _MOST_ROWS_A_CENTRE, _LEAST_ROWS = 8, 1000, 60_000  # these set how many rows a plan reads in all
 _LEAST_STEPS = 10
-_FIRST_MEMORY = 12  # rows of each cluster
-_ORDINARY_SIZE = 0.7  # at least, over that of the mean cluster
-_LENGTHENING = 4  # of the memory, by the end
-_SLOWER_FADING = 2.5  # of all that is remembered, which also prices the moves
-_MOVING_SHARE, _MOVING_ROUNDS = 0.6, 10  # of the plan's steps, and how often among those
-_CLOSING_SHARE = 0.3  # at most; otherwise one pass
+_FIRST_MEMORY = 12  # rows that each cluster remembers at first
+_ORDINARY_SIZE = 0.7  # a cluster is of ordinary size above this share of the mean size
+_LENGTHENING = 4  # the factor by which the memory has lengthened at the end
+_SLOWER_FADING = 2.5  # weights and errors, which price the moves, are remembered this many times as long
+_MOVING_SHARE, _MOVING_ROUNDS = 0.6, 10  # centres move in this first share of the steps, about this many times
+_CLOSING_SHARE = 0.3  # the closing is one pass, but at most this share of the steps
 
 
 class Plan(NamedTuple):
@@ -49,7 +49,7 @@ class Plan(NamedTuple):
         return Plan(size, n_steps, max(1, min(round(n / size), int(_CLOSING_SHARE * n_steps))))
 
     def forget(self, memory: Memory, step: int, k: int) -> None:
-        """Limit what each centre weighs against new rows: a few, by the root of its cluster's size.
+        """Fade the memory, and limit each centre's mass to a few rows, times the root of its cluster's relative size.
 
         The limit rises along a cosine. It starts lower still for clusters of ordinary size, or a tight group of rows
         would hold on to a poor centre. A small cluster keeps more, since a batch has too few of its rows to place it.
@@ -70,7 +70,10 @@ class Plan(NamedTuple):
 
 
 def batches_of(data: InProcessDataset, size: int, plan: Plan, random: np.random.RandomState) -> Iterator[Array]:
-    """Passes in a random order, with each row about as often as its weight asks. The closing has one of its own."""
+    """Yield batches of row numbers from shuffled passes, with each row about as often as its weight asks.
+
+    The plan's closing batches start a pass of their own.
+    """
     n, draws = data.summary.n, np.random.default_rng(random.randint(2**31))
     running = np.cumsum(data.weights)
 

@@ -37,7 +37,7 @@ class Labelled(NamedTuple):
 
 
 def rescued(data: InProcessDataset, found: Labelled, start: Array, random: np.random.RandomState) -> Labelled:
-    """`found`, or better centres. `start` is where the batches began."""
+    """Return `found`, or better centres if far rows or empty clusters call for them. Training began at `start`."""
     k = len(start)
     for _ in range(_ROUNDS):
         sizes = np.bincount(found.labels, data.weights if len(data.weights) else None, k)
@@ -58,7 +58,7 @@ def rescued(data: InProcessDataset, found: Labelled, start: Array, random: np.ra
 def _important_rows(
     data: InProcessDataset, found: Labelled, sizes: Array, random: np.random.RandomState
 ) -> InProcessDataset:
-    """Half are drawn by their cost, and half so that each cluster has as many. Their weights undo the bias."""
+    """Draw a weighted sample: half by cost, and half evenly among the clusters. The weights undo the bias."""
     n_draws = max(_ROWS_A_CENTRE * len(sizes), _LEAST_ROWS)
     if data.n_rows <= 2 * n_draws:
         return data

@@ -12,7 +12,7 @@ from leanmeans.methods.fit import check_k, warn_of_one_run
 from leanmeans.methods.runs import Runs, initial_centres
 
 _SEEDING_ROUNDS = 4
-_TRIALS, _TRIAL, _ROWS_FOR_TRIALS = 3, Stopping(10, 0, 0), 20  # the last, for each row of the sample
+_TRIALS, _TRIAL, _ROWS_FOR_TRIALS = 3, Stopping(10, 0, 0), 20  # the last is the least ratio of rows to sample
 _SEEDED_CENTRES = 256  # with more, "auto" draws many at once
 
 
@@ -24,7 +24,7 @@ def first_centres(
     random: np.random.RandomState,
     progress: Progress,
 ) -> Array:
-    """The best of `n_init` seedings of a sample."""
+    """Return the centres that the user gave, or the best of `n_init` seedings of a sample."""
     n, init, n_init, size = data.summary.n, options.init, options.n_init, options.init_size
     check_k(k, n, data.summary.metric.row_needs)
     is_drawn = isinstance(init, str) or callable(init)
@@ -47,14 +47,14 @@ def first_centres(
         _in_rounds(sample, k, random) if in_rounds else initial_centres(sample, k, init, random, progress)
         for _ in range(n_init)
     ]
-    if has_trials:  # few centres stay in the optimum that they start in, and a seeding's own error says little of it
+    if has_trials:  # with a small k the start decides the optimum, and a seeding's own error predicts it poorly
         return best_of(map(Runs(sample, _TRIAL).from_start, starts)).centres
     inertias = np.array([sample.nearest(start)[1] if n_init > 1 else 0 for start in starts])
     return starts[ranked(inertias)[0]]
 
 
 def _sample(data: InProcessDataset, size: int, k: int, random: np.random.RandomState) -> InProcessDataset:
-    """Up to so many of the rows that have weight. Others make up the number, if there are fewer than k."""
+    """Sample up to `size` of the rows that have weight. If fewer than k have any, rows of no weight are added."""
     draws = np.random.default_rng(random.randint(2**31))
     rows = np.flatnonzero(data.weights) if len(data.weights) else np.arange(data.n_rows)
     if size < len(rows):
@@ -65,7 +65,7 @@ def _sample(data: InProcessDataset, size: int, k: int, random: np.random.RandomS
 
 
 def _in_rounds(data: InProcessDataset, k: int, random: np.random.RandomState) -> Array:
-    """k-means++ with many draws at once, and no choice among them."""
+    """Seed as k-means++ does, but draw many centres in each of a few rounds, and keep them all."""
     potential, chosen = data.potential(1, 1), np.empty(0, np.int64)
     for count in np.diff(np.linspace(0, k, _SEEDING_ROUNDS + 1, dtype=np.int64)).tolist():
         drawn = potential.draw((np.arange(count) + random.random_sample()) / count)

@@ -22,7 +22,7 @@ from leanmeans.methods.options import seeded
 
 # A batch is wide if it has at least so many columns, and for each column at most so many stored values and rows.
 _WIDE_COLUMNS, _WIDE_VALUES, _WIDE_ROWS = 1024, 8, 0.25
-_VALUES_FOR_A_ROW = 512  # of the centres, for each row that must pass between two rounds of moves
+_VALUES_FOR_A_ROW = 512  # between two rounds of moves, a row must pass for each so many values in the centres
 _OFF_THE_SPHERE = 1e-6  # of a squared norm
 
 
@@ -36,7 +36,7 @@ def fit_one_batch(
     n_threads: int | None,
     with_labels: bool,
 ) -> Learnt:
-    """`so_far` is left as it is."""
+    """Learn from one batch. `so_far` is the earlier centres and their stream, and is not changed."""
     (n, d), (centres, before) = values.shape, so_far or (None, None)
     purpose = Purpose("batches", options.metric, k, n_runs=2, random=random)
     step = _Step(k, options, before, random, with_labels)
@@ -86,7 +86,7 @@ class _Step(NamedTuple):
         return Learnt(rounded, data.user_labels(rounded, labels), float(summary.reported(inertia)), 0, stream)
 
     def on_wide_batch(self, values: Any, weights: Array | None, centres: Array, backend: Backend) -> Learnt | None:
-        """None for what only a data set can mend or refuse, such as centres that a user has replaced."""
+        """Learn from a wide sparse batch. Return None if it needs `on_dataset`, as for centres off the sphere."""
         batch, k = cast(CompiledBackend, backend).wide_batch(values, weights, self.options.metric), len(centres)
         centres = np.ascontiguousarray(centres, working_dtype(values))
         norms = batch.norms(centres)

@@ -1,4 +1,4 @@
-"""Follows a plan, batch by batch."""
+"""The training loop of mini-batch k-means, which follows a `Plan` batch by batch."""
 
 import math
 
@@ -32,7 +32,7 @@ def train(
     random: np.random.RandomState,
     progress: Progress,
 ) -> Stream:
-    """Move the centres in place."""
+    """Train the centres in place on the plan's batches. Return the state from which `partial_fit` can go on."""
     summary, k, size = data.summary, len(centres), plan.batch_size
     stream, batches = Stream(Memory.blank(k), int(random.randint(2**31))), data.batches(size, k)
     most_steps = plan.n_steps if options.max_no_improvement == "auto" else max(1, options.max_iter * summary.n // size)
@@ -72,7 +72,7 @@ def train(
 
 
 def _close(centres: Array, memory: Memory, sums: Array, metric: Metric) -> None:
-    """Each cluster that had any of the closing rows remembers those alone."""
+    """Move each centre to the mean of its rows in the closing batches, if it had any, and forget its earlier rows."""
     is_kept = sums[:, -1] == 0
     errors = memory.errors * np.divide(sums[:, -1], memory.weights, out=np.zeros(len(sums)), where=memory.weights > 0)
     memory.fade(is_kept)
@@ -96,7 +96,10 @@ class _Patience:
 
 
 def are_moves_due(stream: Stream, n_rows: int, options: BatchOptions, least_rows: int = 0) -> bool:
-    """`least_rows` holds back only our own moves. A number for the ratio means what it does in scikit-learn."""
+    """Count a batch's rows, and return whether it is time to move poorly used centres elsewhere.
+
+    `least_rows` delays only the moves of `reassignment_ratio="auto"`. A number there means what scikit-learn's does.
+    """
     weights, is_auto = stream.memory.weights, options.reassignment_ratio == "auto"
     stream.rows_since_moves += n_rows
     wait = max(len(weights) * _ROWS_BETWEEN_RELOCATIONS, least_rows) if is_auto else len(weights) * _ROWS_BETWEEN_MOVES

@@ -11,12 +11,12 @@ import numpy as np
 from leanmeans.core.arrays import Array, is_sparse
 from leanmeans.methods.batches.options import BatchOptions
 
-_WORTH_IT = 0.75  # the most that may be left of the columns
+_WORTH_IT = 0.75  # columns are dropped only if at most this share of them is left
 _ORDINARY = 1e38  # a larger value may be refused, and the error must name the user's own column
 
 
 class UsedColumns:
-    """`values` and `options` are for the columns that are left."""
+    """The rows and options of a fit without the unused columns. `widened` puts those back into the centres."""
 
     def __init__(self, values: Any, options: BatchOptions) -> None:
         self.values, self.options, self._d = values, options, values.shape[1]
@@ -39,7 +39,7 @@ class UsedColumns:
 
 
 def _used_columns(values: Any, init: Any) -> Array | None:
-    """None if all of them must stay, or may as well."""
+    """Return the columns to keep, or None if all must stay or too few would go."""
     d = values.shape[1]
     is_matrix = isinstance(init, np.ndarray) and init.shape[1:] == (d,) and init.dtype.kind == "f"
     if not (is_sparse(values) and values.nnz and (isinstance(init, str) or is_matrix)):

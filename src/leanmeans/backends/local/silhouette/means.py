@@ -1,6 +1,7 @@
-"""Mean distances that follow from each cluster's mean and variance, in two passes over dense rows.
+"""The silhouette's mean distances, where they follow from each cluster's mean and variance. It takes two passes.
 
-A mean is kept as one of its rows, the *anchor*, and an offset. A tight cluster far from the origin so keeps its digits.
+The rows are dense. A mean is kept as one of its rows, the *anchor*, plus an offset, so that a tight cluster far from
+the origin keeps its precision.
 """
 
 from typing import NamedTuple
@@ -31,7 +32,7 @@ from leanmeans.runtime.vector import (
     where,
 )
 
-_WIDTH = 16  # columns at once; the same on every processor, so that the sums are
+_WIDTH = 16  # columns at once; the same on every processor, so that the sums round alike
 _BLOCK = 32  # rows, which stay in the cache while the means pass by
 
 
@@ -62,7 +63,7 @@ def linear_means(values: Array, grouping: Grouping, metric: str, team: Team) -> 
 
 @helper
 def _scale(features: Array, factor: float) -> float:
-    """Return the squared norm that results."""
+    """Scale the features in place, and return their new squared norm."""
     squares = full(0.0, _WIDTH)
     for j in range(0, len(features), _WIDTH):
         scaled = load(features, j, _WIDTH) * factor
@@ -96,7 +97,7 @@ def _read(rows: _Rows, place: int, features: Array) -> bool:
 
 @kernel
 def _find_means(queue: Queue, rows: _Rows, edges: Array, features: Array, means: Array, moments: Array) -> None:
-    """`moments` receives each cluster's count of rows with a direction, and their variance."""
+    """Find each cluster's mean. `moments` receives its count of rows with a direction, and their variance."""
     for block in blocks(queue):
         cluster, count, squares = block.number, 0, full(0.0, _WIDTH)
         anchor, offset = means[cluster, 0], means[cluster, 1]
@@ -131,7 +132,7 @@ def _note(squares: Vector, first: int, label: int, terms: Array, found: Array, p
 def _measure(
     queue: Queue, rows: _Rows, labels: Array, features: Array, panels: Array, terms: Array, found: Array
 ) -> None:
-    """Four rows against a vector of means at a time."""
+    """Find each row's mean distance to its own cluster and the nearest other, four rows at a time."""
     for block in blocks(queue):
         last = block.stop - 1
         for place in range(block.start, block.stop):

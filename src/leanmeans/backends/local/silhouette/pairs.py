@@ -1,4 +1,4 @@
-"""Mean distances under a norm, which need pairs of rows. There are two ways, and a trial picks the quicker.
+"""The silhouette's Euclidean or Manhattan mean distances, which need pairs of rows. A trial picks one of two ways.
 
 *Pruned:* by convexity, a row's distance to a cluster's mean is at most its mean distance to that cluster's rows. So a
 tile is measured against its rows' own clusters, the clusters with the nearest means, and then only those whose bound
@@ -48,7 +48,7 @@ from leanmeans.runtime.vector import (
 _TRIAL_STRIDE = 64  # one tile in so many is tried
 _PIECE = 4 * ROWS  # rows of one cluster that a thread measures against a strip
 _STRIP_ROWS, _STRIP_CLUSTERS, _STRIP_SUMS = 768, 8, 2**22  # at most
-_SHRINK = 1 - 1e-4  # of a bound, for its rounding
+_SHRINK = 1 - 1e-4  # the factor by which a bound is lowered, to allow for rounding
 
 
 class _Clusters(NamedTuple):
@@ -58,7 +58,7 @@ class _Clusters(NamedTuple):
 
 
 class _Found(NamedTuple):
-    """For each place in the list of points."""
+    """The results of `_prune`, for each place in its list of points."""
 
     own: Array  # the summed distance
     nearest: Array
@@ -70,7 +70,7 @@ def pairwise_means(values: Any, grouping: Grouping, metric: str, team: Team) -> 
     points = points_of(values, grouping.order, 0 if is_sparse(values) else k, metric)
     tiles = PerThread(partial(blank_tile, points))
     pair_cost = 1 + (values.nnz / n if is_sparse(values) else values.shape[1]) / 8
-    if not is_sparse(values):  # whose means would be dense
+    if not is_sparse(values):  # pruning needs the means, which would be dense
         pruning = _Pruning(points, grouping, tiles, pair_cost, team)
         in_strips = 0.5 * n * (n + min(n, _STRIP_ROWS) + k * ROWS / 2)
         if pruning.expected_pairs() < in_strips:
@@ -154,7 +154,10 @@ def _add_means(queue: Queue, points: Points, clusters: _Clusters, offsets: Array
 
 @helper
 def _summed_distances(points: Points, tile: Tile, start: int, stop: int, n_real: int, across: Array) -> Vector:
-    """Of each lane to these points. Unless it is empty, `across` gains each point's sum over the real lanes."""
+    """Return the summed distance from each row of the tile to the points from `start` to `stop`.
+
+    Unless it is empty, `across` gains each point's summed distance to the tile's first `n_real` rows.
+    """
     sums = full(0.0, ROWS)
     for first in range(start, stop, FEW):
         find_costs(points, tile, first, stop - 1)
@@ -231,7 +234,7 @@ def _prune(
 def _find_bounds(
     points: Points, clusters: _Clusters, tile: Tile, labels: Vector, bounds: Array
 ) -> tuple[Vector, Vector]:
-    """Fill `bounds`. Return for each lane the other cluster with the least, and a key.
+    """Fill `bounds`. Return for each lane the other cluster with the least bound, and a key to sort rows by.
 
     Keys go by that cluster, then by the one with the next bound, and then by the ratio of the two bounds.
     """

@@ -34,10 +34,10 @@ from leanmeans.runtime.vector import (
     two_registers,
 )
 
-ROWS, FEW = 32, 6  # in a tile, and measured against it at once
+ROWS, FEW = 32, 6  # the rows in a tile, and the points that are measured against it at once
 _STRIP = 128  # columns that are added up at once, so that rounding grows with this and not with d
 _NARROW = 24  # with more columns, inner products are quicker than differences even if many pairs are close,
-_LEAST_PRODUCT_COLUMNS = 6  # and from so many if few are
+_LEAST_PRODUCT_COLUMNS = 6  # and from this many columns on if few pairs are close
 
 # A cost is close if it is under this share of its two norms. Above that, rounding keeps a float64 cost within 1e-11 of
 # itself. A float32 one is within 1e-5 even if roundings lean one way, and typically within 1e-6.
@@ -85,7 +85,7 @@ class Tile(NamedTuple):
 
 
 def points_of(values: Any, order: Array, n_means: int, metric: str) -> Points:
-    """With room for so many means, and no norms of dense rows yet."""
+    """Copy the rows in this order, with room after dense ones for `n_means` means. Dense norms are left unset."""
     is_manhattan = metric == "manhattan"
     if is_sparse(values):
         rows = centred_where_full(values[order] * unit_for(values.data, 400))
@@ -110,7 +110,7 @@ def points_of(values: Any, order: Array, n_means: int, metric: str) -> Points:
 
 
 def _are_seldom_close(points: Array, close: float) -> bool:
-    """Judged by a sample's pairs. Measuring one again takes as long as some fifty products."""
+    """Whether few pairs of a sample are close. Measuring a pair again takes as long as some fifty products."""
     sample = (points[:: 1 + len(points) // 100] - middle_of(points)).astype(np.float64)
     norms = np.square(sample).sum(axis=1)
     are_close = np.square(sample[:, None] - sample).sum(axis=2) <= close * (norms[:, None] + norms)
@@ -156,7 +156,10 @@ def cost_by_differences(points: Points, first: int, second: int) -> float:
 
 @helper
 def distances_to(points: Points, tile: Tile, line: int, point: int) -> Vector:
-    """From the tile to the point whose costs are in this line. A close mean counts as 0, which is a lower bound."""
+    """Return the distances from the tile's rows to the point whose costs are in this line of `tile.costs`.
+
+    A close pair is measured again, but a close mean counts as 0, which is a lower bound.
+    """
     costs = load(known_width(tile.costs, ROWS), (line, 0), ROWS)
     if len(points.norms):
         norms = load(tile.norms, 0, ROWS) + points.norms[point]

@@ -1,4 +1,7 @@
-"""The two steps of a breath of `methods/refine.py`, with the same roundings, for runs so short that NumPy is slow."""
+"""Compiled forms of the two steps of breathing k-means in `methods/refine.py`: adding centres and removing them.
+
+They round as that file does, and serve runs so short that NumPy's overhead would dominate.
+"""
 
 import numpy as np
 
@@ -16,7 +19,7 @@ def _weighted(value: float, weights: Array, row: int) -> float:
 
 @helper
 def _round_for_ranking(scores: Array) -> None:
-    """As `core.arrays.ranked` does."""
+    """Round the scores in place, as `core.arrays.ranked` does before it sorts."""
     largest = 0.0
     for cluster in range(len(scores)):
         largest = maximum(magnitude(scores[cluster]), largest)
@@ -44,7 +47,10 @@ def add_centres(
     scores: Array,
     out: Array,
 ) -> None:
-    """Write the centres to `out`, and a new one for each fraction. `scores` is a zero for each centre."""
+    """Copy the centres to `out`, and add one for each fraction, in the clusters with most error.
+
+    `scores` is working memory, with a zero for each centre.
+    """
     k, is_float32 = len(centres), per_cache_line(values) == 16
     for cluster in range(k):
         for j in range(centres.shape[1]):

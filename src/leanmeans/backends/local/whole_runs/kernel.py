@@ -1,4 +1,4 @@
-"""The kernel that makes whole runs. It follows `core.loop.converge` step for step, with the same helpers."""
+"""The kernel that seeds and iterates small problems in one call. It follows `core.loop.converge` step for step."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from leanmeans.runtime.queue import Queue, blocks
 from leanmeans.runtime.target import TILE
 from leanmeans.runtime.vector import append_set_bits, bits, full, load, minimum, store
 
-HANDED_BACK = 0  # in place of a run's number of iterations
+HANDED_BACK = 0  # the number of iterations of a run that the kernel leaves to `core/loop.py`
 LONGEST_RUN = 500  # iterations; the loop in Python takes longer ones, since it can be interrupted
 
 # The kernel adds up the centres' shifts in another order than the loop does, so it leaves this much to rounding.
@@ -28,10 +28,10 @@ _SHIFT_ROUNDING = 1e-12
 
 
 class Problems(NamedTuple):
-    """Each has `n_runs` runs, which are numbered problem by problem."""
+    """The problems of one call. Each has `Rules.n_runs` runs, which are numbered problem by problem."""
 
     spans: Array  # int64 (problems, 2): the first row of each, and how many it has
-    weights: Array  # the loop's, or UNWEIGHTED
+    weights: Array  # scaled as in `core/weighting.py`, or UNWEIGHTED
     grids: Array  # (problems, slices, columns)
     summing_block: int
     first_serial: int  # no other problems in this process have the numbers from here on
@@ -77,7 +77,7 @@ def make_runs(
 def _converge(
     rows: EuclideanRows, problems: Problems, work: Workspace, rules: Rules, out: Outcomes, run: int, span: Span
 ) -> int:
-    """Return the number of iterations, and leave the labels with `work.centres`."""
+    """Iterate one run. Return the number of iterations or HANDED_BACK, and leave the last centres in `work.centres`."""
     means, k, d, problem = work.means, out.centres.shape[1], out.centres.shape[2], run // rules.n_runs
     sums, limits = work.sums[:k], rules.limits[problem]
     surely_still, surely_moving = limits[0] * (1 - _SHIFT_ROUNDING), limits[1] * (1 + _SHIFT_ROUNDING)
@@ -151,7 +151,7 @@ def _assign(rows: EuclideanRows, work: Workspace, weights: Array, grid: Array, s
 
 @helper
 def _find_reference(sums: Array, reference: Array, d: int) -> None:
-    """The mean of all rows, added up in the order that `MeanMover.average` uses."""
+    """Write the mean of all rows to `reference`, added up in the order that `MeanMover.average` uses."""
     for j in range(0, sums.shape[2], WIDTH):
         whole = full(0.0, WIDTH)
         for centre in range(len(sums)):

@@ -1,4 +1,4 @@
-"""The `WholeRuns` of one data set: its restarts, and the breaths that refine the best."""
+"""The compiled `WholeRuns`: makes a small data set's restarts, and refines the best, without the loop in Python."""
 
 import functools
 import math
@@ -76,7 +76,7 @@ class LocalWholeRuns:
             yield breathe
 
     def _rules(self, stopping: Stopping) -> Rules:
-        """For one run from a given start."""
+        """Return the kernel's rules for one run from a given start."""
         limits = np.array([[*stopping.shifts(self._summary.variance_bounds), stopping.n_changed]], np.float64)
         return Rules(1, min(stopping.max_iter, LONGEST_RUN), limits, _NO_FRACTIONS)
 
@@ -88,7 +88,7 @@ def _as_run(out: Outcomes, run: int, seconds: float) -> Run:
 
 
 def _history(steps: Array, inertia: float, n: int, seconds: float) -> History:
-    """The kernel has no clock, so the iterations share the time equally."""
+    """Make a run's history from the kernel's record. The kernel has no clock, so iterations share the time equally."""
     n_iter, k = len(steps) - 1, steps.shape[1] // 2
     shifts, excesses = np.add.reduce(steps[:, :-1].reshape(-1, 2, k), axis=2).T
     names, n_distances, times = (np.array([each] * n_iter) for each in ("lloyd", n * k, seconds / n_iter))

@@ -1,7 +1,9 @@
 """The optimal centres of many problems of one column, each in one thread. `core/optimal.py` explains the method.
 
+A *run* is a cluster, as a stretch of the sorted values, and its *stop* is where it ends.
+
 Short problems allow two savings. All layers are kept, so nothing is solved twice. And the divide and conquer is over
-vectors of eight stops, so that it needs no comparisons across lanes. This rounds otherwise than `core/optimal.py`,
+vectors of eight stops, so that it needs no comparisons across lanes. This rounds differently from `core/optimal.py`,
 so a problem is solved here only if its optimum beats every other partition by more than rounding.
 
 The error of a partition is the values' sum of squares less its *gain*: the sum over its runs of total^2 / weight.
@@ -41,7 +43,7 @@ class _Tables(NamedTuple):
 
 
 def optimal_starts(column: Array, weights: Array, spans: Array, k: int, team: Team) -> Array:
-    """(problems, k), with NaN for a problem whose optimum is in doubt."""
+    """Return the optimal centres, (problems, k), with a NaN first for a problem whose optimum is in doubt."""
     column, weights = _sorted_within(column, weights, spans)
     centres, n = np.empty((len(spans), k)), int(spans[:, 1].max())
     padded, cycles = n + _PADDING, 20 * k * len(column) / len(spans)
@@ -113,7 +115,10 @@ def _gain(weight: Vector, total: Vector) -> Vector:
 
 @helper
 def _fill_layer(tables: _Tables, n: int, layer: int) -> None:
-    """Vector v, from 1 on, holds the stops from 8v - 7 to 8v. Its starts lie between those of its neighbours."""
+    """Fill one layer of `tables.gains` and `tables.starts`, by divide and conquer.
+
+    Vector v, from 1 on, holds the stops from 8v - 7 to 8v. Its starts lie between those of its neighbours.
+    """
     sums, starts, floors = tables.sums, tables.starts[layer & 1], tables.starts[~layer & 1]
     n_vectors, stride = (n + _LANES - 1) // _LANES, 1
     while 2 * stride <= n_vectors:

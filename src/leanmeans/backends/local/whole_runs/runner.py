@@ -1,4 +1,4 @@
-"""Says which problems suit whole runs, and calls their kernel."""
+"""Says which problems are small enough to run in one call of a kernel (a *whole run*), and calls that kernel."""
 
 import functools
 import itertools
@@ -38,7 +38,7 @@ def pass_cycles(n: Any, d: int, k: int) -> Any:
 
 
 def suits_whole_runs(n: Any, d: int, k: int, n_runs: int, team: Team) -> Any:
-    """For a number of rows, or an array of such numbers."""
+    """Whether a problem is quicker in whole runs than in the loop. `n` is a number of rows, or an array of them."""
     return (n * d <= _MOST_VALUES) & (pass_cycles(n, d, k) <= longest_pass(n_runs, team))
 
 
@@ -47,7 +47,7 @@ def longest_pass(n_runs: int, team: Team) -> float:
 
 
 class Runner:
-    """Makes runs of some problems. `n` is the most rows, and `extent` the greatest range of a column, in any."""
+    """Calls the kernel on some problems. `n` is the most rows, and `extent` the greatest range of a column, in any."""
 
     def __init__(
         self,
@@ -67,7 +67,7 @@ class Runner:
         self._given_kinds = kind_of((values, weights, spans, grids))
 
     def run(self, starts: Array, rules: Rules, n_costs: int = 0, keeps_steps: bool = False) -> Outcomes:
-        """`starts` is (runs, k, d), and is overwritten."""
+        """Make a run for each of `starts`, which is (runs, k, d) and receives the final centres."""
         (n_runs, k, d), n, n_problems = starts.shape, self._n, len(self._problems.spans)
         if n_runs == 1:
             with self.alone(k, rules) as run_alone:
@@ -91,7 +91,7 @@ class Runner:
 
     @contextmanager
     def alone(self, most_k: int, rules: Rules) -> Iterator[Callable[[Array, int, bool], Outcomes]]:
-        """Gives a quicker `run` for single runs. Finding the kinds of sixty arguments takes longer than a small one."""
+        """Yield a quicker `run` for single runs. It looks up the kernel once, since that outlasts a small run."""
         borrowed = workspace.borrow(workspace.Needs(self._kind, self._n, most_k))
         rows = EuclideanRows(self._values, borrowed[1].origin, self._unit, self._margin)
         kinds = self._given_kinds, kind_of((rules.limits, rules.fractions))  # the others never vary

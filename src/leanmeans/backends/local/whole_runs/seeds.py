@@ -1,4 +1,4 @@
-"""Greedy k-means++ on tiles. It chooses the rows that `core.seedings.plusplus_rows` does.
+"""Greedy k-means++ inside the kernel of whole runs. It chooses the rows that `core.seedings.plusplus_rows` does.
 
 Every gain is measured in float64, which for so few rows is as quick as an estimate and its checks.
 """
@@ -58,7 +58,7 @@ def seed(values: Array, span: Span, tiles: Tiles, trials: Trials, fractions: Arr
 
 @helper
 def _best_trial(values: Array, n: int, tiles: Tiles, trials: Trials, n_trials: int, is_first: bool) -> int:
-    """The first of those that tie for the greatest gain."""
+    """Return the candidate with the greatest gain, or on a tie the first."""
     gains = known_width(trials.gains, TILE)
     for trial in range(n_trials):
         store(gains, (trial, 0), full(0.0, TILE))

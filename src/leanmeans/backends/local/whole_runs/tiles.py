@@ -32,14 +32,14 @@ from leanmeans.runtime.vector import (
 
 
 class Span(NamedTuple):
-    """Where a problem lies among the rows of all."""
+    """Where one problem's rows lie in the matrix that holds all the problems."""
 
     first: int
     n: int
 
 
 class Tiles(NamedTuple):
-    staged: Array  # float32 (tiles, d + 2, TILE): the columns as they are scored, then the two sides of the leeway
+    staged: Array  # float32 (tiles, d + 2, TILE): the centred and scaled columns, then both ends of the `Leeway`
     exact: Array  # (tiles, d, TILE): the columns as they are, for seeding
     weights: Array  # float64, in whole tiles; 0 past the last row
     scores: Array  # float32 (k and a panel more, TILE)

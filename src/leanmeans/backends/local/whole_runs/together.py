@@ -23,7 +23,7 @@ _NO_FRACTIONS = np.empty((0, 0))
 
 
 def fit_together(stack: Stack, k: int, metric: Metric, stopping: Stopping, team: Team) -> Fits:
-    """As `CompiledBackend.fit_together`."""
+    """Fit each problem of the stack. One that needs `core/loop.py` is left with an `n_iter` of 0."""
     (n_rows, d), m, values = stack.values.shape, len(stack.sizes), read_only(stack.values)
     fits = Fits(np.empty((m, k, d), values.dtype), np.empty(n_rows, np.int32), np.empty(m), np.zeros(m, np.int64))
     spans = np.column_stack([np.cumsum(stack.sizes) - stack.sizes, stack.sizes])
@@ -83,7 +83,7 @@ def _is_ordinary(ranges: Ranges) -> Array:
 
 
 def _for_the_loop(stack: Stack, ranges: Ranges) -> tuple[Array, Array, Array, Array]:
-    """As in `core/weighting.py`: equal weights become 1, and others are scaled so that the heaviest is from 1 to 2.
+    """Scale weights as `core/weighting.py` does: equal ones become 1, and otherwise the heaviest is from 1 to 2.
 
     Return them, each problem's factor back to the user's, and what they add to the exponents of its grid.
     """

@@ -1,4 +1,4 @@
-"""One thread's memory for whole runs.
+"""One thread's working memory for the kernel in `kernel.py`.
 
 It is kept between fits: laying it out, and touching its pages for the first time, would take longer than a run.
 """
@@ -34,7 +34,7 @@ class Workspace(NamedTuple):
 
 
 class Needs(NamedTuple):
-    """A workspace serves any problem of its kind, up to its n and its k."""
+    """The size of a workspace. It serves any problem of its kind, up to its n and its k."""
 
     kind: tuple[np.dtype, int, int, bool]  # the dtype, d, the grid's slices, and whether centres are on the sphere
     n: int
@@ -42,12 +42,12 @@ class Needs(NamedTuple):
 
     @property
     def n_bytes(self) -> int:
-        """About, and never so little that many would be kept."""
+        """The rough size in bytes. It has a floor, so that only a few small workspaces are kept."""
         d = self.kind[1]
         return max(self.n * (12 * d + 80) + self.k * d * (40 + 8 * self.kind[2]), _KEPT_BYTES // 32)
 
 
-# The latest last. Threads share it with no lock, since each of a dict's methods is atomic.
+# Idle workspaces, the latest last. Threads share the dict with no lock, since each of its methods is atomic.
 _spare: dict[int, tuple[Needs, Workspace]] = {}
 _keys = itertools.count()
 
