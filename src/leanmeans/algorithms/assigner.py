@@ -1,4 +1,4 @@
-"""What all algorithms share: an `Assigner` on one shard."""
+"""The base class of the algorithms, which implements the `Assigner` interface on one shard of rows."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar
@@ -24,7 +24,7 @@ class ShardAssigner(ABC):
 
     @abstractmethod
     def update_ledger(self) -> Work:
-        """Bring the ledger up to date with the centres on the stage."""
+        """Bring the ledger's labels and sums up to date with `self.centres`."""
 
     def assign(self, centres: Array) -> Tally:
         self.stage.move(centres)
@@ -32,7 +32,7 @@ class ShardAssigner(ABC):
         return Tally(self.ledger.sums, work, self.name)
 
     def release(self) -> Ledger:
-        """The ledger, with its labels up to date."""
+        """Return the ledger, with its labels up to date."""
         return self.ledger
 
     def labels(self) -> Array:

@@ -29,7 +29,7 @@ from leanmeans.rows.kinds.sparse import SparseRows
 from leanmeans.rows.shard import Shard
 from leanmeans.runtime.target import LANES
 
-# The cycles of a plain pass that it takes to repay the Python and the preparation of each of these.
+# Each of these repays its set-up only if a plain pass, of every row against every centre, takes this many cycles.
 _WORTH_BOUNDS = 1.5e5
 _WORTH_A_COPY = 4e5  # a tree, or tiles
 _WORTH_GROUPS = 2.5e6
@@ -52,7 +52,7 @@ def make_assigner(shard: Shard, k: int, algorithm: Algorithm) -> Assigner:
 
 
 class Auto:
-    """An assigner that picks another when it sees the first centres. Tiles give way to bounds once few rows move."""
+    """An assigner that picks an algorithm from the first centres. Tiles give way to bounds once few rows move."""
 
     current: ShardAssigner
 
@@ -102,13 +102,13 @@ def _is_for_lloyd(shard: Shard, k: int) -> bool:
 
 
 def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
-    """The wider the rows and the more centres, the more bounds a row repays."""
+    """Pick among the algorithms with bounds. The wider the rows and the more centres, the more bounds a row repays."""
     rows, (n, d), k = shard.rows, shard.rows.shape, len(centres)
     if isinstance(rows, SparseRows):
         return Algorithm("elkan" if k >= 24 and _elkan_suits(shard, k) else "hamerly")
     is_crowded = functools.cache(lambda: _crowding(shard, centres) > _CROWDED)
-    # One distance then costs more than reading a row's bounds for all centres. With few centres, the time goes into
-    # reading rows from memory, which Elkan's sketch cuts down.
+    # In very wide rows, one distance costs more than reading a row's bounds for all centres. With few centres, the time
+    # goes into reading rows from memory, which Elkan's sketch cuts down.
     is_bulky = isinstance(rows, EuclideanRows) and rows.values.nbytes >= max(2048 * n, 2**24)
     is_very_wide = d >= 512 or (k <= 4 and is_bulky)
     are_many = k >= (512 if is_very_wide else 144) and (k * d >= 80_000 or (k * d >= 28_000 and is_crowded()))
@@ -123,7 +123,7 @@ def _bounds_for(shard: Shard, centres: Array) -> Algorithm:
 
 
 def _crowding(shard: Shard, centres: Array) -> float:
-    """For a few rows, the share of the centres at which they cost at most twice their least."""
+    """The share of the centres at which a row costs at most twice its least cost, averaged over a few rows."""
     if not isinstance(shard.rows, EuclideanRows):
         return 0.0
     costs = sample_costs(shard, centres)
@@ -135,7 +135,7 @@ def _groups_suit(shard: Shard) -> bool:
 
 
 def _elkan_suits(shard: Shard, k: int) -> bool:
-    """Its entries grow with n times k, so they may be no larger than the rows."""
+    """Whether Elkan's n by k bounds fit in memory and, unless they are small, take no more room than the rows."""
     n, width = shard.rows.shape[0], shard.rows.width
     n_bytes = Elkan.bounds_bytes(n + 3 * k, k)
     is_in_proportion = n_bytes <= max(SURELY_FITS, n * width * (12 if isinstance(shard.rows, SparseRows) else 4))
@@ -143,19 +143,19 @@ def _elkan_suits(shard: Shard, k: int) -> bool:
 
 
 def certain_tree(shard: Shard, k: int) -> Algorithm | None:
-    """The tree, if it wins even on rows that fill all their dimensions."""
+    """The kd-tree algorithm, if it would win even on rows that fill all their dimensions."""
     return _tree_for_dimension(shard, k, shard.rows.shape[1])
 
 
 def _probed_tree(shard: Shard, centres: Array) -> Algorithm | None:
-    """Clustered or flat data fill fewer dimensions than they have. Where much is at stake, find out."""
+    """The kd-tree algorithm, if the problem is large and a trial shows that the rows fill few enough dimensions."""
     (n, d), k = shard.rows.shape, len(centres)
     tree = _tree_for_dimension(shard, k, min(d, 2)) if n * search_cost(shard.rows, k) > _WORTH_A_PROBE else None
     return tree if tree and _probe(shard, centres, tree) < _affordable_candidates(d, k) else None
 
 
 def _affordable_candidates(d: int, k: int) -> float:
-    """The tree wins when fewer than this many reach each row."""
+    """The tree wins when, on average, fewer candidate centres than this reach each row."""
     beats_a_plain_pass = k / 6 - (d - 1) / 2  # a candidate costs about six scores, and reading a leaf more with d
     beats_bounds = 200 / max(d, 4)
     return min(beats_a_plain_pass, beats_bounds)
@@ -175,7 +175,7 @@ def _tree_for_dimension(shard: Shard, k: int, dimension: int) -> Algorithm | Non
 
 
 def _probe(shard: Shard, centres: Array, tree: Algorithm) -> float:
-    """Distances a row in a tree on a sample, with leaves smaller in proportion and so with much the same boxes."""
+    """Count the distances per row in a tree on a sample. Its leaves hold fewer rows, so its boxes are much the same."""
     rows = shard.rows
     assert isinstance(rows, EuclideanRows)
     sample = Shard(rows.holding(rows.values[::_PROBE_STRIDE].copy()), UNWEIGHTED, shard.grid, shard.team)

@@ -1,4 +1,4 @@
-"""From an algorithm's name to its assigner, and to the memory that it needs."""
+"""Maps an algorithm's name to its assigner, and to the memory that it needs."""
 
 from collections.abc import Callable
 
@@ -45,7 +45,7 @@ def split_rule(tree: Algorithm) -> SplitRule:
 
 
 def least_bytes(algorithm: Algorithm, n: int, d: int, k: int) -> int:
-    """About what its bounds or its tree take, however short memory is."""
+    """Roughly the bytes that the algorithm's bounds, codes or tree take, however short memory is."""
     if algorithm.name in _TREES:
         return tree_bytes(n, d, algorithm.leaf_size, n_slices=4)
     if algorithm.name == "yinyang":

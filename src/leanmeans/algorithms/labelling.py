@@ -1,4 +1,4 @@
-"""Each row's nearest centre, once: by the vector kernel, or by screening where that repays its codes."""
+"""Finds each row's nearest centre once, outside a run: by the vector kernel, or by screening if encoding pays."""
 
 import itertools
 from dataclasses import replace
@@ -19,9 +19,9 @@ from leanmeans.rows.shard import Shard
 from leanmeans.runtime.threads import Team
 
 _WORTH_A_TRIAL = 1.5e8  # cycles of a plain pass
-_LEAST_ROWS = 2048  # for each of which the centres' codes cost little
+_LEAST_ROWS = 2048  # with fewer, encoding the centres costs too much for each row
 _CODED_BYTES = 2**25  # rows are coded so many bytes at a time
-_WORTH_CODES = 0.8  # of a plain pass
+_WORTH_CODES = 0.8  # screening, with its encoding, must take at most this share of a plain pass
 
 
 def nearest_centres(rows: Rows, centres: Centres, team: Team) -> tuple[Array, bool]:

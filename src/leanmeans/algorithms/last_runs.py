@@ -1,6 +1,8 @@
-"""A layer of `core/optimal.py`: for each stop, the best start of the last run.
+"""Computes one layer of the dynamic program in `core/optimal.py`, which clusters a single column optimally.
 
-A stop half way between two that are done need only try the starts between theirs.
+For each prefix of the sorted values, which ends at a *stop*, it finds the best *start* of the last cluster.
+
+That start never falls, so a stop half way between two that are done need only try the starts between theirs.
 """
 
 import numpy as np
@@ -14,7 +16,7 @@ from leanmeans.runtime.vector import cast, count_from, full, least, load, maximu
 
 _STRETCH = 2**12  # stops that a thread takes at once
 _LANES = 4
-_A_STOP = 60  # cycles
+_A_STOP = 60  # cycles for one stop
 
 
 def next_layer(team: Team, sums: Array, errors: Array, floors: Array) -> tuple[Array, Array]:

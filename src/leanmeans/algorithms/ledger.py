@@ -1,4 +1,4 @@
-"""Who belongs where: the labels and each cluster's exact sums, kept up to date by Hamerly's delta updates.
+"""The ledger holds a shard's labels and each cluster's exact sums, kept up to date by Hamerly's delta updates.
 
 An algorithm only logs the rows that change cluster. The ledger then moves their sums.
 """
@@ -21,7 +21,7 @@ from leanmeans.runtime.target import TILE
 from leanmeans.runtime.threads import WORTH_A_THREAD, Job, PerThread, Task
 from leanmeans.runtime.vector import Vector, bits, first_bit, lane_of, load, take
 
-_AHEAD = 16  # moves
+_AHEAD = 16  # a row is prefetched this many moves ahead
 NO_NODES = np.empty((0, 0, 0))
 
 
@@ -35,7 +35,7 @@ class Log(NamedTuple):
 
 @helper
 def log_move(log: Log, slot: int, item: int, source: int, target: int) -> int:
-    """Write a move at `slot`, and return the next free slot. One that goes nowhere is overwritten, with no branch."""
+    """Write a move at `slot`, and return the next free slot: the same one if the cluster does not change."""
     log.moves[slot, 0], log.moves[slot, 1], log.moves[slot, 2] = item, source, target
     return slot + (source != target)
 
@@ -82,7 +82,7 @@ class Ledger:
         self._move_cost = move_cost(shard.rows, len(shard.grid))
 
     def open_log(self, n_blocks: int, labels: Array | None = None, node_sums: Array = NO_NODES) -> Log:
-        """For the algorithm that takes over. A tree keeps labels of its own, and moves whole nodes."""
+        """Make a log for the algorithm that takes over. A tree keeps labels of its own, and moves whole nodes."""
         shard, spans = self.shard, np.zeros((n_blocks, 2), np.int64)
         log = Log(self.labels if labels is None else labels, self.moves, spans)
         job = Job(n_blocks, 1, self._move_cost * shard.rows.shape[0] / n_blocks)
@@ -90,7 +90,7 @@ class Ledger:
         return log
 
     def post(self, n_moves: int) -> None:
-        """Carry the log into the sums."""
+        """Apply the logged moves to the sums."""
         # Another thread needs sums of its own, which must then be added in.
         n_threads = int(n_moves * self._move_cost / (WORTH_A_THREAD + MERGING_A_SUM * self.sums.size))
         self._post.run(cost=n_threads * WORTH_A_THREAD)

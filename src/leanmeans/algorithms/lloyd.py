@@ -74,7 +74,7 @@ def _assign(queue: Queue, rows: Rows, centres: Centres, log: Log, scratch: Scrat
 
 @helper
 def _nearest(rows: Rows, at: int, centres: Centres, scratch: Scratch) -> Vector:
-    """The labels of `find_nearest`. Its bounds are worked out only where the scores leave a doubt."""
+    """Return the labels that `find_nearest` would, but work out its bounds only if the scores leave a doubt."""
     leeway, margin = score_all(rows, scratch.picks, at, centres, scratch), rows.margin
     ranking = best_two(scratch.scores, 0, len(centres.ids))
     reach = (ranking.best + leeway.high) * margin.stretch

@@ -26,7 +26,7 @@ from leanmeans.runtime.vector import Vector, count_from, full, magnitude, maximu
 ROUNDING = 2.0**-24  # the relative error of one float32 operation
 UP, DOWN = np.float32(1 + 8 * ROUNDING), np.float32(1 - 8 * ROUNDING)  # factors that outweigh a few of them
 SAFE_COST = 2.0**80  # scaled costs above this may have overflowed, or come from a clipped centre
-UNSCORED = -(2.0**100)  # the offset of a centre beyond float32: it leads every ranking, and leaves it unproven
+UNSCORED = -(2.0**100)  # the offset of a centre beyond float32: it ranks first, and forces exact costs
 INFINITY = np.float32(np.inf)
 
 BLOCK = 8192  # the most rows that a thread takes at once
@@ -58,7 +58,10 @@ def margin_of(roundings: int, per_norm: float, per_cost: float, scale: float, d:
 
 
 class Leeway(NamedTuple):
-    """(score + low) * shrink <= scaled cost <= (score + high) * stretch, for one row or each of a tile."""
+    """The error bounds of one row's scores, or of those of each row of a tile.
+
+    (score + low) * shrink <= scaled cost <= (score + high) * stretch
+    """
 
     low: Vector
     high: Vector
@@ -128,10 +131,10 @@ class Rows(Protocol):
     def scratch(self, k: int) -> Scratch: ...
 
     def blank_centres(self, k: int) -> Centres:
-        """Room for k centres. `CentreStage` fills it."""
+        """Allocate room for k centres, which `CentreStage` fills."""
 
     def room_for(self, n: int) -> "Rows":
-        """For `copy_into`."""
+        """Allocate room for n rows, which `copy_into` fills."""
 
     def copy_into(self, room: Any, indices: Array, team: Team) -> None: ...
 
@@ -160,7 +163,7 @@ def score_tile(rows: Rows, picks: Array, at: int, centres: Centres, span: tuple[
 
 
 def stage_row(rows: Rows, row: int, following: int, staged: Array) -> Leeway:
-    """Make one row ready for `score_pair`, while a following one loads."""
+    """Make one row ready for `score_pair`, and prefetch row `following`."""
     raise NotImplementedError
 
 
@@ -195,7 +198,7 @@ def score_all(rows: Rows, picks: Array, at: int, centres: Centres, scratch: Scra
 
 @helper
 def score_few(rows: Rows, picks: Array, at: int, centres: Centres, scratch: Scratch) -> Leeway:
-    """`score_all` for a handful of centres, where a class of rows may know a quicker way."""
+    """Do as `score_all` for a handful of centres, where a class of rows may know a quicker way."""
     return score_all(rows, picks, at, centres, scratch)
 
 

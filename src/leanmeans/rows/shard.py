@@ -22,4 +22,4 @@ class Shard:
     algorithms: tuple[str, ...] = ()  # those that can serve these rows
     may_copy: bool = True  # whether a copy of the rows may be made unasked
     memory: Allowance = field(default_factory=Allowance)
-    copies: dict[Any, Any] = field(default_factory=dict)  # trees and the sketch
+    copies: dict[Any, Any] = field(default_factory=dict)  # trees, tiles, the sketch, codes and their trials

@@ -15,10 +15,10 @@ IN_ROW_ORDER = np.empty(0, np.uint32)
 
 
 class Masses(NamedTuple):
-    """A row's potential is its weight times its cost."""
+    """What a draw reads of the rows' potential, which is each one's weight times its cost."""
 
     n: int
-    block: int  # rows; the same for any number of threads, so that the sums are
+    block: int  # rows; it does not depend on the number of threads, so nor do the sums
     weights: Array
     costs: Array  # empty while all are 1
     places: Array  # of each row in `costs`, or IN_ROW_ORDER
@@ -56,7 +56,10 @@ def _draw(masses: Masses, fractions: Array, found: Array) -> None:
 
 @helper
 def drawn_row(masses: Masses, target: float) -> int:
-    """Rounding can leave a target beyond the end of a sum. It then gets the last block, or row, with any potential."""
+    """The row at which the running sum passes `target`.
+
+    Rounding can leave a target beyond the end of a sum. It then gets the last block, or row, with any potential.
+    """
     sums, rest, before, home, found = masses.sums, target, 0.0, 0, -1
     for block in range(len(sums)):
         if sums[block] > 0:

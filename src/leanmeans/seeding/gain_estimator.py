@@ -1,4 +1,4 @@
-"""The base of the two ways to bound the gains of k-means++: from float32 scores, and from codes."""
+"""The base class of the two ways to bound the gains of k-means++: from float32 scores, and from codes."""
 
 import math
 from abc import ABC, abstractmethod
@@ -36,11 +36,11 @@ class GainEstimator(ABC):
         self.shared_arguments: tuple[Any, ...] = self.limits, 1 / heaviest, lane_gains, self._sums
 
     def begin_round(self, candidates: Array, drawn: Array) -> None:  # noqa: B027
-        """`drawn` are the rows that this shard last drew, which are often the candidates."""
+        """Prepare a round's candidates. `drawn` are the rows that this shard last drew, which are often the same."""
 
     @abstractmethod
     def remember(self, candidate: int, place: int) -> None:
-        """Keep a candidate as the chosen centre of this number, for the limits of later rounds."""
+        """Keep a candidate as chosen centre number `place`, for the limits of later rounds."""
 
     @abstractmethod
     def remember_all(self, points: Array) -> None:
@@ -58,7 +58,7 @@ class GainEstimator(ABC):
         for sums in self._sums.made:
             sums[:] = 0
         unit, error = self._gain_unit, bounded.pop()
-        # For the float32 sums; for weights that underflow beside the heaviest; for the float64 sums, and ties.
+        # The three terms cover the float32 sums; weights that underflow beside the heaviest; and float64 sums and ties.
         slack = (1e-4 * max(bounded) + n * 2.0**-70) * unit + 1e-8 * max(exact)
         if not math.isfinite(slack + error * unit):
             return Estimate(np.full(len(bounded), math.inf), math.inf)

@@ -1,4 +1,4 @@
-"""The kernels of k-means++: what each candidate would gain.
+"""The kernels of k-means++, which find each candidate's *gain*: how much choosing it would lower the potential.
 
 A round scores all of its candidates in one pass, in float32, and only on the rows that the triangle inequality
 leaves within their reach. The costs that are kept are float64.
@@ -37,7 +37,7 @@ BOUNDED, EXACT = range(2)
 
 
 class Nearest(NamedTuple):
-    """For each row, of the centres chosen so far."""
+    """Each row's nearest among the centres chosen so far, and its cost there."""
 
     cost: Array  # float64; 1 before there is any, so that the first draw goes by weight
     scaled: Array  # float32: the scaled cost, rounded up
@@ -50,7 +50,7 @@ class Nearest(NamedTuple):
 
 
 class Round(NamedTuple):
-    """For each block, what the candidates might win."""
+    """The rows of each block that a round's candidates might win."""
 
     picks: Array  # (blocks, block + padding): rows within reach
     counts: Array
@@ -59,7 +59,7 @@ class Round(NamedTuple):
 
 @kernel
 def find_limits(queue: Queue, chosen: Rows, candidates: Centres, half_way: float, limits: Array, count: int) -> None:
-    """For each chosen centre, the scaled cost up to which its rows are out of every candidate's reach.
+    """Find each chosen centre's *limit*: the scaled cost up to which its rows are out of every candidate's reach.
 
     A row no farther from its centre than half way to a candidate cannot be nearer to that candidate.
     """
@@ -97,7 +97,7 @@ def estimate_gains(
     scratch: Scratch,
     n_limits: int,
 ) -> int:
-    """Add upper bounds on the candidates' scaled gains to `sums[BOUNDED]`, and last their greatest error.
+    """Add upper bounds on the candidates' scaled gains to `sums[BOUNDED]`, whose last entry gets their error bound.
 
     A gain that the scores cannot tell from none is found at once, while the row is at hand, and goes to `sums[EXACT]`.
     """

@@ -14,7 +14,7 @@ from leanmeans.seeding.gains import Nearest, Round, estimate_gains, find_limits
 
 
 class ScoredGains(GainEstimator):
-    """There is a limit for each chosen centre and each pattern of missing values."""
+    """Estimates gains in one pass of scores, with a limit for each chosen centre and pattern of missing values."""
 
     bounds_from_below = True
 

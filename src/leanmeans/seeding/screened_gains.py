@@ -1,4 +1,4 @@
-"""The candidates' gains from the codes of `rows/copies/codes.py`, which are far less to read than wide rows.
+"""Bounds the gains of k-means++ from the codes of `rows/copies/codes.py`, which are far less to read than wide rows.
 
 Codes bound a gain from above only, so the leading candidates are then measured, on the rows that they might win.
 Codes may be *stacked*: a short one first rules out most rows, and only the rest are read in a longer one.
@@ -57,7 +57,7 @@ _HALF_WAY = np.float32(0.25 * (1 - 2.0**-16))  # the cost at half a length, less
 
 
 class ScreenedGains(GainEstimator):
-    """There is a pass for each of the stacked codes. The first also gives the limits."""
+    """Estimates gains in one pass for each of the stacked codes. The first code also gives the limits."""
 
     bounds_from_below = False
 
@@ -106,7 +106,7 @@ class _CodedCandidates:
         self._lay_out = entry_point(lay_out, (self.rows, self.ids, self.groups))
 
     def encode(self, candidates: Array, rows: Array | None) -> None:
-        """Candidates that are known `rows` of this shard have codes already."""
+        """Lay out the candidates' codes. If they are known `rows` of this shard, they need no encoding."""
         self.source = self._encoder.encode(candidates) if rows is None else self.rows
         self.ids[: len(candidates)] = np.arange(len(candidates)) if rows is None else rows
         self._lay_out(self.source, self.ids, self.groups)
@@ -116,7 +116,7 @@ class _CodedCandidates:
 def screen_limits(
     queue: Queue, chosen: Codes, candidates: CodedCentres, limits: Array, tile: CodeTile, scratch: Scratch, count: int
 ) -> None:
-    """`find_limits`, from codes."""
+    """Find each chosen centre's limit as `gains.find_limits` does, but from codes."""
     picks, zero = scratch.picks, full(np.float32(0), TILE)
     for block in blocks(queue):
         n_listed = list_all(picks, block.start, maximum(minimum(block.stop, count), block.start))

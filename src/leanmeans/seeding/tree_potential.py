@@ -3,7 +3,7 @@
 In that order a *run* of rows lies in a small box. A candidate can win none of them if the box is farther from it
 than their greatest cost, so a round reads only the rows around its candidates, and reads them side by side.
 
-All is float64. The box's cost is the definition on differences that are no larger, so it needs no margin.
+All is float64. A box's cost adds up, in the same order, differences no larger than any row's, so it needs no margin.
 """
 
 from typing import NamedTuple
@@ -37,11 +37,11 @@ from leanmeans.seeding.draws import Masses, block_weights, draw
 
 _RUN = 64  # rows
 _BLOCK = 1024  # rows in their own order, whose potential is kept as one sum
-_STEP = 16  # rows, or boxes, taken at once: the same on every host, so that sums are
+_STEP = 16  # rows, or boxes, taken at once: fixed, so that every host gets the same sums
 
 
 class Runs(NamedTuple):
-    """By position in the tree. The padding repeats the last row at cost 0."""
+    """The rows in tree order, cut into runs of _RUN. The padding repeats the last row at cost 0."""
 
     points: Array  # (runs, d, _RUN)
     costs: Array  # (runs, _RUN)
@@ -57,7 +57,7 @@ def tree_potential_bytes(shard: Shard) -> int:
 
 
 class TreePotential:
-    """A job's blocks are *shares*: each takes every so many steps of boxes, and has sums of its own."""
+    """The potential in tree order. Threads take *shares*: interleaved sets of runs, each with sums of its own."""
 
     def __init__(self, shard: Shard, tree: Tree, n_candidates: int) -> None:
         (n, d), weights, team = shard.rows.shape, shard.weights, shard.team

@@ -1,4 +1,4 @@
-"""Codes the centres and puts them in groups for `screening`: the fast ones first, and near ones together."""
+"""Encodes and groups the centres for `screening`: the *fast* ones (longest steps) first, and near ones together."""
 
 from typing import NamedTuple, cast
 
@@ -10,18 +10,18 @@ from leanmeans.rows.copies.codes import LEADING, Codes, Coding, Encoder
 from leanmeans.rows.kinds.euclidean import EuclideanRows
 from leanmeans.rows.shard import Shard
 
-SPREAD = 4  # groups in a larger box
+SPREAD = 4  # groups that share one outer box
 
 _EROSION = 2  # a step that a row's lower bound absorbs now also brings its next full search nearer
-_WORTH_A_SPLIT = 0.85  # of the work with none
+_WORTH_A_SPLIT = 0.85  # a split into fast and slow centres must cut the work to this share
 
 
 class Groups(NamedTuple):
     coded: CodedCentres
     of_centre: Array  # uint32 (k,)
-    n_fast: int  # groups
-    boxes: Array  # around each SPREAD of them,
-    errors: Array  # and the greatest error there
+    n_fast: int  # the number of groups of fast centres
+    boxes: Array  # the outer boxes, each around SPREAD groups
+    errors: Array  # the greatest coding error in each outer box
 
 
 class CentreGroups:
@@ -49,7 +49,7 @@ class CentreGroups:
         return Groups(coded, of_centre, -(-n_fast // GROUP), boxes, np.maximum.reduceat(coded.errors, starts))
 
     def encode(self, centres: Array) -> Codes:
-        """The centres of a fit have the rows' working dtype. Those given to `predict` may have more digits."""
+        """Return the centres' codes. Those given to `predict` may need float64, even if the rows do not."""
         rows = self._rows
         if not self._points.size:
             with np.errstate(over="ignore"):
@@ -77,7 +77,7 @@ def split_by_speed(steps: Array, slack: Array) -> tuple[int, float]:
 
 
 def _compact_order(columns: Array) -> Array:
-    """That of a kd-tree whose leaves are the groups. Each level is split at once."""
+    """Order the centres as in a kd-tree whose leaves are the groups. All nodes of a level are split at once."""
     order = places = np.arange(columns.shape[1])
     size, spacing = GROUP << ((len(order) - 1) // GROUP).bit_length(), 4 * float(np.abs(columns).max(initial=1))
     while size > GROUP and len(order):

@@ -1,9 +1,11 @@
 """Elkan, "Using the triangle inequality to accelerate k-means" (2003): a lower bound for each row and centre.
 
-The bounds are packed `GroupBounds` with one centre in each group; a row's own centre has the greatest entry. We depart
-from the paper in three ways. Hamerly's single bound is tested first, so that many rows never read their k. Leeway a
-row costs more than a distance, so while we have it we also renew the bounds that would soon fail. And a row with many
-rivals left goes through the vector kernel, which finds all k distances sooner than a few could be found singly.
+The bounds, or *entries*, are 16-bit `GroupBounds` with one centre in each group; a row's own centre has the greatest
+entry. A row's *rivals* are the other centres that its bounds cannot rule out.
+
+We depart from the paper in three ways. Hamerly's single bound is tested first, so that many rows never read their k
+entries. Reading a row costs more than a distance, so while we have it we also renew the bounds that would soon fail.
+And a row with many rivals goes through the vector kernel, which finds all k distances sooner than a few singly.
 """
 
 from functools import cached_property, partial
@@ -65,11 +67,11 @@ from leanmeans.runtime.vector import (
 _LOOK_AHEAD = 4  # a bound is renewed early if this many more steps of its centre would break it,
 _NEARLY = np.float32(0.03)  # and it is within this share of the upper bound
 _IN_CACHE = 2**16  # entries that are still in the cache when they are read again
-_FLAGS = 48  # whole vectors of them, in a signed integer
+_FLAGS = 48  # centres flagged at once: whole vectors of them, whose bits fit in a signed integer
 
 
 class Duel(NamedTuple):
-    """Working memory for rows against their rivals."""
+    """Working memory for measuring rows against their rivals, one row at a time."""
 
     rows: Array
     staged: Array
@@ -161,7 +163,7 @@ def _assign(
 
 class Outcome(NamedTuple):
     n_left: int  # rows with too many rivals, which are now the first of the list
-    slot: int  # the log's next
+    slot: int  # the next free slot of the log
     n_distances: int
     n_contested: int  # rows that were measured against any rival
 
@@ -255,7 +257,7 @@ def _list_candidates(
 def _measure(
     rows: Rows, centres: Centres, sketch: Sketch, place: int, candidates: Array, count: int, duel: Duel
 ) -> None:
-    """Bound the lengths from one of the duel's rows to the candidates."""
+    """Bound the lengths from row `duel.rows[place]` to the candidates, in `duel.lower` and `duel.upper`."""
     row, following = duel.rows[place], duel.rows[place + 2]
     if len(sketch.rows):
         for i in range(0, count, 4):
@@ -275,7 +277,7 @@ def _measure(
 def _fight(
     rows: Rows, row: int, centres: Centres, by_group: GroupBounds, candidates: Array, count: int, duel: Duel
 ) -> tuple[int, np.float32, np.float32]:
-    """Renew the candidates' entries. Return the winner, and bounds to it and to the others."""
+    """Renew the candidates' entries. Return the nearest, an upper bound for it, and a lower bound for the others."""
     for i in range(0, count, 4):
         put(by_group.values[row], candidates, i, pack(load(duel.lower, i, 4), take(by_group.travel, candidates, i, 4)))
     winner, best, lower = 0, INFINITY, INFINITY

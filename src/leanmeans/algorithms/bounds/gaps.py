@@ -17,8 +17,8 @@ from leanmeans.rows.shard import Shard
 
 Search = TypeVar("Search", bound=BoundedAssigner)
 
-_NEGLIGIBLE = 1e5  # cycles, beside one for each row
-_SMALL_SHARE = 1 / 16  # of the distances that the rows needed
+_NEGLIGIBLE = 1e5  # a search among the centres is cheap if it takes this many cycles, plus one for each row,
+_SMALL_SHARE = 1 / 16  # or this share of the distances that the rows last needed
 
 
 class CentreSearch(Generic[Search]):
@@ -29,7 +29,7 @@ class CentreSearch(Generic[Search]):
     def run(self, owner: Search) -> Search | None:
         """Search among the owner's centres, unless that would cost more than it could save.
 
-        Hamerly's lesion study found the same of his s where distances are dear.
+        Hamerly's lesion study also found that these gaps (his s) do not pay where distances are expensive.
         """
         rows, k = owner.shard.rows, owner.k
         is_cheap = k * search_cost(rows, k) < _NEGLIGIBLE + owner.job.size

@@ -73,7 +73,7 @@ def _travel(travel: Array, edges: Array, ids: Array, steps: Array) -> None:
 
 @helper
 def entry_for(by_group: GroupBounds, group: int, lower: Vector) -> Vector:
-    """What to store for a lower bound. DOWN outweighs the rounding here, and that in `read_entries`."""
+    """The value to store for a lower bound. DOWN outweighs the rounding here, and that in `read_entries`."""
     return (lower + by_group.travel[group]) * DOWN
 
 

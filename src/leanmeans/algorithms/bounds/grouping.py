@@ -7,7 +7,7 @@ from leanmeans.runtime.target import PANEL
 
 
 def group_edges(k: int, n_groups: int) -> Array:
-    """Even groups, in whole panels where there are enough centres."""
+    """The positions that cut k centres into even groups, of whole panels where there are enough centres."""
     unit = PANEL if n_groups * PANEL <= round_up(k, PANEL) else 1
     return np.minimum(np.arange(n_groups + 1) * -(-k // unit) // n_groups * unit, k)
 

@@ -1,4 +1,4 @@
-"""`GroupBounds` whose entries take 16 bits. With one for every centre, reading them is most of a late iteration.
+"""`GroupBounds` with 16-bit entries, for `elkan`, whose late iterations go mostly into reading the entries.
 
 An entry is a float32 from 1 to 2**32, cut to five bits of exponent and eleven of fraction. Cutting only lowers a
 bound. Travel starts at 1, so that the least entry claims nothing.
@@ -25,7 +25,7 @@ class PackedBoundsAssigner(GroupBoundsAssigner):
 
 @helper
 def pack(lower: Vector, travel: Vector) -> Vector:
-    """`entry_for`, in 16 bits."""
+    """The 16-bit entries to store for these lower bounds; compare `entry_for`."""
     above_one = reinterpret(maximum((lower + travel) * DOWN, 1), np.int32) - _ONE
     return cast(minimum(above_one >> _CUT, FARTHEST), np.uint16)
 

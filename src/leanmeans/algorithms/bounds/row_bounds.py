@@ -28,7 +28,7 @@ from leanmeans.runtime.target import TILE
 from leanmeans.runtime.threads import Job, PerThread, Task
 from leanmeans.runtime.vector import append_set_bits, bits, load, maximum, minimum, put, take
 
-# Past this many typical lengths, travel drowns the digits of the bounds that are stored on top of it.
+# Bounds are stored relative to `rise` and `fall`. Past this many typical lengths that costs digits, so they restart.
 _MOST_TRAVEL = 512
 
 
@@ -48,7 +48,7 @@ def set_bounds(bounds: Bounds, row: int, label: int, upper: np.float32, lower: n
 
 @helper
 def set_tile_bounds(bounds: Bounds, picks: Array, at: int, scratch: Scratch) -> None:
-    """`set_bounds` for a tile, from the labels and bounds in `scratch`."""
+    """Store the bounds of a tile of rows, as `set_bounds` does, from the labels and bounds in `scratch`."""
     rise, fall = take(bounds.rise, scratch.label, 0, TILE), take(bounds.fall, scratch.label, 0, TILE)
     put(bounds.upper, picks, at, load(scratch.upper, 0, TILE) * UP - rise * DOWN)
     put(bounds.lower, picks, at, (load(scratch.lower, 0, TILE) + fall) * DOWN)
@@ -76,7 +76,7 @@ def list_doubtful(block: Block, labels: Array, bounds: Bounds, has_bounds: bool,
 
 @kernel
 def _travel(bounds: Bounds, steps: Array) -> float:
-    """Update-Bounds. Return the greatest wear."""
+    """Hamerly's Update-Bounds: add the centres' steps to `rise` and `fall`. Return the greatest `wear`."""
     longest = second_longest = most_wear = 0.0
     for centre in range(len(steps)):
         second_longest = maximum(minimum(steps[centre], longest), second_longest)

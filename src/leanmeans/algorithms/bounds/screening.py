@@ -1,9 +1,9 @@
-"""Screening, for many centres of wide rows: short codes rule out all but a few, which are measured.
+"""Screening, for many centres of wide rows: short integer *codes* rule out all but a few centres, which are measured.
 
 Hamerly's paper ends by projecting wide data first. Here the projection only prunes, so the answer keeps its bits.
-Three tests come before the codes. Hamerly's own skips a row. A row whose lower bound outlasts the *slow* centres is
-screened against the fast ones alone. And a box around a group's leading components rules out all of it; the rows of
-a block are sorted by their groups, so that a tile needs few.
+Three tests come before the codes. Hamerly's own skips a row. If a row's lower bound still holds after the steps of the
+*slow* centres, which moved least, it is screened against the fast ones alone. And a box around the leading components
+of a group of centres can rule out the whole group; a block's rows are sorted by group, so that a tile needs few groups.
 """
 
 from functools import partial
@@ -185,7 +185,7 @@ def _assign(
 def _sort_by_home(
     block: Block, codes: Codes, groups: Groups, labels: Array, has_bounds: bool, picks: Array, count: int, lists: Lists
 ) -> None:
-    """A counting sort into the first list, by the group of each row's centre, or else by the nearest box."""
+    """Counting-sort the rows into `lists.rows[0]` by *home*: their centre's group, or at first the nearest box."""
     buckets = lists.buckets
     for group in range(len(buckets)):
         buckets[group] = 0
@@ -264,7 +264,7 @@ def _screen(
 ) -> int:
     """List each lane's contenders, and bring its lower bound down to the other centres. Return how many were scored.
 
-    A row with no centre yet gets one first. With boxes that takes a search of its home, to give them a bound to beat.
+    A row with no centre yet gets one first. With boxes, a search of its home group gives them a bound to beat.
     """
     facts, coded, count = load_codes(codes, picks, 0, tile), groups.coded, 0
     fetch_codes(codes, picks[TILE:])
@@ -290,7 +290,7 @@ def _score_groups(
     tile: CodeTile,
     scratch: Scratch,
 ) -> int:
-    """Those whose box is within some row's upper bound. List them, and return how many they are."""
+    """Score and list the groups whose box is within some row's upper bound. Return how many they are."""
     coded, count = groups.coded, 0
     has_boxes = coded.boxes.shape[2] > 0
     upper, over_limit, most_error = load(scratch.upper, 0, TILE), full(INFINITY, TILE), np.float32(0)
@@ -320,7 +320,7 @@ def _score_groups(
 
 @helper
 def _beyond_box(boxes: Array, place: int, leading: Array, reach: Vector) -> Vector:
-    """By how much each row's squared distance to a box exceeds that of its reach."""
+    """Each row's squared distance to a box, less the square of its `reach`."""
     squares = full(np.float32(0), TILE)
     for j in range(N_LEADING):
         values = load(leading, (j, 0), TILE)

@@ -1,4 +1,4 @@
-"""When a shard's rows are worth a sketch, and keeping the centres' sketch up to date."""
+"""Decides whether a shard's rows suit a *sketch* (a 16-bit copy), and keeps the centres' sketch up to date."""
 
 import math
 
@@ -23,19 +23,19 @@ def may_sketch(shard: Shard) -> bool:
 
 
 def sample_costs(shard: Shard, centres: Array) -> Array:
-    """For a few Euclidean rows, their costs at all centres in rising order: (rows, k)."""
+    """The costs of a few Euclidean rows at all centres, each row's in rising order: (rows, k)."""
     sample = shard.rows.take(np.arange(_SAMPLE) * shard.rows.shape[0] // _SAMPLE)
     return np.sort([np.square(centres - row).sum(axis=1) for row in sample])
 
 
 def is_sharp(shard: Shard, costs: Array) -> bool:
-    """Outliers, or very tight clusters, make the lattice too coarse for these `sample_costs`."""
+    """Whether a sketch is fine enough for these `sample_costs`. Outliers or very tight clusters make it too coarse."""
     assert shard.ranges is not None
     return Lattice.usual_blur(shard.ranges) < _MOST_BLUR * math.sqrt(np.sort(costs[:, 0])[_SAMPLE // 2])
 
 
 class Sketcher:
-    """The sketch of the rows is made once for a shard."""
+    """Sketches the centres in each iteration. The sketch of the rows is made once for a shard."""
 
     def __init__(self, shard: Shard, k: int) -> None:
         rows = shard.rows

@@ -54,7 +54,7 @@ class Plan(NamedTuple):
 
 
 def default_groups(shard: Shard, k: int) -> int:
-    """Groups of two panels, or as many as sort well and fit the memory budget."""
+    """The number of groups: one for every two panels of centres, up to what sorts well and fits in memory."""
     n, wanted = shard.rows.shape[0], min(-(-k // (2 * PANEL)), MOST_SORTED)
     if wanted > LANES and wanted % LANES <= LANES // 4:  # not worth another vector for every row
         wanted -= wanted % LANES
@@ -130,7 +130,7 @@ def _assign(
 def _filter_groups(
     by_group: GroupBounds, labels: Array, bounds: Bounds, group_of: Array, picks: Array, count: int, plan: Plan
 ) -> int:
-    """The group filter. Enter in the plan the listed rows that fail any group, and return how many do."""
+    """Apply the group filter: enter in the plan the listed rows that fail any group, and return how many do."""
     pad_list(picks, count)
     kept = 0
     for i in range(count):
@@ -150,7 +150,7 @@ def _filter_groups(
 
 @helper
 def _sort_by_needs(plan: Plan, count: int, n_groups: int, picks: Array) -> None:
-    """A radix sort of the places, in the order of a Gray code: there, neighbours differ by one group."""
+    """Radix-sort the plan's rows by the groups that they need, in Gray-code order, so that neighbours differ little."""
     buckets, order, spare = plan.buckets, plan.order, picks
     for i in range(count):
         key = plan.needs[i]
@@ -179,7 +179,7 @@ def _sort_by_needs(plan: Plan, count: int, n_groups: int, picks: Array) -> None:
 def _search_groups(
     rows: Rows, centres: Centres, by_group: GroupBounds, needs: int, at: int, plan: Plan, scratch: Scratch
 ) -> int:
-    """`find_nearest` among the needed groups, whose entries it renews. Return how many centres they hold."""
+    """Do as `find_nearest` among the needed groups, and renew their entries. Return how many centres they hold."""
     picks, edges = scratch.picks, by_group.edges
     n_groups = n_centres = 0
     for first in range(0, len(edges) - 1, MOST_SORTED):
@@ -201,7 +201,7 @@ def _search_groups(
     if unsure:
         _hide_other_groups(edges, needs, scratch.scores)
         settle_lanes(rows, picks, at, centres, unsure, leeway, scratch)
-        # Where the definition chose another centre, no group leaves out its best.
+        # Where the exact costs overruled the scores, every group's entry comes from its best score, not its second.
         store(scratch.candidates, 0, winner)
         confirmed = take(centres.ids, scratch.candidates, 0, TILE) == load(scratch.label, 0, TILE)
         winner = where(confirmed, winner, len(centres.ids))

@@ -20,7 +20,7 @@ from leanmeans.runtime.threads import Job, Task
 
 
 class Limited(ShardAssigner):
-    """With `repairs`, it mends any limit that was broken by making split rows whole."""
+    """Assigns rows within limits on size. With `repairs`, it mends limits that making split rows whole has broken."""
 
     name = "transport"
 

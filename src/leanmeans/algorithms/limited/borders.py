@@ -1,4 +1,4 @@
-"""The pass over all rows. It finds each row's cluster at the prices, and a lower bound on the losses along every edge.
+"""One pass over all rows finds each one's cluster at the current prices, and bounds the losses on every edge.
 
 A row's *slack* at another cluster is how much more its cost plus the price would be there. The row is *near* that
 border if the slack is within its group's `nearness`. The bounds carry over to the next pass, less what the centres'
@@ -42,7 +42,7 @@ _ROUNDING = 1e-9  # far more than float64 loses in carrying a bound over
 
 
 class Extents(NamedTuple):
-    """What is known of each group."""
+    """What is known of each *group*: the rows that the last pass placed in one cluster."""
 
     bounds: Array  # (k, k): at most the least loss on each edge
     radii: Array  # at least the distance of each row from its centre
@@ -76,7 +76,7 @@ class Borders:
         self.groups, self._spare = self._spare, self.groups
 
     def forget(self) -> None:
-        """In place of covering the newcomers, if the next pass is at very different prices."""
+        """Drop the bounds. This replaces `cover_newcomers` when the next pass will be at very different prices."""
         self.extents.radii[:] = np.inf
 
     def cover_newcomers(self) -> None:
@@ -138,7 +138,7 @@ def _measure(
 
 @helper
 def _list_centres(extents: Extents, prices: Array, home: int, is_all: bool, listed: Array) -> int:
-    """The group's own centre, and those that a row could be near. The bounds of the others are brought up to date.
+    """List the group's own centre, and those that one of its rows could be near. Update the bounds of the others.
 
     A row at distance r from its centre, with loss L, is at sqrt(L + r^2) from the other. The steps take most from the
     loss if r is the radius.

@@ -1,4 +1,4 @@
-"""The row with the least loss on each edge between two clusters; the lowest row on a tie.
+"""Finds the row that loses least by moving along each edge, from one cluster to another; the lowest row on a tie.
 
 Most edges never get more than a lower bound. When a path needs one, its cluster is scanned, and the cheapest few rows
 go into a heap. Rows that have left stay in the heap until they reach its top.
@@ -43,7 +43,7 @@ _UNDERFLOW = 1e-300
 
 
 class Edges(NamedTuple):
-    """The tables have a line for each source, and a column for each target. Node k is that of `paths.py`."""
+    """The state of all edges, in matrices indexed by [source, target]. Node k is the spare of `paths.py`."""
 
     bounds: Array  # float64: at most the least loss
     tops: Array  # int32: the first entry of the heap, or 0
@@ -54,7 +54,7 @@ class Edges(NamedTuple):
     n_entries: Array  # (1,)
     columns: Array  # float32 (d + 1, many): the centres' lines, transposed, and their offsets
     staged: Array  # one row
-    scores: Array  # and its scores
+    scores: Array  # that row's scores
     picked: Array  # uint32: a scan's rows
     picked_losses: Array
 
@@ -78,15 +78,15 @@ class Graph(NamedTuple):
     rows: EuclideanRows
     centres: Centres
     groups: Groups
-    marking_prices: Array  # at these, each row is marked for the clusters where its slack is at most
-    nearness: Array  # its group's entry here
+    marking_prices: Array  # the prices at which `groups.marks` were set
+    nearness: Array  # for each group, the slack up to which a row is marked as near another cluster
     held: Holdings
     edges: Edges
 
 
 @helper
 def cheapest_row(graph: Graph, source: int, target: int) -> int:
-    """The edge's row, if its bound was exact. Otherwise -1, and the bound is now higher."""
+    """Return the edge's row of least loss, if the edge's bound was exact. Otherwise raise the bound and return -1."""
     edges = graph.edges
     top, bound = int64(edges.tops[source, target]), edges.bounds[source, target]
     if top:
@@ -101,7 +101,7 @@ def cheapest_row(graph: Graph, source: int, target: int) -> int:
 
 @helper
 def welcome(graph: Graph, row: int, cluster: int) -> None:
-    """Put a row on all the edges of the cluster that it has come to."""
+    """Add a row that has just joined a cluster to the bounds and heaps of all edges from that cluster."""
     rows, centres, edges = graph.rows, graph.centres, graph.edges
     k, own, margin = len(centres.ids), cost(rows, row, centres, cluster), rows.margin
     low = np.float64(_score_row(rows, row, edges))

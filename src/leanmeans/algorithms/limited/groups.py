@@ -1,4 +1,4 @@
-"""The rows in the order of their clusters, so that the rows of a tile share their edges."""
+"""Keeps the rows sorted into a *group* for each cluster, so that the rows of a tile have the same edges."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ MARK_BITS = 32
 
 
 class Groups(NamedTuple):
-    """A tile's room is left after each group, so that a thread may write whole vectors."""
+    """The rows in group order. A tile of padding follows each group, so that a thread may write whole vectors."""
 
     rows: Array  # uint32, at each place
     marks: Array  # uint32, at each place: bit c % MARK_BITS is set if the row may be near its border with cluster c
@@ -24,7 +24,7 @@ class Groups(NamedTuple):
 
     @staticmethod
     def arbitrary(n: int, k: int) -> tuple["Groups", Array]:
-        """Equal runs of the rows, and each row's group."""
+        """Make k groups of consecutive rows, about equal in size. Return them, and each row's group."""
         homes = (np.arange(n) * k // n).astype(np.uint32)
         sizes, places = np.bincount(homes, minlength=k), np.arange(n) + homes.astype(np.int64) * TILE
         stops, rows = sizes.cumsum() + np.arange(k) * TILE, np.zeros(n + (k + 2) * TILE, np.uint32)
@@ -34,7 +34,7 @@ class Groups(NamedTuple):
 
 @kernel
 def regroup(old: Groups, labels: Array, homes: Array, new: Groups) -> None:
-    """Sort by the labels, of which there is one at each old place. It is quick if most rows stay."""
+    """Sort the rows into new groups by `labels`, which is in the old order. It is quick if most rows stay."""
     _lay_out(old, labels, new)
     cursors = old.newcomers
     for home in range(len(cursors)):

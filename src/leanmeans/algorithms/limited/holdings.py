@@ -1,4 +1,4 @@
-"""Which cluster holds each row while the paths move them. A row with a weight may be split into parts."""
+"""Records which cluster holds each row while `paths.py` moves them. A row with a weight may be split into parts."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,12 @@ _KEYS_AT_ONCE = 16
 
 
 class Holdings(NamedTuple):
-    """A cluster holds those of its group that still have its label, the guests in its ring, and some parts."""
+    """A cluster holds its group's rows that have not left, *guests* from other groups, and parts of split rows."""
 
     labels: Array  # uint32 (n,); k for a row that is split
     homes: Array  # uint32 (n,): the group that each row is in
     amounts: Array  # int64 (n,): what each row adds to a cluster's size; empty if that is always 1
-    rings: Array  # uint32 (n + k, 2): for each cluster, a linked ring of its guests from other groups, and n + cluster
+    rings: Array  # uint32 (n + k, 2): for each cluster, a circular list of its guests, anchored at n + cluster
     part_keys: Array  # int64: each part's cluster times 2**32, plus its row
     part_amounts: Array
     n_parts: Array  # (1,). There are seldom more than 2k.
@@ -29,7 +29,7 @@ class Holdings(NamedTuple):
         return Holdings(homes.copy(), homes, amounts, rings, parts[0], parts[1], np.zeros(1, np.int64))
 
     def with_room(self) -> "Holdings":
-        """So that under half of the room for parts is taken."""
+        """Return these holdings, with the room for parts doubled if half of it is taken."""
         if 2 * self.n_parts[0] < len(self.part_keys):
             return self
         return self._replace(part_keys=np.tile(self.part_keys, 2), part_amounts=np.tile(self.part_amounts, 2))
@@ -39,7 +39,7 @@ class Holdings(NamedTuple):
         self.labels[:], self.rings[n:], self.n_parts[0] = self.homes, np.arange(n, len(self.rings))[:, None], 0
 
     def listed_parts(self) -> tuple[Array, Array, Array]:
-        """Their rows, clusters and amounts."""
+        """The rows, clusters and amounts of all parts."""
         clusters, rows = np.divmod(self.part_keys[: self.n_parts[0]], 2**32)
         return rows, clusters, self.part_amounts[: self.n_parts[0]]
 
@@ -63,7 +63,7 @@ def _whole_amount(held: Holdings, row: int) -> int:
 
 @helper
 def _find_part(held: Holdings, row: int, cluster: int) -> int:
-    """Its place, or the first free one."""
+    """The index of the row's part in this cluster, or the first free index if it has none."""
     for first in range(0, held.n_parts[0], _KEYS_AT_ONCE):
         matches = bits(load(held.part_keys, first, _KEYS_AT_ONCE) == (cluster << 32) + row)
         if matches:

@@ -19,7 +19,7 @@ BALANCED, PAUSED, OVERFLOWED = range(3)
 
 
 class Nodes(NamedTuple):
-    """An entry for each cluster, then the spare, then padding."""
+    """The state of the graph's nodes, with an entry for each cluster, then the spare, then padding."""
 
     least: Array  # int64 (k,): the limits
     most: Array
@@ -29,10 +29,10 @@ class Nodes(NamedTuple):
     prices: Array
     open_prices: Array  # infinite once the search has reached the node
     guesses: Array  # the shortest way known to each node that is not yet reached
-    distances: Array  # to those that are
+    distances: Array  # the shortest way to each node that is reached
     losses: Array  # of the row that would come from a node's parent
     parents: Array  # int64: the node before it on its way
-    movers: Array  # int64: that row
+    movers: Array  # int64: the row that would come from its parent
     reached: Array  # int64: the nodes in the order of the search
     path: Array  # int64: the nodes from the end back to the source
 
@@ -43,7 +43,7 @@ class Nodes(NamedTuple):
         return Nodes(least, most, *counts, *aligned((5, size), np.float64), *aligned((4, size), np.int64))
 
     def set_quotas(self, sizes: Array) -> int:
-        """As the prices call for. Return how much must then move between clusters, at least."""
+        """Set the quotas that the prices call for. Return the total excess, which is the least that must move."""
         k = len(sizes)
         prices, spare_price = self.prices[:k], self.prices[k]
         free = np.minimum(np.maximum(sizes, self.least), self.most)
@@ -54,7 +54,10 @@ class Nodes(NamedTuple):
 
 @kernel
 def balance(graph: Graph, nodes: Nodes, most_steps: int) -> int:
-    """Pause after about so many steps of the search, or if a path could make more parts than there is room for."""
+    """Move rows until no node has any excess. Return BALANCED, PAUSED, or OVERFLOWED if no path is finite.
+
+    It pauses after about `most_steps` steps, or if a path could make more parts than there is room for.
+    """
     k, held, n_steps = len(nodes.quotas), graph.held, 0
     for cluster in range(k):
         _open_spare_edges(graph, nodes, cluster)
@@ -90,7 +93,7 @@ def _open_spare_edges(graph: Graph, nodes: Nodes, cluster: int) -> None:
 
 @helper
 def _search(graph: Graph, nodes: Nodes, source: int) -> int:
-    """Reach nodes until one has too little. Return how many were reached, or 0 if no way is finite.
+    """Run Dijkstra's search up to a node of negative excess. Return how many it reached, or 0 if no way is finite.
 
     An edge's bound is made exact before a node is reached by it, so the search goes as if all were exact.
     """
@@ -134,7 +137,7 @@ def _relax(bounds: Array, nodes: Nodes, node: int) -> float:
 
 @helper
 def _guess_again(bounds: Array, nodes: Nodes, node: int, count: int) -> float:
-    """The bound on the node's edge rose, so another may now be shorter. Return the least guess of all nodes."""
+    """Find the node's best parent again, as its edge's bound rose. Return the least guess of all nodes."""
     nodes.guesses[node] = np.inf
     for i in range(count):
         parent = nodes.reached[i]
@@ -157,7 +160,7 @@ def _first_at(guesses: Array, distance: float) -> int:
 
 @helper
 def _take_path(nodes: Nodes, count: int) -> int:
-    """Raise the prices until the search's ways have no length, and list the one to its end. Count its edges."""
+    """Raise the prices so that the search's paths have length 0. List the path to its end, and count its edges."""
     end, length = nodes.reached[count - 1], 0
     for i in range(count):
         nodes.prices[nodes.reached[i]] += nodes.distances[end] - nodes.distances[nodes.reached[i]]

@@ -1,4 +1,4 @@
-"""The cluster of least cost plus price for a tile of rows, among a list of centres."""
+"""Finds, for each row of a tile, the listed centre at which its cost plus the cluster's price is least."""
 
 from typing import NamedTuple
 
@@ -42,7 +42,7 @@ class Prices(NamedTuple):
 
 
 class Placed(NamedTuple):
-    """For each row, on the scale of the scores."""
+    """What `place_tile` learns of each row, on the scale of the scores."""
 
     to_slack: Vector  # a priced score plus this is at most how much more the row would pay at that centre
     gap: Vector  # about how much more at the second best
@@ -60,7 +60,7 @@ def place_tile(
     count: int,
     scratch: Scratch,
 ) -> Placed:
-    """Of the centres `scratch.candidates[:count]`, find the best for each of the rows `picks[at:stop]` in one tile.
+    """Find the best of the centres `scratch.candidates[:count]` for each of the rows `picks[at:stop]` in one tile.
 
     Leaves in `scratch` their labels, and a line of priced scores for each listed centre. The lowest centre wins a tie.
     """
@@ -88,7 +88,7 @@ def place_tile(
 
 @helper
 def _score_listed(centres: Centres, count: int, scratch: Scratch) -> None:
-    """As `rows.dense.score_panels`, but reading each centre where it lies. The list is padded to a whole panel."""
+    """Score the tile as `dense.score_panels` does, but at the listed centres. The list is padded to a whole panel."""
     tile, scores, listed = known_width(scratch.tile, TILE), known_width(scratch.scores, TILE), scratch.candidates
     d, lines = centres.exact.shape[1], centres.lines
     for i in range(count):
@@ -115,7 +115,7 @@ def _add_scores(scores: Array, line: int, a: Vector, b: Vector, c: Vector) -> No
 
 @helper
 def _rank_with_prices(prices: Array, shrink: np.float32, count: int, scratch: Scratch) -> Ranking:
-    """The positions are centres, and not places in the list."""
+    """Add the prices to the scores and rank them. The ranking's positions are centres, not places in the list."""
     scores, listed = known_width(scratch.scores, TILE), scratch.candidates
     best = second = full(INFINITY, TILE)
     position = full(listed[0], TILE)

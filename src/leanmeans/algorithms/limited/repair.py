@@ -1,8 +1,8 @@
 """Brings whole rows with weights back within the limits. That is as hard as bin packing, so this search can fail.
 
-A cluster's *breach* is how far its size is outside its limits. It gives a row to a neighbour, takes one, or swaps two.
-If that breaks the neighbour's limits, the neighbour does the same with the next, and so on. The cheapest such chain is
-found as by Dijkstra's search, with costs that include the prices, so that none is negative.
+A cluster's *breach* is how far its size is outside its limits. Such a cluster gives a row to a neighbour, takes one,
+or swaps two. If that breaks the neighbour's limits, the neighbour does the same with the next, and so on. The cheapest
+such chain is found as by Dijkstra's search, with costs that include the prices, so that none is negative.
 """
 
 from typing import NamedTuple
@@ -60,7 +60,7 @@ def repair(rows: Rows, centres: Centres, limits: Limits, prices: Array, labels: 
 
 
 def _neighbours(centres: Array, prices: Array) -> Array:
-    """For each cluster, all of them by the distance from its centre to their common border."""
+    """Order all clusters, for each cluster, by the distance from its centre to their common border."""
     squares = np.array([np.square(centres - centre).sum(axis=1) for centre in centres])
     with np.errstate(all="ignore"):
         distances = np.where(squares > 0, (squares + prices - prices[:, None]) / np.sqrt(squares), -np.inf)

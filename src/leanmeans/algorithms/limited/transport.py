@@ -23,7 +23,7 @@ _BETWEEN_INTERRUPTS = 1e8  # cycles
 
 
 class Transport:
-    """`centres` change in place. After `solve`, `labels` is the optimum, but for the rounding of split rows."""
+    """The solver. `centres` change in place. After `solve`, `labels` is optimal but for making split rows whole."""
 
     def __init__(self, rows: EuclideanRows, centres: Centres, limits: Limits, team: Team) -> None:
         (n, d), k = rows.shape, len(centres.ids)
@@ -37,11 +37,11 @@ class Transport:
 
     @property
     def n_distances(self) -> int:
-        """Those of all passes so far."""
+        """The number of distances computed in all passes so far."""
         return self._borders.n_distances + (self._sample.n_distances if self._sample else 0)
 
     def solve(self) -> bool:
-        """Return whether no row had to be split."""
+        """Assign the rows to the current centres. Return whether no row had to be split."""
         self._solve_from_prices(may_sample=True)
         if self._prices_swamp_the_costs():
             self.prices[:] = 0
@@ -107,7 +107,10 @@ class Transport:
 
 
 def _worth_a_sample(limits: Limits, n: int, k: int) -> float:
-    """Each row of excess takes a path. A sample's prices leave only its noise, which grows as the root of a size."""
+    """The excess above which it pays to find the prices on a sample first.
+
+    Each row of excess takes a path. A sample's prices leave only sampling noise, which grows as the root of a size.
+    """
     if n < _STRIDE * _LEAST_SAMPLED * k:
         return math.inf
     amounts = limits.amounts.astype(np.float64)

@@ -65,7 +65,7 @@ def _prune(rule: CornerRule, visit: Visit) -> tuple[int, np.float32]:
 
 @helper
 def _prune_pair(visit: Visit) -> tuple[int, np.float32]:
-    """Most nodes lie on the border of just two clusters. Testing each against the other is then quicker than z*."""
+    """Test two candidates against each other, which is quicker than finding z*. Most nodes have just two."""
     a, b = visit.candidates[0], visit.candidates[1]
     lead_a = lead_b = reach_a = reach_b = np.float32(0)  # each one's least lead, and its greatest squared distance
     for j in range(len(visit.columns)):

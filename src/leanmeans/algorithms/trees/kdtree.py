@@ -59,7 +59,7 @@ class Tree(NamedTuple):
 
 
 def tree_bytes(n: int, d: int, leaf_size: int, n_slices: int) -> int:
-    """Leaves are about half full, and there are as many inner nodes."""
+    """Estimate a tree's size. Leaves are about half full, and there are as many inner nodes."""
     return n * (4 * d + 8) + 4 * n // leaf_size * 8 * n_slices * round_up(d + 1, WIDTH)
 
 
@@ -116,7 +116,7 @@ def _children(level: Array, middles: Array, first_child: int) -> Array:
 
 
 def _roots(nodes: Array) -> Array:
-    """The highest nodes that are small enough to be a block. They depend on the tree alone, as do the counts."""
+    """The highest nodes small enough to be a block. They depend on the tree alone, so counts of work do too."""
     sizes = nodes[:, STOP] - nodes[:, START]
     too_large = (sizes > np.clip(sizes[0] // 32, 4096, 65536)) & (nodes[:, CHILD] > 0)
     left = nodes[too_large, CHILD]
@@ -180,7 +180,7 @@ def _extent(column: Array, start: int, stop: int) -> tuple[np.float32, np.float3
 def _choose_cut(
     column: Array, start: int, stop: int, low: np.float32, high: np.float32, median: bool
 ) -> tuple[np.float32, int]:
-    """A value with rows both below it and not, and the position where those will meet.
+    """Return a cut with rows on both sides of it, and the position at which the two sides will meet.
 
     The median is found by bisection, as counting is far cheaper than moving rows.
     """

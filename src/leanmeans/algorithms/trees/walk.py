@@ -43,7 +43,7 @@ SHARED = np.uint32(2**32 - 1)  # the owner of a node whose children, or rows, ea
 
 
 class Trail(NamedTuple):
-    """One thread's way down a subtree."""
+    """One thread's working memory for walking down a subtree."""
 
     pending: Array  # (depth + 1, 2): a stack of nodes with their depths
     candidates: Array  # (depth + 1, k): those that reach a node at each depth
@@ -78,7 +78,7 @@ def keep_candidates(visit: Visit, first: int, flags: int, count: int) -> int:
 
 @helper
 def box_margin(box: Array, reach: np.float32) -> np.float32:
-    """A lead in float32 squared distance that proves a lead by the definition.
+    """The lead in float32 squared distance that proves a centre nearer than another by the defined cost too.
 
     It holds at any point in a box whose farthest corner is at squared distance R^2 = `reach` from the leader. With
     u = ROUNDING, staging moves a row x by u|x| and a centre by at most u(|x| + distance). So a lead of
@@ -97,7 +97,7 @@ class TreeAssigner(ShardAssigner):
     @staticmethod
     @abstractmethod
     def make_rule(tree: Tree, k: int) -> Any:
-        """One thread's state for `prune`."""
+        """Make one thread's state for `prune`."""
 
     def __init__(self, ledger: Ledger, split_rule: SplitRule) -> None:
         super().__init__(ledger)

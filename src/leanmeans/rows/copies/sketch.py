@@ -39,7 +39,10 @@ _LAST_NODE = 2**15 - 1  # so that differences fit in 16 bits, and two of their s
 
 
 class Sketch(NamedTuple):
-    """root(cost) * least_spacing - blur <= length <= root(cost) * most_spacing + blur, for a cost between nodes."""
+    """The lattice nodes of the rows and centres. A cost between two nodes bounds the true length.
+
+    root(cost) * least_spacing - blur <= length <= root(cost) * most_spacing + blur
+    """
 
     rows: Array  # int16 (n, d), padded; empty where there is no sketch
     centres: Array
@@ -73,7 +76,7 @@ class Lattice(NamedTuple):
 
     @staticmethod
     def usual_blur(ranges: Ranges) -> float:
-        """In the units of the data. An evenly spread rounding error has a variance of 1/12."""
+        """The expected blur, in the units of the data. An evenly spread rounding error has a variance of 1/12."""
         return 2 * math.sqrt(len(ranges.low) / 12) * float((ranges.high - ranges.low).max()) / _LAST_NODE
 
 
@@ -88,7 +91,7 @@ class Rounding:
         self._task = Task(team, _move_to_nodes, job, points, lattice.corner, density, self.nodes)
 
     def run(self) -> float:
-        """Return at least the length of the longest move.
+        """Round the points, and return an upper bound on the length of the longest move.
 
         Four roundings place a coordinate, so it is out by under a hundredth of the spacing before it is moved. Those
         outside the lattice are out by more, but also move much farther.
@@ -131,7 +134,7 @@ def _four_costs(sketch: Sketch, row: int, following: int, centres: Array, step: 
 
 @helper
 def four_costs(sketch: Sketch, row: int, following: int, centres: Array) -> Vector:
-    """The costs between the nodes of a row and of the first four of these centres, while a following row loads."""
+    """The costs between the nodes of a row and of the first four of these centres. Row `following` is prefetched."""
     if sketch.rows.shape[1] < _LONG_ROW:
         return _four_costs(sketch, row, following, centres, _STEP, full(np.int16(0), _STEP))
     return _four_costs(sketch, row, following, centres, _LONG_STEP, full(np.int16(0), _LONG_STEP))

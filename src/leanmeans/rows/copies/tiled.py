@@ -40,7 +40,7 @@ _AHEAD = 2048  # values, which are fetched before they are needed
 
 
 class TiledRows(NamedTuple):
-    """They can be scored only in order: the picks of a tile must be the rows of one of `tiles`."""
+    """Rows with their tiled copy. They can be scored only in order: a tile's picks must be one of `tiles`."""
 
     exact: EuclideanRows
     tiles: Array  # int16 (tiles * d, TILE); the last tile repeats the last row
@@ -53,7 +53,7 @@ def tiled_bytes(n: int, d: int) -> int:
 
 
 def _margin(d: int, scale: float) -> Margin:
-    """That of `euclidean_margin`, with eight more roundings for the length, the step and its use.
+    """The margin of `euclidean_margin`, with eight more roundings for the length, the step and its use.
 
     Rounding to a whole number moves a coordinate by at most 0.51 steps, and so the row x by at most q|x|, where
     q = 0.51 sqrt(d) / _MOST. That moves a squared distance D by at most 2q|x| sqrt(D) + (q|x|)^2 < 1.1q(|x|^2 + D).
@@ -64,7 +64,7 @@ def _margin(d: int, scale: float) -> Margin:
 
 
 def tiled_rows(shard: Shard) -> TiledRows:
-    """The copy is made once for a shard."""
+    """The shard's tiled copy, which is made once."""
     if TiledRows not in shard.copies:
         rows, (n, d) = shard.rows, shard.rows.shape
         assert isinstance(rows, EuclideanRows)

@@ -17,7 +17,7 @@ _NOT_KEPT = np.empty(0)
 def total_cost(
     rows: Rows, weights: Array, centres: Centres, labels: Array, team: Team, keep: Array | None = None
 ) -> float:
-    """The weighted sum of the costs. Partitions are fixed and added exactly, so the thread count leaves no trace.
+    """The weighted sum of the costs. Blocks are fixed and their totals added exactly, so threads change no bit.
 
     `keep` receives each row's unweighted cost.
     """

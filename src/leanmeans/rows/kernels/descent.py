@@ -11,7 +11,7 @@ from leanmeans.runtime.threads import Job, Team
 
 
 def find_leaves(rows: Rows, centres: Centres, children: Array, team: Team) -> tuple[Array, bool]:
-    """The leaves, and whether every row had finite costs."""
+    """Return each row's leaf, and whether every row had finite costs."""
     leaves = np.empty(rows.shape[0], np.int64)
     job = Job(len(leaves), 256, 2 * (rows.width + 20) * np.log2(len(children) + 1))
     return leaves, not any(team.run(_descend, job, rows, centres, children.astype(np.uint32), leaves))

@@ -19,7 +19,7 @@ def dense_directions(values: Array, centred: bool, out: Array, team: Team) -> Ar
 
 
 def sparse_directions(matrix: Any, out: Array, team: Team) -> Array:
-    """The same for a CSR matrix, whose new values go to `out`."""
+    """Scale the rows of a CSR matrix to unit length, with the new values in `out`. Flag those that have a direction."""
     n = matrix.shape[0]
     aimed = np.empty(n, np.bool_)
     team.run(

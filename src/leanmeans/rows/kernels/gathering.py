@@ -1,4 +1,4 @@
-"""Copies listed rows. One thread of NumPy's waits for each row in turn."""
+"""Copies listed rows with threads and prefetching. NumPy's `take` would wait on memory for each row in turn."""
 
 import numpy as np
 

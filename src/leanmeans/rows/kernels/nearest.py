@@ -1,4 +1,4 @@
-"""The nearest centre for a tile of rows: scores rank the centres, and the definition settles what they cannot."""
+"""Finds the nearest centre for a tile of rows: float32 scores rank the centres, and exact costs settle near ties."""
 
 from typing import NamedTuple
 
@@ -69,7 +69,7 @@ def keep_lanes(picks: Array, kept: int, at: int, flags: int, scratch: Scratch) -
 
 
 class Ranking(NamedTuple):
-    """In each lane: the least score, the next, and the position of the least."""
+    """The two least scores in each lane, and the position of the least."""
 
     best: Vector
     second: Vector
@@ -154,7 +154,7 @@ def settle_lanes(
 
 @helper
 def list_contenders(rows: Rows, lane: int, centres: Centres, low: np.float32, barred: int, scratch: Scratch) -> int:
-    """List the centres, but for one, that the scores leave within the lane's upper bound."""
+    """List the centres, other than `barred`, that the scores leave within the lane's upper bound."""
     count = 0
     for position in range(len(centres.ids)):
         lower = lower_from_score(rows, scratch.scores[position, lane], Leeway(low, low))

@@ -1,4 +1,4 @@
-"""Every row against every centre, in float64."""
+"""Computes the cost or distance of every row at every centre, in float64."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def _reported_cost(rows: Rows, row: int, centres: Centres, centre: int) -> float
     return cost(rows, row, centres, centre)
 
 
-# So that a complete row has the same distances in any company.
+# The defined cost gives a complete row the same distances whether or not other rows have missing values.
 implements(_reported_cost, IncompleteRows)(defined_squares)
 
 
@@ -58,7 +58,7 @@ def _add_square(centres: Vector, value: float, squares: Vector) -> Vector:
 
 @kernel
 def _euclidean(queue: Queue, values: Array, columns: Array, lines: Array, out: Array) -> None:
-    """Four rows against a vector of centres at a time. Those centres stay in the cache for the whole block."""
+    """Measure four rows against a vector of centres at a time. Those centres stay in the cache for the whole block."""
     for block in blocks(queue):
         last = block.stop - 1
         for group in range(len(columns)):

@@ -10,7 +10,7 @@ from leanmeans.runtime.threads import Job, Task, Team
 
 
 class CentreStage:
-    """`centres` and `steps` are changed in place, so kernels can stay bound to them."""
+    """Holds the centres and their last steps. Both change in place, so kernels can stay bound to them."""
 
     def __init__(self, rows: Rows, k: int, team: Team) -> None:
         self.centres = rows.blank_centres(k)

@@ -50,7 +50,7 @@ def _add_point(points: Array, row: int, weights: Array, grid: Array, sums: Array
         and first < len(grid)
         and split(8 * weights[row], grid[first, grid.shape[1] - 1])[0] == 0
     ):
-        first += 1  # a weight this far under its own unit leaves every product under half of its column's
+        first += 1  # the weight is so small that every product rounds to 0 in this slice
     for j in range(n_long, grid.shape[1], WIDTH):
         value = cast(load_padded(points, (row, j), WIDTH, 1), np.float64)
         add_columns(value, weights, row, grid, first, j, sums, source, target)
@@ -60,7 +60,7 @@ def _add_point(points: Array, row: int, weights: Array, grid: Array, sums: Array
 def add_columns(
     value: Vector, weights: Array, row: int, grid: Array, first: int, j: int, sums: Array, source: int, target: int
 ) -> None:
-    """`add_row` for the row's values in WIDTH columns from j on, whose slices before `first` are known to be 0."""
+    """Do as `add_row` for the row's WIDTH columns from j on, whose slices before `first` are known to be 0."""
     error = full(0.0, WIDTH)
     if len(weights):
         value, error = value * weights[row], product_error(value, weights[row])

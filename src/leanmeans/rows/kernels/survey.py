@@ -1,4 +1,4 @@
-"""The two passes that learn what a fit must know about the columns. Neither depends on the order of the rows."""
+"""Two passes find the columns' ranges and their exact moments. Neither result depends on the order of the rows."""
 
 from typing import Any
 
@@ -57,7 +57,7 @@ def survey(values: Any, team: Team, nan: NanPolicy = REFUSE_NAN) -> tuple[Ranges
 
 
 def survey_spans(values: Array, spans: Array, team: Team) -> tuple[Ranges, Array]:
-    """With a line for each span, which is a first row and a number of rows."""
+    """Find the ranges and rough moments of each span of rows. A span is a first row and a number of rows."""
     (n, d), m = values.shape, len(spans)
     found, job = _blank_findings(m, d=d), Job(m, 1 + 2**14 * m // (n * d), n / m * (2 * d + 4))
     team.run(_survey_spans, job, read_only(values), spans, found)
@@ -73,7 +73,7 @@ def _blank_findings(*n_spans: int, d: int) -> Array:
 
 @helper
 def _read(values: Array, block: Block, row: int, j: int) -> Vector:
-    """Also fetch the same place in the next block, as the processor cannot foresee a pass down columns."""
+    """Load some columns of a row. Prefetch those of the next block, as the processor cannot foresee this order."""
     prefetch(values, (row + block.stop - block.start, j))
     return cast(load_padded(values, (row, j), _LANES, 0), np.float64)
 
@@ -158,7 +158,7 @@ def _find_sparse_ranges(columns: Array, values: Array, found: Array, counts: Arr
 
 @kernel
 def _sum_sparse_moments(columns: Array, values: Array, reference: Array, grids: Array, sums: Array) -> None:
-    """The reference is zero in any column that has a zero, so the zeros add nothing."""
+    """Sum the moments of the stored values. The reference is 0 in any column with a zero, so zeros add nothing."""
     for i in range(len(columns)):
         j = columns[i]
         value = values[i] - reference[j]

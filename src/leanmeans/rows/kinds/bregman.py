@@ -34,7 +34,7 @@ class BregmanRows(DenseRows):
 
     @classmethod
     def around(cls, values: Array, origin: Array, extent: float, team: Team) -> Self:
-        """These metrics allow no centring. Scaling to about 1 keeps the logarithms small."""
+        """Make the rows without centring, which these metrics forbid. Scaling to about 1 keeps the logarithms small."""
         size = (float(origin.max()) or extent) * 2.0**EXTENT_EXPONENT
         n, d = values.shape
         rows = super().around(values, np.zeros(d), size, team)._replace(row_terms=np.empty((2, n), np.float32))

@@ -90,14 +90,14 @@ class DenseRows(NamedTuple):
         return base.make_scratch(max(d, _transposed_columns(d)), k)
 
     def holding(self, points: Array) -> Self:
-        """Other points, such as the centres, as rows with the same metric and scale. Not for `row_terms`."""
+        """Wrap other points, such as centres, as rows with the same metric and scale. `row_terms` is not renewed."""
         return type(self)(read_only(points), *self[1:])
 
     def room_for(self, n: int) -> Self:
         return self._replace(values=np.zeros((n, self.values.shape[1]), self.values.dtype))
 
     def copy_into(self, room: Self, indices: Array, team: Team) -> None:
-        """Not for `row_terms`."""
+        """Copy the values of these rows into `room`. `row_terms` is not copied."""
         gather(self.values, indices, room.values, team)
 
     def take(self, indices: Array) -> Array:
@@ -108,7 +108,7 @@ class DenseRows(NamedTuple):
 
 
 def blank_centres(k: int, d: int) -> Centres:
-    """A panel holds PANEL centres side by side: their offsets, each of their columns, and zeros."""
+    """Allocate room for k centres. A *panel* holds PANEL of them side by side: offsets, each column, and zeros."""
     lines = aligned((round_up(k, 4), round_up(d, PAIR_STEP)))
     panels = np.zeros((-(-k // PANEL), d + 2, PANEL), np.float32)
     return Centres(np.full((k, d), np.nan), np.arange(k, dtype=np.uint32), np.zeros(k), lines, panels)
@@ -141,7 +141,7 @@ def staged_values(rows: DenseRows, values: Vector, origin: Vector) -> Vector:
 
 @helper
 def _transposed_columns(d: int) -> int:
-    """Those that reach a tile by squares, padding included. Up to three more are quicker to pick one by one."""
+    """How many columns, padding included, are transposed in squares. Up to three more are quicker to pick singly."""
     return (d + _SMALL_SQUARE - 4) & -_SMALL_SQUARE
 
 
@@ -154,7 +154,7 @@ def _fetch_columns(values: Array, row: int, first: int, last: int) -> None:
 
 @helper
 def gather_tile(rows: DenseRows, picks: Array, at: int, scratch: Scratch) -> None:
-    """Stage the rows `picks[at : at + TILE]` into the lanes of `scratch.tile`, while the next tile's load."""
+    """Stage the rows `picks[at : at + TILE]` into the lanes of `scratch.tile`, and prefetch the next tile's."""
     values, tile, square = rows.values, known_width(scratch.tile, TILE), known_width(scratch.square, TILE)
     d = values.shape[1]
     whole, transposed = d & -LANES, _transposed_columns(d)
@@ -187,7 +187,7 @@ def gap_cost(rows: DenseRows, difference: Vector) -> Vector:
 
 @helper
 def stage_values(rows: DenseRows, row: int, following: int, staged: Array) -> np.float32:
-    """Stage one row while a following one loads, and return its cost at the origin."""
+    """Stage one row and return its cost at the origin. Row `following` is prefetched."""
     squares = full(np.float32(0), PAIR_STEP)
     for j in range(0, rows.values.shape[1], PAIR_STEP):
         for line in range(0, PAIR_STEP, per_cache_line(rows.values)):
@@ -205,7 +205,7 @@ def _gap_costs(rows: DenseRows, values: Vector, centres: Centres, candidates: Ar
 
 
 def tied_gap_costs(rows: DenseRows, row: int, centres: Centres, candidates: Array, tied: float) -> Vector:
-    """`tied_costs` with a centre in each lane, so that each sum keeps the definition's order."""
+    """Implement `tied_costs` with a centre in each lane, so that each sum keeps the definition's order."""
     costs = full(0.0, TIES)
     for j in range(0, rows.values.shape[1], TIES):
         x = cast(load_padded(rows.values, (row, j), TIES, 0), np.float64)
@@ -266,6 +266,6 @@ def _keep_scores(scores: Array, line: int, start: int, a: Vector, b: Vector) -> 
 
 @implements(base.fetch_ahead, DenseRows)
 def _fetch_ahead(rows: DenseRows, row: int) -> None:
-    """A padded load also waits for the lanes that it leaves out. The processor follows a long row by itself."""
+    """Prefetch a row and its padding, which a padded load also waits for. The processor follows a long row itself."""
     d = rows.values.shape[1]
     _fetch_columns(rows.values, row, 0, d | 3 if d < 6 else minimum(d | 7, 12 * per_cache_line(rows.values)))

@@ -54,7 +54,7 @@ class EuclideanRows(DenseRows):
 
     @staticmethod
     def margin_for(d: int, unit: float) -> Margin:
-        """A term passes through a strip's sum and the sum of the strips, or through one lane's and the lanes'."""
+        """A term is rounded in its strip's sum and the sum of the strips, or in its lane's and the sum of the lanes."""
         return euclidean_margin(min(d, max(STRIP + d // STRIP + 1, d // LANES + 8)), d, unit)
 
 
@@ -98,7 +98,7 @@ def _load_tile(rows: EuclideanRows, picks: Array, at: int, scratch: Scratch) -> 
 
 @implements(base.score_few, EuclideanRows)
 def _score_few(rows: EuclideanRows, picks: Array, at: int, centres: Centres, scratch: Scratch) -> Leeway:
-    """Transposing wide rows into a tile takes longer than scoring them where they lie."""
+    """Score wide rows two at a time, where they lie, since transposing them into a tile would take longer."""
     k = len(centres.ids)
     if rows.values.shape[1] < 16 * LANES:
         return base.score_all(rows, picks, at, centres, scratch)
@@ -140,7 +140,7 @@ def _stage_pair(rows: EuclideanRows, picks: Array, pair: Array, lines: Array) ->
 
 @helper
 def _products(pair: Array, lines: Array) -> tuple[Vector, Vector]:
-    """Of each row of the pair with the first four lines."""
+    """The dot products of each row of the pair with the first four centres in `lines`."""
     a = b = c = d = e = f = g = h = full(np.float32(0), LANES)
     for j in range(0, lines.shape[1], LANES):
         x, y = load(pair, (0, j), LANES), load(pair, (1, j), LANES)
@@ -184,7 +184,7 @@ def defined_squares(rows: DenseRows, row: int, centres: Centres, centre: int) ->
 
 @implements(base.cost, EuclideanRows)
 def summed_squares(rows: DenseRows, row: int, centres: Centres, centre: int) -> float:
-    """The definition's terms in another order. Its vectors are as wide everywhere, so that hosts agree."""
+    """Add the defined cost's terms in a quicker order. The vectors have a fixed width, so that all hosts agree."""
     d = rows.values.shape[1]
     if d < 6:
         return defined_squares(rows, row, centres, centre)

@@ -1,8 +1,8 @@
 """Dense rows with NaN for missing values. A row's cost is the Euclidean one over the columns that it has.
 
-A centre's step is no shorter in all columns than in those, so a row's bounds move as usual. But centres that are far
-apart may be near in those columns, so a test between centres must know the row's pattern.
-A score is the cost itself.
+A centre moves no farther in a row's columns than in all, so the row's bounds move as usual. But centres that are far
+apart may be near in those columns, so a test between centres must know the row's *pattern*: which columns it lacks.
+A score estimates the whole cost, with no term left out. `core/missing.py` has the rules for missing values.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,6 @@
-"""Where rows lie and how large they are, which the float32 filters must know. A poor guess costs time, never a label.
+"""Estimates the origin and scale of the rows, for the float32 scores. A poor guess costs time, never a label.
 
-It is judged from a sample and by medians, so that a fill value or an outlier does not spoil it for the other rows.
+They are judged from a sample's medians, so that a fill value or an outlier does not spoil them for the other rows.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from leanmeans.core.arrays import Array
 
 _SAMPLE, _SPARSE_SAMPLE = 32, 512  # rows
 _HEADROOM = 2.0**8  # the extent is at most this many typical distances from the origin
-_NUDGE = 2.0**-30  # of the origin from zero, or tiny values would make subnormal products, which are slow
+_NUDGE = 2.0**-30  # keeps the origin this share of the extent from zero, or tiny values make slow subnormal products
 _SWAMPED = 16  # large columns are set apart if they make squared norms this many times greater
 
 
@@ -22,7 +22,10 @@ class Placement(NamedTuple):
 
 
 def place_dense(points: Array, extent: float | None = None, stand_ins: Array | None = None) -> Placement:
-    """`extent` is the greatest range of a column, where that is known. `stand_ins` are for columns that seem blank."""
+    """Place dense rows. `extent` is the greatest range of a column, where that is known.
+
+    `stand_ins` gives the origin in columns where the sample has only NaN.
+    """
     sample = points[:: 1 + len(points) // _SAMPLE].astype(np.float64)
     ordered = np.sort(sample, axis=0)
     origin = ordered[len(sample) // 2]
@@ -57,7 +60,7 @@ def place_sparse(matrix: Any, extent: float) -> Placement:
 
 
 def place_sparse_by_centres(centres: Array, width: float) -> Placement:
-    """For sparse rows of about `width` entries that are known only by their centres."""
+    """Place sparse rows of about `width` entries each, when only their centres are known."""
     sample = centres[:: 1 + len(centres) // _SAMPLE]
     sizes = np.minimum(np.abs(sample), 1e150)
     large = _large_columns(np.square(sizes).sum(axis=0), width)
@@ -77,7 +80,10 @@ def _typical(sizes: Array, most: float) -> float:
 
 
 def _large_columns(squares: Array, width: float) -> Array:
-    """The fewest that bring the rest near to the least that it could be. Each costs every row as much as an entry."""
+    """Pick the fewest columns whose removal brings the rest's sum of squares near to the least that it could be.
+
+    Each one costs every row as much time as a stored entry does.
+    """
     most = min(4 + int(width), len(squares) - 1)
     if most < 1:
         return np.empty(0, np.intp)

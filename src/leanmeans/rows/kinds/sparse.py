@@ -50,7 +50,7 @@ _SCORED, _HIGH, _LOW = range(3)
 
 
 class Entries(NamedTuple):
-    spans: Array  # int64 (n, 2): where each row's begin and end
+    spans: Array  # int64 (n, 2): where each row's entries begin and end
     columns: Array  # uint32, rising within each row
     values: Array
 
@@ -105,7 +105,7 @@ class SparseRows(NamedTuple):
         return Centres(np.full((k, self.d), np.nan), ids, offsets, supports, by_column)
 
     def room_for(self, n: int) -> Self:
-        """The entries themselves stay where they are."""
+        """Allocate room for n rows. They share the stored entries, so only their spans will be copied."""
         whole, small = (each._replace(spans=np.zeros((n, 2), np.int64)) for each in (self.whole, self.small))
         return self._replace(
             whole=whole, small=small, large=np.zeros((len(self.large), n)), norms=np.zeros(n, np.float32)
@@ -207,7 +207,7 @@ def _products(rows: SparseRows, picks: Array, by_column: Array, scores: Array, l
 def _score_tile(
     rows: SparseRows, picks: Array, at: int, centres: Centres, span: tuple[int, int], scratch: Scratch
 ) -> None:
-    """A row at a time, with all the centres across the lanes; then the large columns, with the rows across them."""
+    """Score a row at a time, with the centres across the lanes; then the large columns, with the rows across them."""
     scores = scratch.scores
     if centres.panels.shape[1] >= _WIDE:
         _products(rows, picks[at:], centres.panels, scores, _WIDE, full(np.float32(0), _WIDE))
@@ -244,7 +244,7 @@ def _score_pair(rows: SparseRows, row: int, staged: Array, centres: Centres, pos
 
 @implements(base.cost, SparseRows)
 def _cost(rows: SparseRows, row: int, centres: Centres, centre: int) -> float:
-    """The row's own columns, and the centre's norm less its share in those.
+    """Add the squared differences in the row's own columns to the centre's squared norm outside them.
 
     Both sums of squares are kept in two parts, which are out by at most (d * 2**-53)**2 of the norm. If that could
     show in the 13th digit of what is left, the row lies on the centre, and the definition is as quick.
@@ -266,7 +266,7 @@ def _cost(rows: SparseRows, row: int, centres: Centres, centre: int) -> float:
 
 @implements(base.defined_cost, SparseRows)
 def _defined_cost(rows: SparseRows, row: int, centres: Centres, centre: int) -> float:
-    """Columns where both are zero add exactly nothing, so it walks the others, in order."""
+    """Add up, in order, the columns where the row or the centre is not zero. The others add exactly nothing."""
     exact, support = centres.exact[centre], centres.lines[centre]
     result, place = 0.0, 0
     for i in entries_of(rows.whole, row):
