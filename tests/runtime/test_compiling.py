@@ -12,6 +12,7 @@ from cases import make, run_python
 
 from leanmeans import KMeans
 from leanmeans.core import cache
+from leanmeans.core.compiling import CompileError
 from leanmeans.runtime import jit, loader, target
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
@@ -36,6 +37,31 @@ def compiled_afresh(tmp_path, monkeypatch):
         return bool(made)
 
     return compiled_afresh
+
+
+@jit.helper
+def power(values):
+    return 2 ** len(values)
+
+
+@jit.kernel
+def calls_power(values):
+    return power(values)
+
+
+@jit.kernel
+def calls_a_method(values):
+    return values.sum()
+
+
+@pytest.mark.parametrize(("kernel", "culprit"), [(calls_power, "power"), (calls_a_method, "calls_a_method")])
+def test_an_unsupported_operation_is_explained(compiled_afresh, kernel, culprit):
+    with pytest.raises(
+        CompileError, match=rf"\.{culprit}, .* outside the kernel language .* docs/kernels.md"
+    ) as caught:
+        kernel(np.ones(3))
+    assert str(caught.value).count("cannot compile") == 1
+    assert compiled_afresh()  # the compiler still works
 
 
 def test_the_cache_notices_edits_and_damage(compiled_afresh, tmp_path, monkeypatch):

@@ -9,7 +9,8 @@ import inspect
 import itertools
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -19,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import collections, mathdecl, npydecl, templates  # noqa: F401  (some only register)
 from numba.cpython import builtins, iterators, mathimpl, numbers, tupleobj  # noqa: F401  (likewise)
 
+from leanmeans.core.compiling import CompileError
 from leanmeans.runtime.compiler import arrays, instructions, loops, products  # noqa: F401  (likewise)
 from leanmeans.runtime.compiler.definitions import DEFINERS, Definition, Emitter, defines, definition_of
 from leanmeans.runtime.compiler.entry import emit_entry
@@ -66,7 +68,8 @@ def _text_of(name: str) -> tuple[str, set[str]]:
 def _lower(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """A variable keeps one type throughout its function, which spares us Numba's conversion to SSA."""
     (typer, context), code = _contexts(), _bytecode_as_ir(function)
-    found = typed_passes.type_inference_stage(typer, context, code, arguments, None)
+    with _blamed_on(function):
+        found = typed_passes.type_inference_stage(typer, context, code, arguments, None)
     name, result = f"{function.__name__}.{next(_numbers)}", types.unliteral(found.return_type)
     described = funcdesc.PythonFunctionDescriptor.from_specialized_function(
         code,
@@ -79,13 +82,29 @@ def _lower(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         abi_tags=(),
     )
     lower = _Lower(context, _Library(), described, code)
-    try:
-        lower.lower_normal_function(described)
-    except Exception as error:
-        error.add_note(f"While lowering {lower.loc} for {arguments}")
-        raise
+    with _blamed_on(function):
+        try:
+            lower.lower_normal_function(described)
+        except Exception as error:
+            error.add_note(f"While lowering {lower.loc} for {arguments}")
+            raise
     _MODULE.globals[name].linkage = "internal"
     return described
+
+
+@contextmanager
+def _blamed_on(function: Callable[..., Any]) -> Iterator[None]:
+    """Name the function that cannot be compiled, since Numba's error speaks only of its own internals."""
+    try:
+        yield
+    except (CompileError, MemoryError):  # a helper that it calls may have been named already
+        raise
+    except Exception as error:
+        cause = "".join(str(error).strip().splitlines()[:1])
+        raise CompileError(
+            f"leanmeans cannot compile {function.__module__}.{function.__name__}, which seems to use something "
+            f"outside the kernel language ({type(error).__name__}: {cause}). See docs/kernels.md."
+        ) from error
 
 
 _bytecode_as_ir = functools.cache(compiler.run_frontend)
