@@ -7,15 +7,18 @@ short job takes. Such a stall shows as time in which the calling thread did not 
 import time
 
 _LEAST_STALL = 1e-3  # seconds
-_MOST_CREDIT = 0.02  # so that a quiet past is soon forgotten
-_PAUSE_PER_STALL = 30  # trying threads again then wastes a few percent at most
+_MOST_CREDIT = 0.02  # seconds; a low cap, so that a long quiet spell does not excuse many stalls
+_PAUSE_PER_STALL = 30  # run alone for this many times a stall's length, so that retrying wastes a few percent
 _LONGEST_PAUSE = 0.5
 _CYCLES_A_SECOND = 2e9
 _CLOCK_IS_FINE = time.get_clock_info("thread_time").implementation != "GetThreadTimes()"  # Windows' ticks are 16 ms
 
 
 class Contention:
-    """Keeps an account of the seconds that threads have saved, less those that stalls have cost."""
+    """An account of the seconds that threads have saved, less those that stalls have cost.
+
+    When a stall overdraws it, contention counts as high for a while.
+    """
 
     def __init__(self) -> None:
         self._credit, self._alone_until = _MOST_CREDIT, 0.0
@@ -28,7 +31,10 @@ class Contention:
         return time.perf_counter(), time.thread_time()
 
     def note(self, began: tuple[float, float], block_cycles: float) -> None:
-        """After a job on several threads. Waiting for another thread to end its last block is no stall."""
+        """Account for a job on several threads that started when `clocks()` gave `began`.
+
+        Waiting up to `block_cycles` for another thread to end its last block does not count as a stall.
+        """
         now, worked = self.clocks()
         worked -= began[1]
         idle = now - began[0] - worked

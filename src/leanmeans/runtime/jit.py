@@ -1,6 +1,7 @@
-"""The decorators that own compilation, and the way from a kernel and its arguments to machine code.
+"""The decorators that mark compiled functions, and the steps that find, compile and load a kernel's machine code.
 
 Compiled code never allocates: callers pass scratch arrays in. It takes arrays, numbers and named tuples of those.
+`docs/kernels.md` describes the language.
 """
 
 import functools
@@ -65,13 +66,13 @@ def kind_of(value: Any) -> Any:
 
 
 def entry_point(function: Code, arguments: tuple[Any, ...]) -> Code:
-    """A kernel's compiled code for arguments of these kinds, which it does not check again."""
+    """Return a kernel's compiled code for arguments of these types. That code never checks the types it is given."""
     key = function, tuple(map(kind_of, arguments))
     return _loaded.get(key) or _load(key)
 
 
 def bind(function: Code, *arguments: Any) -> Callable[[], Any]:
-    """A kernel call that is cheap to repeat."""
+    """Bind a kernel to its arguments, so that repeated calls skip looking up their types."""
     return functools.partial(entry_point(function, arguments), *arguments)
 
 
@@ -87,7 +88,7 @@ def _load(key: _Key) -> Code:
 
 
 def _begin(key: _Key) -> Future[bytes]:
-    """Find a kernel's code on disk, or begin to compile it. If another process is at that, wait for its file."""
+    """Find a kernel's code on disk, or begin to compile it. If another process is compiling it, wait for its file."""
     name = _file_name(key)
     while not (future := _under_way.get(key) or _from_cache(name)):
         _announce_compiling()
@@ -106,7 +107,10 @@ def _from_cache(name: str) -> Future[bytes] | None:
 
 
 def _lower(key: _Key, name: str) -> Future[bytes] | None:
-    """Lower a kernel, and leave LLVM to finish it in the background. Give None if another process is at it."""
+    """Lower a kernel to LLVM IR, and start on its machine code in the background.
+
+    Return None if another process is compiling the same kernel.
+    """
     with ExitStack() as claim:
         if future := _under_way.get(key):
             return future
@@ -141,4 +145,4 @@ def _announce_compiling() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_under_way.clear)  # a thread that is gone may hold a future's lock
+    os.register_at_fork(after_in_child=_under_way.clear)  # a thread lost in the fork may hold a future's lock

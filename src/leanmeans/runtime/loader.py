@@ -1,4 +1,4 @@
-"""From LLVM to machine code, and from that to a Python function. It needs llvmlite, and not Numba."""
+"""Turns LLVM IR into machine code, and loads that as a Python function. It needs llvmlite, but not Numba."""
 
 import ctypes
 import functools
@@ -12,7 +12,7 @@ from llvmlite import binding
 from leanmeans.runtime.target import CPU, FEATURES, TRIPLE
 
 ENTRY = "entry"
-# Where an ndarray keeps these pointers: the start of PyArrayObject_fields, in NumPy's C interface.
+# The byte offsets of these pointers in an ndarray object, from PyArrayObject_fields in NumPy's C interface.
 ARRAY_FIELDS = {name: object.__basicsize__ + 8 * place for name, place in (("data", 0), ("shape", 2), ("strides", 3))}
 
 _PYTHON_CALLS = (
@@ -44,7 +44,7 @@ def _machine() -> Any:
 
 
 def machine_code(text: str) -> bytes:
-    """An object file. LLVM does this without the GIL."""
+    """Optimise a module of LLVM IR and return it as an object file. LLVM releases the GIL meanwhile."""
     machine = _machine()
     tuning = binding.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization = tuning.loop_interleaving = tuning.slp_vectorization = False  # our vectors are explicit
@@ -65,7 +65,7 @@ def _linker() -> Any:
 
 
 def load(code: bytes, name: str) -> Callable[..., Any]:
-    """The function raises IndexError if a check of an index fails."""
+    """Load an object file as a Python function, which raises IndexError if a bounds check fails."""
     library = binding.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol(ENTRY)
     for call in _PYTHON_CALLS:
         library.import_symbol(call, ctypes.cast(getattr(ctypes.pythonapi, call), ctypes.c_void_p).value)

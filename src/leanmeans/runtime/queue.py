@@ -15,13 +15,13 @@ from leanmeans.runtime.jit import helper
 from leanmeans.runtime.registry import repeat
 from leanmeans.runtime.vector import fetch_add, minimum
 
-# A thread's cursor: the next block of its stretch, where that ends, how many more blocks it may take in this call,
-# how many stretches it has seen finished, and the job's measures.
+# The fields of a thread's cursor: the next block of its stretch, where the stretch ends, how many more blocks it may
+# take before it returns to Python, how many stretches it has found empty, the items in a block, and those in the job.
 NEXT, END, ALLOWANCE, HELPING, BLOCK, SIZE = range(6)
 
 
 class Queue(NamedTuple):
-    """Every threaded kernel's first argument."""
+    """The first argument of every threaded kernel: all the threads' cursors, and the number of this thread."""
 
     cursors: Array  # int64 (threads, 8): a cache line each
     thread: int
@@ -35,9 +35,10 @@ class Block(NamedTuple):
 
 @functools.lru_cache(256)
 def deal(size: int, block: int, n_threads: int, first_allowance: int) -> Array:
-    """Cursors that give each thread an equal stretch. Only the first thread pauses, after its allowance.
+    """Return cursors that give each thread an equal stretch of the blocks.
 
-    Callers share the result, and must copy it.
+    Only the first thread returns to Python early, after `first_allowance` blocks. The result is cached, so callers
+    must copy it.
     """
     n_blocks = -(-size // block)
     edges = [n_blocks * t // n_threads for t in range(n_threads + 1)]
@@ -47,6 +48,7 @@ def deal(size: int, block: int, n_threads: int, first_allowance: int) -> Array:
 
 @helper
 def _claim(queue: Queue) -> Block:
+    """Take the next block of this thread's stretch, or else of another's. An empty block ends the loop."""
     cursors, me = queue.cursors, queue.thread
     mine = cursors[me]
     while mine[ALLOWANCE] > 0 and mine[HELPING] < len(cursors):

@@ -15,21 +15,21 @@ from leanmeans.runtime.target import TILE
 from leanmeans.runtime.workers import Worker
 
 Value = TypeVar("Value")
-_Plan = tuple[Array, Array, tuple[Any, ...], list[tuple[Any, ...]]]  # cursors, their first state, and the calls
+_Plan = tuple[Array, Array, tuple[Any, ...], list[tuple[Any, ...]]]  # see `Task._plan`
 
 # Costs are rough counts of processor cycles.
-WORTH_A_THREAD = 1e5  # waking one and waiting for it takes a good part of this
+WORTH_A_THREAD = 1e5  # the least work for each thread: waking one and waiting for it takes a good part of this
 _BETWEEN_INTERRUPTS = 2e8  # the calling thread returns to Python this often, so that Ctrl-C is heard
 _LONGEST_BLOCK = 2e7
 _OUTLASTS_STALLS = 1e8  # a job this long gains even from a thread that has to share its core
 
 
 class Job(NamedTuple):
-    """`size` items, taken `block` at a time."""
+    """The work to share out: `size` items, which threads take `block` at a time."""
 
     size: int
     block: int
-    item_cost: float  # at worst
+    item_cost: float  # cycles, at worst
 
     @property
     def n_blocks(self) -> int:
@@ -37,7 +37,7 @@ class Job(NamedTuple):
 
 
 def rows_per_block(row_cost: float, most: int) -> int:
-    """Whole tiles, and few enough that a block ends soon."""
+    """Choose a block size: a multiple of `TILE`, up to `most` if possible, and small enough that a block ends soon."""
     return max(1, int(min(most, _LONGEST_BLOCK / row_cost)) // TILE) * TILE
 
 
@@ -54,12 +54,12 @@ class PerThread(Generic[Value]):
 
 
 class Team:
-    """Up to `n_threads` threads, the caller among them. Small jobs use fewer."""
+    """A team runs jobs on up to `n_threads` threads, the caller among them. Small jobs use fewer."""
 
     def __init__(self, n_threads: int | None = None) -> None:
         self.n_cores = allowed_threads()
         self.n_threads = self.n_cores if n_threads is None else n_threads
-        self.gives_way = n_threads is None  # to other programs that keep the cores busy
+        self.gives_way = n_threads is None  # whether to use one thread while other programs keep the cores busy
 
     def run(self, kernel: Callable[..., Value], job: Job, *arguments: Any) -> list[Value]:
         return Task(self, kernel, job, *arguments).run()
@@ -80,7 +80,7 @@ class Task(Generic[Value]):
     def run(self, *extras: Any, cost: float | None = None) -> list[Value]:
         """Call `kernel(queue, *arguments, *extras)` until all blocks are done, and return what the calls returned.
 
-        `cost` is that expected in all, where it is far below the job's worst.
+        `cost` is the expected total in cycles. Give it where that is far below the job's worst case.
         """
         cost = self.job.size * self.job.item_cost if cost is None else cost
         n_threads = min(self._most_threads, int(cost / WORTH_A_THREAD)) or 1
@@ -116,6 +116,7 @@ class Task(Generic[Value]):
         return results
 
     def _plan(self, n_threads: int) -> _Plan:
+        """Make the cursors, their initial values, the calling thread's arguments, and each other thread's."""
         fresh = deal(self.job.size, self.job.block, n_threads, self._allowance)
         cursors = np.empty_like(fresh)
         calls = [

@@ -1,4 +1,4 @@
-"""Threads that live on between jobs. Idle ones are shared by all fits."""
+"""A pool of worker threads that stay alive between jobs. All fits share the idle ones."""
 
 import os
 import threading
@@ -12,13 +12,14 @@ from leanmeans.core.float_mode import in_default_mode
 from leanmeans.runtime.jit import bind, kernel
 from leanmeans.runtime.vector import fetch_add
 
-# In atomic reads, of some ten nanoseconds each.
-_PATIENCE = 30_000  # longer than the Python between two kernels of a small iteration
-_COURTESY = 400  # time for the ringer to let go of the GIL; asking for it sooner would put us to sleep
+# How long a waiting thread spins, counted in atomic reads of some ten nanoseconds each.
+_PATIENCE = 30_000  # for the signal: longer than the Python code between two kernels of a small iteration
+_COURTESY = 400  # after it, while the signalling thread releases the GIL: asking sooner would put this one to sleep
 
 
 @kernel
 def _listen(flag: Array) -> None:
+    """Spin, without the GIL, until the flag is set or `_PATIENCE` runs out."""
     for _ in range(_PATIENCE):
         if fetch_add(flag, 0, 0):
             break
@@ -27,7 +28,7 @@ def _listen(flag: Array) -> None:
 
 
 class _Bell:
-    """A signal between two threads. Waking a thread takes as long as a small job, so a waiter first stays awake."""
+    """A signal between two threads. Waking a thread takes as long as a small job, so a waiter may spin first."""
 
     def __init__(self) -> None:
         self._flag, self._lock = np.zeros(16, np.int64), threading.Lock()
@@ -46,6 +47,8 @@ class _Bell:
 
 
 class Worker:
+    """A thread that makes one call at a time. If it has a core to itself, it spins a little before it sleeps."""
+
     _idle: ClassVar[list["Worker"]] = []
 
     def __init__(self) -> None:
@@ -66,7 +69,7 @@ class Worker:
         return worker
 
     def result(self) -> Any:
-        """Wait for the call to end, and dismiss the worker."""
+        """Wait for the call's result, and return the worker to the pool."""
         self._end.wait(self._has_a_core)
         outcome, self._outcome = self._outcome, None
         self._idle.append(self)

@@ -26,7 +26,7 @@ class Place:
 
     @classmethod
     def at(cls, e: Emitter, position: int) -> Self:
-        """The array at this argument position, at the index (a number or a tuple) that follows it."""
+        """Locate an element from two arguments of a call: the array at `position`, and the index that follows it."""
         return cls(e, position, [e.context.cast(e.builder, *part, types.intp) for part in _index(e, position + 1)])
 
     def widened(self, value: Any) -> Any:
@@ -85,7 +85,7 @@ def _parts(index: Any) -> tuple[Any, ...]:
 
 
 def _index(e: Emitter, position: int) -> list[tuple[Any, Any]]:
-    """The value and the type of each part."""
+    """Split the index at this argument position into a value and a type for each axis."""
     kind, value = e.types[position], e.values[position]
     values = cgutils.unpack_tuple(e.builder, value, len(kind)) if isinstance(kind, types.BaseTuple) else [value]
     return list(zip(values, _parts(kind), strict=True))
@@ -130,7 +130,7 @@ def _stored(array: ArrayType) -> Any:
 
 
 def _run_of(array: ArrayType, cut: SliceType) -> Definition:
-    """`array[start:stop]`."""
+    """Define the view `array[start:stop]`."""
 
     def emit(e: Emitter) -> Any:
         start, stop = cgutils.unpack_tuple(e.builder, e.values[1], 2)
@@ -146,7 +146,7 @@ def _run_of(array: ArrayType, cut: SliceType) -> Definition:
 
 
 def _column_of(array: ArrayType) -> Definition:
-    """`array[:, j]`."""
+    """Define the strided view `array[:, j]`."""
     view = ArrayType(array.stored, 1, False)
 
     def emit(e: Emitter) -> Any:

@@ -19,7 +19,7 @@ class Definition(NamedTuple):
     emit: Callable[["Emitter"], Any]
 
 
-Definer = Callable[..., Definition | None]  # from the arguments' types; None leaves the operation to Numba
+Definer = Callable[..., Definition | None]  # takes the arguments' types; returns None to leave the call to others
 
 DEFINERS = defaultdict[Any, list[Definer]](list)
 
@@ -38,7 +38,7 @@ def definition_of(operation: Any, arguments: tuple[Any, ...]) -> Definition | No
 
 
 class Emitter:
-    """One call being lowered: its builder, its argument types and values, and steps that operations share."""
+    """An emitter holds one call's IR builder, argument types and values, and the steps that operations share."""
 
     def __init__(self, context: Any, builder: Any, kinds: Any, values: Any) -> None:
         self.context, self.builder, self.types, self.values = context, builder, kinds, values
@@ -61,14 +61,14 @@ class Emitter:
         return self.builder.shuffle_vector(first, second, self.constant(lanes))
 
     def exchange(self, first: Any, second: Any, step: int) -> tuple[Any, Any]:
-        """Cut both into runs of `step` lanes, and swap the first's odd runs with the second's even ones."""
+        """Cut two vectors into runs of `step` lanes, and swap the first's odd runs with the second's even ones."""
         size = first.type.count
         upper = [lane - step + size if lane & step else lane for lane in range(size)]
         lower = [lane + size if lane & step else lane + step for lane in range(size)]
         return self.shuffle(first, second, upper), self.shuffle(first, second, lower)
 
     def transposed(self, square: list[Any]) -> list[Any]:
-        """Exchange the off-diagonal quarters of ever smaller squares."""
+        """Transpose a square of vectors in place, by exchanging the off-diagonal quarters of ever smaller squares."""
         step = len(square) // 2
         while step:
             for row in range(len(square)):

@@ -1,4 +1,4 @@
-"""A kernel's entry from Python: it reads the arguments, whose types are known, and lets go of the GIL."""
+"""A kernel's entry from Python: it reads the arguments, whose types are known, and releases the GIL."""
 
 from typing import Any
 
@@ -14,7 +14,11 @@ _OBJECT, _DOUBLE = cgutils.voidptr_t, ir.DoubleType()
 
 
 def emit_entry(context: Any, module: Any, name: str, callee: Any, result: Any, arguments: tuple[Any, ...]) -> Any:
-    """A function of the error to raise, and the arguments. Once all is inlined, records dissolve into registers."""
+    """Emit the C function that Python calls: it unboxes the arguments, calls `callee` and boxes the result.
+
+    Its parameters are the exception to raise on failure, and the tuple of arguments. Named tuples are copied to the
+    stack, and LLVM moves their fields to registers once everything is inlined.
+    """
     function = ir.Function(module, ir.FunctionType(_OBJECT, [_OBJECT, _OBJECT]), name)
     builder = ir.IRBuilder(function.append_basic_block())
     e = Emitter(context, builder, (), ())

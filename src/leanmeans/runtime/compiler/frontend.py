@@ -1,6 +1,7 @@
 """Runs Numba's type inference and lowering with our definitions, in contexts of our own.
 
 Every use of Numba's private interfaces is in this file. Nothing is registered with the Numba that users see.
+The imports that look unused are there to register their definitions.
 """
 
 import functools
@@ -17,11 +18,11 @@ from llvmlite import ir
 from numba import types
 from numba.core import base, callconv, compiler, funcdesc, imputils, lowering, targetconfig, typed_passes, typing
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.typing import collections, mathdecl, npydecl, templates  # noqa: F401  (some only register)
-from numba.cpython import builtins, iterators, mathimpl, numbers, tupleobj  # noqa: F401  (likewise)
+from numba.core.typing import collections, mathdecl, npydecl, templates  # noqa: F401
+from numba.cpython import builtins, iterators, mathimpl, numbers, tupleobj  # noqa: F401
 
 from leanmeans.core.compiling import CompileError
-from leanmeans.runtime.compiler import arrays, instructions, loops, products  # noqa: F401  (likewise)
+from leanmeans.runtime.compiler import arrays, instructions, loops, products  # noqa: F401
 from leanmeans.runtime.compiler.definitions import DEFINERS, Definition, Emitter, defines, definition_of
 from leanmeans.runtime.compiler.entry import emit_entry
 from leanmeans.runtime.compiler.kinds import FunctionType, type_of
@@ -33,7 +34,7 @@ _numbers = itertools.count()
 
 
 def kernel_ir(function: Callable[..., Any], kinds: tuple[Any, ...]) -> str:
-    """An LLVM module with the kernel, all that it calls, and its entry."""
+    """Return the LLVM IR of a kernel, all that it calls, and its entry from Python. `kinds` are from `jit.kind_of`."""
     flags, was_collecting = compiler.Flags(), gc.isenabled()
     gc.disable()  # compiling makes so many objects that the collector would keep searching the whole heap
     try:
@@ -59,14 +60,17 @@ def _text_from(entry: str) -> str:
 
 @functools.cache
 def _text_of(name: str) -> tuple[str, set[str]]:
-    """And the names that it uses."""
+    """Return the IR of one function or constant, and the global names that it refers to."""
     text = str(_MODULE.globals[name])
     return text, set(re.findall(r'@"([^"]+)"', text))
 
 
 @functools.cache
 def _lower(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """A variable keeps one type throughout its function, which spares us Numba's conversion to SSA."""
+    """Infer a function's types, add its IR to `_MODULE`, and return Numba's descriptor of it.
+
+    A variable keeps one type throughout its function, which spares us Numba's conversion to SSA.
+    """
     (typer, context), code = _contexts(), _bytecode_as_ir(function)
     with _blamed_on(function):
         found = typed_passes.type_inference_stage(typer, context, code, arguments, None)
@@ -112,7 +116,7 @@ _bytecode_as_ir = functools.cache(compiler.run_frontend)
 
 def _call_helper(declaration: Callable[..., Any], *given: Any) -> Definition:
     bodies, classes = BODIES[declaration], getattr(given[0], "instance_class", object).__mro__
-    # One integer type, so that a helper is compiled once however it is called.
+    # Every integer is passed as int64, so that a helper is not compiled again for each integer type or constant.
     arguments = tuple(types.int64 if isinstance(each, types.Integer) else types.unliteral(each) for each in given)
     described = _lower(next(bodies[kind] for kind in classes if kind in bodies), arguments)
 
@@ -150,7 +154,7 @@ class _Typer(typing.Context):
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
         return self._signature(function, tuple(arguments))
 
-    @functools.cache  # noqa: B019  (there is one, and it lives for good)
+    @functools.cache  # noqa: B019  (the only instance is never freed)
     def _signature(self, function: Any, arguments: tuple[Any, ...]) -> Any:
         if found := definition_of(_operation(function), arguments):
             return typing.signature(found.result, *arguments)
@@ -223,7 +227,7 @@ class _Library:
 
 
 class _Lower(lowering.Lower):
-    """Operators take the signatures that inference found, where Numba would look for each of them again."""
+    """Lowers operators with the signatures that type inference found, which Numba would look up again."""
 
     def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
         return self._apply(operation, self.fndesc.calltypes[expression], result, expression.lhs, expression.rhs)

@@ -37,7 +37,7 @@ def _count_from(start: Any, lanes: Any) -> Definition:
 
 
 def _count(lanes: Any) -> int:
-    """A constant, or a vector that has as many. The second lets one helper serve several widths."""
+    """Read a number of lanes from a constant, or from a vector, which lets one helper serve several widths."""
     return int(lanes.lanes if isinstance(lanes, VectorType) else lanes.literal_value)
 
 
@@ -147,7 +147,7 @@ def _append_set_bits(listed: Any, count: Any, flags: Any, first: Any, lanes: Any
 
 
 def _set_bit_table(module: Any) -> Any:
-    """For each byte, the positions of its set bits, packed into 64 bits."""
+    """Return a table that gives, for each byte, the positions of its set bits, packed into 64 bits."""
     name = "leanmeans_set_bits"
     if name not in module.globals:
         rows = [int.from_bytes(bytes(bit for bit in range(8) if byte >> bit & 1), "little") for byte in range(256)]
@@ -178,7 +178,7 @@ def _fetch_add(array: Any, index: Any, amount: Any) -> Definition:
     )
 
 
-# Arithmetic. These functions also take scalars alone, and then compute in the type of the first.
+# Arithmetic. Those that are built on `_lanewise` compute in the type of the first vector, or else of the first scalar.
 
 
 def _vector_among(*arguments: Any) -> Any:
@@ -305,7 +305,7 @@ def _lane_of(vector: Any, lane: Any) -> Definition:
 
 
 def _halve(e: Emitter, value: Any, lanes: int, combine: Callable[..., Any]) -> Any:
-    """Combine the two halves, again and again, until so many lanes are left."""
+    """Combine the two halves of a vector, again and again, until `lanes` lanes are left."""
     while (half := value.type.count // 2) >= lanes:
         value = combine(e, e.shuffle(value, value, range(half)), e.shuffle(value, value, range(half, 2 * half)))
     return value

@@ -1,4 +1,4 @@
-"""Our Numba types, and how each lies in LLVM."""
+"""The Numba types of our vectors, arrays, named tuples and loops, and the layout of each in LLVM."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ class VectorType(types.Type):
 
 
 class ArrayType(types.Type):
-    """A pointer, the shape, and strides in bytes unless it is contiguous. float16 is read as float32."""
+    """An array is a pointer, its shape and, unless it is contiguous, its strides in bytes. float16 reads as float32."""
 
     def __init__(self, stored: np.dtype, ndim: int, is_contiguous: bool) -> None:
         self.stored, self.ndim, self.is_contiguous = stored, ndim, is_contiguous
@@ -65,7 +65,7 @@ class RangeType(types.SimpleIterableType):
 
 
 class CounterType(types.SimpleIteratorType):
-    """A pointer to the next number, the stop and the step."""
+    """The iterator of a `range`. It holds a pointer to the next number, the stop and the step."""
 
     def __init__(self, falls: bool) -> None:
         self.falls = falls
@@ -85,7 +85,7 @@ class RepeatType(types.SimpleIteratorType):
 
 
 class FunctionType(types.Dummy):
-    """A helper, or a vector operation."""
+    """The type of a function that compiled code calls: a helper, or a vector operation."""
 
     def __init__(self, function: Any) -> None:
         self.typing_key = function
@@ -107,7 +107,7 @@ register_model(FunctionType)(models.OpaqueModel)
 
 
 def type_of(kind: Any) -> Any:
-    """From what `jit.kind_of` gives."""
+    """Return the Numba type for an argument that `jit.kind_of` has described."""
     if not isinstance(kind, tuple):
         return _SCALARS.get(kind) or from_dtype(np.dtype(kind))
     if isinstance(kind[0], np.dtype):

@@ -1,4 +1,4 @@
-"""`range`, and `registry.repeat`. A range falls only if its step is a negative constant."""
+"""Defines loops over `range` and `registry.repeat`. A range counts down only if its step is a negative constant."""
 
 from typing import Any
 
