@@ -15,6 +15,7 @@ SUITES = {
     "auto": "auto beside each fixed algorithm, over a grid of shapes",
     "awkward": "data that are hard for the filters, beside scikit-learn; takes words of their names",
     "first_run": "whole processes with an empty cache and a full one, and the compile command",
+    "kernels": "one kernel in our compiler layer beside plain Numba: compiling, loading and calling",
     "large_k": "thousands of clusters beside faiss, e-means and SuperKMeans; takes FILE.npy:K, or the word growth",
     "minibatch": "MiniBatchKMeans beside scikit-learn's; the word stream leaves only partial_fit",
     "incomplete": "rows with missing values beside the same rows complete",
