@@ -32,7 +32,10 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     Image.fromarray(np.random.default_rng(0).integers(0, 256, (80, 90, 3), np.uint8)).save("photo.jpg")
-    exec("\n".join(blocks(page, "python")), {})
+    if page.name == "kernels.md":  # the cache would not notice an edit to this page's kernel
+        monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
     assert [main(command) for command in commands(page)] == [0] * len(commands(page))
 
 
