@@ -86,9 +86,8 @@ def many(init, d):
 
 
 def silhouette(metric):
-    """Its last bits follow the width of the processor's vectors, so the digest is of seven decimals."""
     labels = np.arange(len(X)) % 9
-    return SimpleNamespace(centres=silhouettes(X, labels, metric, None, is_compiled=True).round(7), labels=labels)
+    return SimpleNamespace(centres=silhouettes(X, labels, metric, None, is_compiled=True), labels=labels)
 
 
 # Those in a group must agree.

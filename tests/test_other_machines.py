@@ -11,9 +11,9 @@ DIGESTS = {
     "refined": "66b1f1056277",
     "many": "09434ff43f61",
     "optima": "f2cd5d621205",
-    "euclidean": "9a1539307c63",
-    "manhattan": "3bce8d7e9a5e",
-    "cosine": "95c6392bed23",
+    "euclidean": "04862c5df64f",
+    "manhattan": "9f6758d90154",
+    "cosine": "59430490f7f1",
     "sizes": "8130f0320f48",
     "loads": "bcde8fe5160a",
 }

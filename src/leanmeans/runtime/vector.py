@@ -1,7 +1,8 @@
 """The vector operations of kernels. These are declarations: `compiler/instructions.py` gives each its LLVM.
 
-Vectors take the arithmetic and comparison operators, and scalars, which spread across the lanes. A comparison gives
-a mask. A vector may be wider than the host's registers: LLVM splits it.
+Vectors take `+ - * /`, the bitwise operators, and scalars, which spread across the lanes. They compare only with `<`,
+`>` and `==`, which give a mask. A vector may be wider than the host's registers: LLVM splits it. `docs/kernels.md` has
+the types of each operation.
 """
 
 from typing import Any, TypeAlias
@@ -73,7 +74,7 @@ def fetch_add(array: Array, index: Any, amount: int) -> Any:
     """Atomically add to an int64 element, and return what it held."""
 
 
-# Arithmetic. These functions also take scalars alone, and then compute in the type of the first.
+# Arithmetic. `multiply_add` to `magnitude` also take scalars alone, and then compute in the type of the first.
 
 
 def multiply_add(a: Any, b: Any, c: Any) -> Any:
