@@ -1,7 +1,6 @@
 """`as_sklearn`, through the tools that take only scikit-learn's classes; and the smaller parts of its interface."""
 
 import numpy as np
-import onnxruntime
 import pandas as pd
 import pytest
 import sklearn.cluster
@@ -16,6 +15,7 @@ X = make("blobs", 0, 500, 4, np.float32)
 
 def through_onnx(model, rows):
     skl2onnx = pytest.importorskip("skl2onnx", exc_type=ImportError)  # it can lag behind scikit-learn
+    onnxruntime = pytest.importorskip("onnxruntime")  # and this behind Python
     exported = skl2onnx.to_onnx(model, rows[:1], target_opset=17).SerializeToString()
     return onnxruntime.InferenceSession(exported, providers=["CPUExecutionProvider"]).run(None, {"X": rows})
 
