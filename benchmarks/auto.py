@@ -10,8 +10,9 @@ import numpy as np
 from benchmarks import data
 from benchmarks.measure import print_table, seconds, side_by_side, warm_up
 from leanmeans import KMeans
+from leanmeans.core.algorithm import PARAMETERS
 
-FIXED = ["lloyd", "hamerly", "elkan", "yinyang", "screening", "filtering", "alsabti"]
+FIXED = [name for name in PARAMETERS if name != "auto"]
 KINDS = {"uniform": data.uniform, "clustered": data.clustered}
 SIZES, WIDTHS, KS = [5_000, 100_000], [2, 5, 16, 64, 256], [4, 32, 256]
 

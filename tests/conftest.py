@@ -6,6 +6,9 @@ import os
 import pytest
 
 os.environ["_LEANMEANS_BACKEND"] = "compiled"  # child processes and Dask's workers inherit it
+# The tests' two processes share the cores, and other libraries' idle threads would spin on them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 
 @pytest.fixture(params=["compiled", "plain"])

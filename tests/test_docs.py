@@ -6,10 +6,15 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import oracle
 import pytest
+from cases import make
 from PIL import Image
 
+from leanmeans.algorithms.ledger import Ledger
+from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.cli.app import main
+from leanmeans.runtime.threads import Team
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,6 +42,17 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
     assert [main(command) for command in commands(page)] == [0] * len(commands(page))
+
+
+def test_the_example_of_an_algorithm_is_exact(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))  # the cache would not notice an edit to the page's kernel
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    defined, X = {"__name__": "example"}, make("near_ties", 0, 3000, 3)
+    exec(*blocks(ROOT / "docs" / "architecture.md", "python"), defined)
+    assigner = defined["Exhaustive"](Ledger(LocalDataset(X, None, Team(2)).shard, 9))
+    for centres in X[:9], X[9:18]:
+        counts, labels = assigner.assign(centres).sums[:, :, 3].sum(axis=1), oracle.labels(X, centres)
+        assert (assigner.labels().tolist(), counts.tolist()) == (labels.tolist(), np.bincount(labels, None, 9).tolist())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,5 +1,7 @@
 """The contract: every algorithm and thread count gives the bits of the definition."""
 
+from itertools import cycle
+
 import numpy as np
 import oracle
 import pytest
@@ -55,7 +57,7 @@ def test_algorithms_agree(kind, seed):
 def test_the_scale_of_the_weights_and_the_processors_mode_leave_no_trace(kind, seed):
     X, weights, start = random_case(kind, 3 * seed, most_rows=700)
     rng = np.random.default_rng(seed)
-    for algorithm, init in zip(ALGORITHMS, [start, "k-means++", "random", "k-means||"] * 2, strict=False):
+    for algorithm, init in zip(ALGORITHMS, cycle([start, "k-means++", "random", "k-means||"])):
         k, power = min(len(start), np.count_nonzero(weights)), int(rng.integers(-960, 300))
         model = KMeans(k, init=init if isinstance(init, str) else init[:k], n_init=1, max_iter=8, random_state=0)
         expected, scaled = fingerprint(model.fit(X, sample_weight=weights)), np.ldexp(weights, power)

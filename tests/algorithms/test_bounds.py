@@ -3,7 +3,7 @@
 import numpy as np
 import oracle
 import pytest
-from cases import KINDS, make, random_case
+from cases import ALGORITHMS, KINDS, make, random_case
 
 from leanmeans import KMeans
 from leanmeans.algorithms.bounds.sketcher import Sketcher
@@ -16,13 +16,14 @@ from leanmeans.rows.copies.sketch import Rounding
 from leanmeans.runtime.threads import Team
 
 BOUNDED = ["hamerly", "elkan", "yinyang", "screening"]
+NAMED = [name for name in ALGORITHMS if name != "auto"]
 
 
 def check_bounds(assigner, X, centres):
-    n, k = len(X), len(centres)
-    lengths = np.sqrt(oracle.costs(X, centres)) * float(assigner.shard.rows.unit)
+    n, k, costs = len(X), len(centres), oracle.costs(X, centres)
+    lengths = np.sqrt(costs) * float(assigner.shard.rows.unit)
     labels, bounds = assigner.labels(), assigner.bounds
-    assert np.array_equal(labels, oracle.labels(X, centres)), "a label is wrong"
+    assert np.array_equal(labels, costs.argmin(axis=1)), "a label is wrong"
     own = lengths[np.arange(n), labels].copy()
     lengths[np.arange(n), labels] = np.inf
     assert np.all(bounds.upper[:n].astype(float) + bounds.rise[labels] >= own), "an upper bound fails"
@@ -111,7 +112,7 @@ def test_a_sketch_brackets_every_length(kind, dtype, d):
         assert np.all(between_nodes * sketch.most_spacing + sketch.blur >= lengths)
 
 
-@pytest.mark.parametrize("name", ["lloyd", *BOUNDED, "filtering", "alsabti"])
+@pytest.mark.parametrize("name", NAMED)
 def test_rows_a_hair_from_a_border(name):
     """float32 cannot tell which side these rows are on, so only a margin gets them right."""
     rng = np.random.default_rng(0)
@@ -128,7 +129,7 @@ def test_any_algorithm_can_take_over_from_any_other():
     X, rng = make("pixels", 0, 3000, 3), np.random.default_rng(0)
     data = LocalDataset(X, None, Team(1))
     ledger, centres = Ledger(data.shard, 12), X[:12].copy()
-    for name in rng.choice(["lloyd", *BOUNDED, "filtering", "alsabti"], 30):
+    for name in rng.choice(NAMED, 30):
         assigner = start_algorithm(Algorithm(name), ledger)
         for _ in range(2):
             before, centres = ledger.is_blank or assigner.labels().copy(), centres + rng.normal(size=centres.shape)
@@ -138,7 +139,7 @@ def test_any_algorithm_can_take_over_from_any_other():
             np.testing.assert_array_equal(tally.sums.sum(axis=1)[:, 0], np.bincount(labels, X[:, 0], 12))
 
 
-@pytest.mark.parametrize("name", ["lloyd", *BOUNDED, "filtering", "alsabti"])
+@pytest.mark.parametrize("name", NAMED)
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 def test_a_label_is_a_centre_even_if_no_cost_is_finite(name, value):
     """Labels index the sums, so this must not rest on the checks of the input."""

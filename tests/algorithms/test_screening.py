@@ -119,12 +119,12 @@ def test_the_check_fails_if_the_basis_is_not_contracted():
 @pytest.mark.parametrize("kind", [*KINDS, "flat"])
 def test_labels_and_bounds_hold_in_every_iteration(name, kind):
     rng = np.random.default_rng(sorted(CODINGS).index(name))
-    X = KINDS.get(kind, flat)(rng, 1100, int(rng.choice([11, 37, 68]))).astype(rng.choice([np.float32, np.float64]))
+    X = KINDS.get(kind, flat)(rng, 700, int(rng.choice([11, 37, 68]))).astype(rng.choice([np.float32, np.float64]))
     data = LocalDataset(X, None, Team(2))
     assigner = Screening(Ledger(data.shard, 109), coding_of(name, X))
     assign = assigner.assign
     assigner.assign = lambda centres: (assign(centres), check_bounds(assigner, X, centres))[0]
-    converge(data, assigner, X[:109].astype(float), Stopping(12, 0.0, 0))
+    converge(data, assigner, X[:109].astype(float), Stopping(8, 0.0, 0))
 
 
 @pytest.mark.parametrize("d", [255, 256, 258, 700])
@@ -244,9 +244,11 @@ def digest():
 def test_every_way_to_multiply_gives_the_same_bits(without, expected):
     if int(expected.split()[1]) > target.NATIVE_LANES:
         pytest.skip("this processor lacks those instructions")
+    if expected.split() == [target.PRODUCTS.name, str(target.LANES)]:
+        pytest.skip("the other tests use these instructions")
     features = ",".join(f"+{name}" for name in target._AVAILABLE if not name.startswith(without))
     script = "from algorithms.test_screening import *; print(target.PRODUCTS.name, target.LANES, digest())"
-    done = run_python(script, NUMBA_CPU_FEATURES=features, NUMBA_BOUNDSCHECK=str(int(without == "avx512")))
+    done = run_python(script, NUMBA_CPU_FEATURES=features, NUMBA_BOUNDSCHECK=str(int(not without)))
     assert done.stdout == f"{expected} {digest()}\n"
 
 

@@ -13,7 +13,7 @@ from cases import make, run_python
 from leanmeans import KMeans
 from leanmeans.core import cache
 from leanmeans.core.compiling import CompileError
-from leanmeans.runtime import jit, loader, target
+from leanmeans.runtime import jit, loader, target, vector
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
 
@@ -62,6 +62,17 @@ def test_an_unsupported_operation_is_explained(compiled_afresh, kernel, culprit)
         kernel(np.ones(3))
     assert str(caught.value).count("cannot compile") == 1
     assert compiled_afresh()  # the compiler still works
+
+
+@jit.kernel
+def sum_of_positives(values):
+    return vector.total(vector.maximum(vector.full(0.0, 4), vector.load(values, 0, 4)))
+
+
+def test_vectors_of_two_types_are_named(compiled_afresh):
+    assert sum_of_positives(np.array([1.0, -2, 3, 4])) == 8
+    with pytest.raises(CompileError, match="float64x4 and float32x4 differ"):
+        sum_of_positives(np.ones(4, np.float32))
 
 
 def test_the_cache_notices_edits_and_damage(compiled_afresh, tmp_path, monkeypatch):

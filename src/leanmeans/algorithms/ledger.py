@@ -65,6 +65,7 @@ def relabel_lanes(log: Log, slot: int, picks: Array, at: int, changed: int, labe
 
 @helper
 def close_span(log: Log, number: int, start: int, slot: int) -> int:
+    """Record which moves a block wrote, and return how many. Every block must do this, or its moves are not posted."""
     log.spans[number, 0], log.spans[number, 1] = start, slot
     return slot - start
 

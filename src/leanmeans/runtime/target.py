@@ -53,7 +53,7 @@ READS_FLOAT16 = NATIVE_LANES > 4 or _IS_ARM
 LANES = int(os.environ.get("_LEANMEANS_LANES") or NATIVE_LANES)
 # Rows scored at once. Against a panel of six centres this gives 12 accumulators, or 24 of NEON's 32 registers.
 TILE = LANES * (4 if _IS_ARM and LANES == 4 else 2)
-PANEL = 6
+PANEL = 6  # centres scored at once
 
 
 class IntegerProducts(NamedTuple):

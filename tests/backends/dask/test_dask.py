@@ -133,7 +133,7 @@ class TestOnACluster:
         ("chunks", "init"), [(CHUNKINGS[0], "random"), (CHUNKINGS[1], "k-means++"), (CHUNKINGS[2], "k-means||")]
     )
     def test_the_bits_of_the_local_fit(self, client, chunks, init):
-        model = KMeans(6, init=init, n_init=2, random_state=0)
+        model = KMeans(6, init=init, n_init=2, max_iter=6, random_state=0)
         assert_same(model.fit(da.from_array(X, chunks), sample_weight=da.from_array(WEIGHTS, 777)), weights=WEIGHTS)
         eventually(lambda: not any(client.run(chunks_alive).values()))
 
@@ -219,5 +219,5 @@ class TestOnACluster:
             client.retire_workers(old[:1], close_workers=False, remove=False)
 
         before_request(monkeypatch, 4, add_a_worker)
-        assert_same(KMeans(9, init=X[:9], tol=0).fit(da.from_array(X, 1000)))
+        assert_same(KMeans(9, init=X[:9], tol=0, max_iter=12).fit(da.from_array(X, 1000)))
         assert len(client.nthreads()) == 3

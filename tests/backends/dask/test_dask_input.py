@@ -92,9 +92,18 @@ def assert_is_local(model):
     assert model.inertia_ == pytest.approx(LOCAL.inertia_, rel=1e-12)
 
 
+def cases(on_a_cluster, *others):
+    """A cluster is slow, so it takes only one of the cases."""
+    return [(on_a_cluster, "cluster"), *((case, "no client") for case in (on_a_cluster, *others))]
+
+
 @pytest.mark.usefixtures("anywhere")
 class TestAnywhere:
-    @pytest.mark.parametrize("kind", FRAMES)
+    @pytest.mark.parametrize(
+        ("kind", "anywhere"),
+        [*cases("merged", "from pandas", "shuffled"), *cases("never the same")],
+        indirect=["anywhere"],
+    )
     def test_columns_of_one_frame_line_up(self, kind):
         frame = FRAMES[kind]()
         model = KMeans(5, init=START).fit(frame[COLUMNS], sample_weight=frame.w)
@@ -106,7 +115,7 @@ class TestAnywhere:
         np.testing.assert_array_equal(labelled.predicted, LOCAL.labels_)
         np.testing.assert_array_equal(da.bincount(model.labels_).compute(), np.bincount(LOCAL.labels_))
 
-    @pytest.mark.parametrize("lengths", [True, None])
+    @pytest.mark.parametrize(("lengths", "anywhere"), cases(None, True), indirect=["anywhere"])
     def test_arrays_that_were_taken_from_a_shuffle_apart(self, lengths):
         frame = merged()
         rows, weights = frame[COLUMNS].to_dask_array(lengths), frame.w.to_dask_array(lengths)
@@ -137,7 +146,7 @@ class TestAnywhere:
         model = KMeans(5, init=START * 2.0**-90).fit(da.from_array(X * 2.0**-90, 700), sample_weight=weights)
         np.testing.assert_array_equal(model.cluster_centers_ * 2.0**90, LOCAL.cluster_centers_)
 
-    @pytest.mark.parametrize("dtype", ["category", "Int64", "int8", "bool"])
+    @pytest.mark.parametrize(("dtype", "anywhere"), cases("category", "Int64", "int8", "bool"), indirect=["anywhere"])
     def test_columns_have_the_type_that_they_have_in_pandas(self, dtype):
         table = TABLE[COLUMNS].astype(np.float32).assign(level=TABLE.id % 2)
         model = KMeans(4, random_state=0).fit(dd.from_pandas(table, npartitions=3).astype({"level": dtype}))
@@ -187,9 +196,7 @@ def test_weights_from_outside_a_shuffle_get_a_warning():
         KMeans(5, init=START).fit(merged()[COLUMNS], sample_weight=TABLE.w)
 
 
-@pytest.mark.parametrize(
-    ("kind", "anywhere"), [*((kind, "no client") for kind in READINGS), ("parquet", "cluster")], indirect=["anywhere"]
-)
+@pytest.mark.parametrize(("kind", "anywhere"), cases(*READINGS), indirect=["anywhere"])
 def test_frames_from_files_line_up(files, tmp_path, kind, anywhere):
     frame = READINGS[kind](files)
     model = KMeans(5, init=START).fit(frame[COLUMNS], sample_weight=frame.w)

@@ -83,9 +83,11 @@ class Emitter:
     def operand(self, position: int, kind: Any) -> Any:
         if not isinstance(kind, VectorType):
             return self.scalar(position, kind)
-        if isinstance(self.types[position], VectorType):
-            return self.values[position]
-        return self.spread(self.scalar(position, kind.dtype), kind.lanes)
+        if not isinstance(self.types[position], VectorType):
+            return self.spread(self.scalar(position, kind.dtype), kind.lanes)
+        if self.values[position].type != self.context.get_value_type(kind):
+            raise TypeError(f"the vectors {kind} and {self.types[position]} differ in type or in lanes")
+        return self.values[position]
 
     def call(self, name: str, result: Any, *arguments: Any) -> Any:
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
