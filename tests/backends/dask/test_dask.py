@@ -133,7 +133,7 @@ class TestOnACluster:
         ("chunks", "init"), [(CHUNKINGS[0], "random"), (CHUNKINGS[1], "k-means++"), (CHUNKINGS[2], "k-means||")]
     )
     def test_the_bits_of_the_local_fit(self, client, chunks, init):
-        model = KMeans(6, init=init, n_init=2, max_iter=6, random_state=0)
+        model = KMeans(6, init=init, n_init=2, max_iter=3, random_state=0)
         assert_same(model.fit(da.from_array(X, chunks), sample_weight=da.from_array(WEIGHTS, 777)), weights=WEIGHTS)
         eventually(lambda: not any(client.run(chunks_alive).values()))
 

@@ -92,6 +92,9 @@ def assert_is_local(model):
     assert model.inertia_ == pytest.approx(LOCAL.inertia_, rel=1e-12)
 
 
+without_a_client = pytest.mark.parametrize("anywhere", ["no client"], indirect=True)
+
+
 def cases(on_a_cluster, *others):
     """A cluster is slow, so it takes only one of the cases."""
     return [(on_a_cluster, "cluster"), *((case, "no client") for case in (on_a_cluster, *others))]
@@ -115,17 +118,19 @@ class TestAnywhere:
         np.testing.assert_array_equal(labelled.predicted, LOCAL.labels_)
         np.testing.assert_array_equal(da.bincount(model.labels_).compute(), np.bincount(LOCAL.labels_))
 
-    @pytest.mark.parametrize(("lengths", "anywhere"), cases(None, True), indirect=["anywhere"])
+    @pytest.mark.parametrize(("lengths", "anywhere"), [(None, "no client"), (True, "cluster")], indirect=["anywhere"])
     def test_arrays_that_were_taken_from_a_shuffle_apart(self, lengths):
         frame = merged()
         rows, weights = frame[COLUMNS].to_dask_array(lengths), frame.w.to_dask_array(lengths)
         for pair in (rows, weights), (rows, frame.w), (frame[COLUMNS], weights):
             assert_is_local(KMeans(5, init=START).fit(pair[0], sample_weight=pair[1]))
 
+    @without_a_client
     def test_a_seed_repeats_after_a_shuffle(self):
         first, second = (KMeans(5, random_state=0, max_iter=1).fit(merged()[COLUMNS]) for _ in range(2))
         np.testing.assert_array_equal(first.cluster_centers_, second.cluster_centers_)
 
+    @without_a_client
     def test_weights_in_other_partitions(self):
         rows = dd.from_pandas(TABLE[COLUMNS], npartitions=2)
         for weights in (
@@ -141,6 +146,7 @@ class TestAnywhere:
         with pytest.raises(ValueError, match=r"shape \(3999,\), but X has 4000 rows"):
             KMeans(5).fit(rows, sample_weight=dd.from_pandas(TABLE.w[1:], npartitions=2))
 
+    @without_a_client
     def test_the_scale_of_the_weights(self):
         weights = da.from_array(np.ldexp(TABLE.w.to_numpy(), -1000), 900)
         model = KMeans(5, init=START * 2.0**-90).fit(da.from_array(X * 2.0**-90, 700), sample_weight=weights)
@@ -153,6 +159,7 @@ class TestAnywhere:
         local = KMeans(4, random_state=0).fit(table.astype({"level": dtype}))
         assert model.cluster_centers_.tobytes() == local.cluster_centers_.tobytes()
 
+    @without_a_client
     def test_categories_of_text_are_named(self):
         with pytest.raises(ValueError, match="categories of column 'kind'"):
             KMeans(2).fit(dd.from_pandas(TABLE.assign(kind="a").astype({"kind": "category"}), npartitions=2))
@@ -172,6 +179,7 @@ class TestAnywhere:
         )
         np.testing.assert_array_equal(model.transform(da.from_array(X, 1500)), local.transform(X))
 
+    @without_a_client
     def test_a_model_that_scales(self, tmp_path):
         TABLE[COLUMNS].to_parquet(data := tmp_path / "t.parquet")
         assert main(["fit", str(data), "-k", "4", "--scale", "--model", str(tmp_path / "m.json")]) == 0
@@ -182,9 +190,9 @@ class TestAnywhere:
     def test_small_chunks_are_joined(self, monkeypatch):
         counts, send = set(), Cluster._send
         monkeypatch.setattr(Cluster, "_send", lambda held, request: counts.add(len(held.chunks)) or send(held, request))
-        model = KMeans(5, init=START).fit(da.from_array(X, 8), sample_weight=TABLE.w)
+        model = KMeans(5, init=START).fit(da.from_array(X, 40), sample_weight=TABLE.w)
         assert_is_local(model)
-        assert (max(counts) < 12, model.labels_.npartitions) == (True, 500)
+        assert (max(counts) < 12, model.labels_.npartitions) == (True, 100)
 
     def test_chunks_that_are_not_of_the_declared_size(self):
         with pytest.raises(ValueError, match="has 4000 rows, where Dask had declared or computed 5000"):

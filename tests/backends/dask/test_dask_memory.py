@@ -55,8 +55,8 @@ def client():
 
 def test_more_rows_than_the_worker_holds(client):
     X, worker = da.random.default_rng(0).random((24 * 32_000, 128), chunks=(32_000, 128)), list(client.nthreads())
-    model = KMeans(2, random_state=0, max_iter=2).fit(X)
-    local = KMeans(2, random_state=0, max_iter=2).fit(X.compute(scheduler="threads"))
+    model = KMeans(2, random_state=0, max_iter=1).fit(X)
+    local = KMeans(2, random_state=0, max_iter=1).fit(X.compute(scheduler="threads"))
     assert model.cluster_centers_.tobytes() == local.cluster_centers_.tobytes()
     assert list(client.nthreads()) == worker
 

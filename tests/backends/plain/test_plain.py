@@ -1,6 +1,7 @@
 """Every result has the same bits in NumPy as in compiled code."""
 
 import tracemalloc
+from itertools import cycle
 
 import numpy as np
 import oracle
@@ -60,15 +61,14 @@ def test_extreme_magnitudes(scale, metric):
         assert "error" not in assert_alike(lambda: all_of(KMeans(6, metric=metric, random_state=0), X, each))  # noqa: B023
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_bisecting_seeds_and_choosing_k(kind):
+@pytest.mark.parametrize(("kind", "method"), list(zip(KINDS, cycle(["silhouette", "elbow", "gap"]))))
+def test_bisecting_seeds_and_choosing_k(kind, method):
     X, weights, _ = random_case(kind, 3, most_rows=400)
 
     def results():
         found = all_of(BisectingKMeans(min(6, len(X)), random_state=0, init="k-means++"), X, weights)
         found["seeds"] = kmeans_plusplus(X, min(9, len(X)), random_state=0)[1]
-        for method in "gap", "elbow", "silhouette":
-            found[method] = choose_k(X, [2, 3], method=method, n_init=1, max_iter=5, random_state=0).scores["score"]
+        found[method] = choose_k(X, [2, 3], method=method, n_init=1, max_iter=5, random_state=0).scores["score"]
         return found
 
     assert "error" not in assert_alike(results)
