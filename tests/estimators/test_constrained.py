@@ -333,4 +333,5 @@ def test_it_saves_loads_and_pickles(tmp_path):
 
 def test_scikit_learns_checks():
     excused = {"check_sample_weight_equivalence_on_dense_data": "seeding is random"}
+    excused["check_sample_weight_equivalence_on_sparse_data"] = "scikit-learn 1.6.0 runs it though sparse X is refused"
     check_estimator(KMeansConstrained(n_init=1), expected_failed_checks=excused)

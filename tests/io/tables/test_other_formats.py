@@ -59,7 +59,7 @@ def spark_file(*vectors):
         (MTX.replace("real", "complex"), "only a matrix of real numbers"),
         (MTX.replace("3 3 6", "3 3 999999999999"), "6 entries where it declares 999,999,999,999"),
         (MTX.replace("3 3 6", "3 9999999999 6"), "limit is 2,097,152"),
-        (MTX.replace("3 3 6", "2 3 6"), "as Matrix Market: .*out of bounds"),
+        (MTX.replace("3 3 6", "2 3 6"), "as Matrix Market: .*(out of bounds|exceeds)"),
         (MTX.replace("1.25", "1,25"), "'2 2 1,25' is not an entry"),
         ('[\n{"a": 1},\n{"a": 2},\n]', "Line [34] .* not valid JSON"),
         ('[{"a": 1}, [2]]', "only some of the rows are objects"),
