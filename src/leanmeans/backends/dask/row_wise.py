@@ -13,6 +13,10 @@ from dask.dataframe.dask_expr._expr import Elemwise, MapPartitions
 class RowWise(MapPartitions, Elemwise):
     """Each row of the result depends only on the same row of each input."""
 
+    def __dask_graph__(self) -> Any:
+        # Older Dask asks a step from another package for its graph before it has planned the merges below it.
+        return MapPartitions.__dask_graph__(self.lower_completely())
+
 
 def marked_row_wise(mapped: Any) -> Any:
     """The result of a `map_partitions`, as a `RowWise` step."""
