@@ -30,6 +30,7 @@ _POLL_SECONDS = 0.02  # between looks for a kernel that another process is compi
 _ALIKE = {np.float64: float, np.int64: int, np.bool_: bool, float: float, int: int, np.float32: np.float32}
 _loaded: dict[_Key, Code] = {}
 _under_way: dict[_Key, Future[bytes]] = {}
+_compiled: set[_Key] = set()
 
 
 def kernel(function: Function) -> Function:
@@ -74,6 +75,11 @@ def entry_point(function: Code, arguments: tuple[Any, ...]) -> Code:
 def bind(function: Code, *arguments: Any) -> Callable[[], Any]:
     """Bind a kernel to its arguments, so that repeated calls skip looking up their types."""
     return functools.partial(entry_point(function, arguments), *arguments)
+
+
+def n_compiled() -> int:
+    """How many kernels this process has had to compile, as they were not in the cache."""
+    return len(_compiled)
 
 
 def _load(key: _Key) -> Code:
@@ -122,6 +128,7 @@ def _lower(key: _Key, name: str) -> Future[bytes] | None:
         from leanmeans.runtime.compiler.frontend import kernel_ir
 
         text = kernel_ir(cast(Any, key[0]).__wrapped__, key[1])
+        _compiled.add(key)
         _under_way[key] = future = in_background(functools.partial(_finish, text, name, claim.pop_all()))
         return future
 

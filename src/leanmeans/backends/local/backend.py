@@ -9,6 +9,7 @@ from leanmeans.algorithms.labelling import nearest_centres
 from leanmeans.backends.in_process import InProcessBackend
 from leanmeans.backends.local.dataset import LocalDataset
 from leanmeans.backends.local.fitted_centres import staged_for
+from leanmeans.backends.local.head_start import with_head_start
 from leanmeans.backends.local.input import LocalInput
 from leanmeans.backends.local.silhouette.means import linear_means
 from leanmeans.backends.local.silhouette.pairs import pairwise_means
@@ -23,13 +24,16 @@ from leanmeans.rows.interface import Centres, Rows
 from leanmeans.rows.kernels.costs import total_cost
 from leanmeans.rows.kernels.descent import find_leaves
 from leanmeans.rows.kernels.pairwise import all_costs, euclidean_distances
+from leanmeans.runtime import jit
 from leanmeans.runtime.threads import Team
 
 
 class LocalBackend(InProcessBackend[LocalInput]):
     def dataset(self, values: Any, weights: Array | None, purpose: Purpose) -> AbstractContextManager[LocalDataset]:
         frugal = purpose.algorithm.name not in ("auto", "screening", "transport")
-        return nullcontext(LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal))
+        n_before, data = jit.n_compiled(), LocalDataset(values, weights, Team(self.n_threads), purpose.metric, frugal)
+        is_cache_empty = jit.n_compiled() > n_before  # even the check of the values had to be compiled
+        return with_head_start(data, purpose) if is_cache_empty and data.team.n_threads > 1 else nullcontext(data)
 
     def fit_together(self, stack: Stack, k: int, metric: Metric, stopping: Stopping) -> Fits:
         with np.errstate(all="ignore"):  # a problem with odd values is left to the loop
