@@ -5,12 +5,14 @@ import itertools
 import numpy as np
 import pytest
 from cases import fingerprint, make, run_python
+from scipy.sparse import csr_array
 
 from leanmeans import KMeans
 from leanmeans.backends import numpy_or_compiled
 from leanmeans.backends.local.backend import LocalBackend
 from leanmeans.core import cache
 from leanmeans.core.compiling import CompileError
+from leanmeans.methods import precompile
 from leanmeans.runtime import jit
 
 SMALL = make("blobs", 0, 200, 3)
@@ -116,3 +118,9 @@ print(sorted(ran), "numba" in sys.modules)
 """
     assert str(cache.writable_folder()) in run_python("from leanmeans.cli.app import main; main(['compile'])").stdout
     assert run_python(script).stdout == "['elkan', 'filtering', 'hamerly', 'lloyd', 'yinyang'] False\n"
+
+
+@pytest.mark.filterwarnings("error")  # a kernel that cannot compile gives a warning
+def test_the_compile_command_can_make_its_silhouettes_of_sparse_rows(monkeypatch):
+    monkeypatch.setattr(numpy_or_compiled, "state", numpy_or_compiled._State(forced=None))
+    precompile._silhouettes(csr_array(np.eye(40)))

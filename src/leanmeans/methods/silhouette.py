@@ -20,6 +20,8 @@ def silhouettes(values: Any, labels: Array, metric: str, n_threads: int | None, 
     """
     values, grouping = values.astype(working_dtype(values), copy=False), Grouping.of(labels)
     is_large = is_compiled or _seconds_in_numpy(values, len(grouping.sizes), metric) > _WORTH_COMPILING
+    if is_sparse(values) and metric in LINEAR_METRICS:  # SciPy's product is all the work, so there is no kernel
+        is_large = False
     own, nearest = serve_by_size(is_large, n_threads, lambda backend: backend.mean_distances(values, grouping, metric))
     return scores_from(own, nearest, grouping)
 
@@ -37,8 +39,8 @@ def scores_from(own: Array, nearest: Array, grouping: Grouping) -> Array:
 
 def _seconds_in_numpy(values: Any, k: int, metric: str) -> float:
     n, d = values.shape
-    if metric in LINEAR_METRICS:  # for sparse rows there is no quicker way
-        return 0 if is_sparse(values) else n * (d * _A_VALUE + k * (4 * _A_PAIR + d * _A_PRODUCT))
+    if metric in LINEAR_METRICS:
+        return n * (d * _A_VALUE + k * (4 * _A_PAIR + d * _A_PRODUCT))
     if is_sparse(values):
         terms = values.nnz / n * (_A_SPARSE_TERM if metric == "euclidean" else 8 * _A_DIFFERENCE)
     else:
