@@ -9,6 +9,7 @@ os.environ["_LEANMEANS_BACKEND"] = "compiled"  # child processes and Dask's work
 # The tests' two processes share the cores, and other libraries' idle threads would spin on them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of dozens of child processes would parse the source again
 
 
 @pytest.fixture(params=["compiled", "plain"])
