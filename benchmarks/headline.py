@@ -1,4 +1,7 @@
-"""The README's table and picture: one job of each kind, beside the fastest of its peers that is installed."""
+"""The README's table and picture: one job of each kind, beside the library that people use for it.
+
+For a fit, that is the faster of scikit-learn and Intel's extension, if that is installed.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -90,7 +93,7 @@ def draw(rows: list[list[Any]], path: str) -> None:
     axes, ratios = figure.subplots(), np.array([row[-1] for row in rows])
     bars = axes.barh([row[0] for row in rows], ratios - 1, left=1, color="#2a6fb0")
     axes.bar_label(bars, [f" {ratio:.{1 if ratio < 10 else 0}f}x" for ratio in ratios])
-    axes.set(xscale="log", xlim=(min(1, ratios.min()), 2 * ratios.max()), xlabel="Times the speed of the fastest peer")
+    axes.set(xscale="log", xlim=(min(1, ratios.min()), 2 * ratios.max()), xlabel="Times the speed of the peer")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.spines[["top", "right"]].set_visible(False)
     axes.invert_yaxis()
@@ -99,6 +102,6 @@ def draw(rows: list[list[Any]], path: str) -> None:
 
 def main(picture: str | None = None) -> None:
     rows = list(map(race, jobs()))
-    print_table("All warm, on all cores.", ["Job", "Size", "Fastest peer", "Times its speed"], rows)
+    print_table("All warm, on all cores.", ["Job", "Size", "Peer", "Times its speed"], rows)
     if picture:
         draw(rows, picture)
