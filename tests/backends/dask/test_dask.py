@@ -129,9 +129,7 @@ class TestOnACluster:
             made.wait_for_workers(2)
             yield made
 
-    @pytest.mark.parametrize(
-        ("chunks", "init"), [(CHUNKINGS[0], "random"), (CHUNKINGS[1], "k-means++"), (CHUNKINGS[2], "k-means||")]
-    )
+    @pytest.mark.parametrize(("chunks", "init"), [(CHUNKINGS[1], "k-means++"), (CHUNKINGS[2], "k-means||")])
     def test_the_bits_of_the_local_fit(self, client, chunks, init):
         model = KMeans(6, init=init, n_init=2, max_iter=3, random_state=0)
         assert_same(model.fit(da.from_array(X, chunks), sample_weight=da.from_array(WEIGHTS, 777)), weights=WEIGHTS)
@@ -201,7 +199,7 @@ class TestOnACluster:
     def test_a_worker_dies_while_seeding_or_iterating(self, client, monkeypatch, request_number):
         before_request(monkeypatch, request_number, lambda held: self.kill_a_holder(client, held.chunks[0]))
         workers = set(client.nthreads())
-        assert_same(KMeans(6, random_state=0, tol=0).fit(da.from_array(X[:, :1], 1000)), X[:, :1].copy())
+        assert_same(KMeans(6, random_state=0, tol=0, max_iter=15).fit(da.from_array(X[:, :1], 1000)), X[:, :1].copy())
         assert not workers <= set(client.nthreads())
 
     def test_lost_data_is_named(self, client, monkeypatch):

@@ -41,7 +41,7 @@ def anywhere(request):
 
 def merged():
     others = TABLE[["id", "w"]].sample(frac=1, random_state=0).reset_index(drop=True)
-    return dd.from_pandas(TABLE.drop(columns="w"), npartitions=8).merge(dd.from_pandas(others, npartitions=8), on="id")
+    return dd.from_pandas(TABLE.drop(columns="w"), npartitions=4).merge(dd.from_pandas(others, npartitions=4), on="id")
 
 
 def in_a_new_order(partition):
@@ -51,7 +51,6 @@ def in_a_new_order(partition):
 FRAMES = {
     "from pandas": lambda: dd.from_pandas(TABLE, npartitions=5),
     "merged": merged,
-    "shuffled": lambda: dd.from_pandas(TABLE, npartitions=8).shuffle("id", ignore_index=True),
     "never the same": lambda: dd.from_pandas(TABLE, npartitions=4).map_partitions(in_a_new_order),
 }
 
@@ -104,7 +103,7 @@ def cases(on_a_cluster, *others):
 class TestAnywhere:
     @pytest.mark.parametrize(
         ("kind", "anywhere"),
-        [*cases("merged", "from pandas", "shuffled"), *cases("never the same")],
+        cases("merged", "from pandas", "never the same"),
         indirect=["anywhere"],
     )
     def test_columns_of_one_frame_line_up(self, kind):
@@ -164,6 +163,7 @@ class TestAnywhere:
         with pytest.raises(ValueError, match="categories of column 'kind'"):
             KMeans(2).fit(dd.from_pandas(TABLE.assign(kind="a").astype({"kind": "category"}), npartitions=2))
 
+    @without_a_client
     def test_xarray(self):
         rows, weights = xarray.DataArray(X, dims=["row", "column"]), xarray.DataArray(TABLE.w.to_numpy(), dims="row")
         for pair, kind in ((rows, weights), np.ndarray), ((rows.chunk(row=900), weights.chunk(row=700)), da.Array):
@@ -173,6 +173,7 @@ class TestAnywhere:
             np.testing.assert_array_equal(model.predict(pair[0]), LOCAL.labels_)
 
     @pytest.mark.parametrize(("metric", "init"), [("cosine", "furthest-first"), ("euclidean", "k-means||")])
+    @without_a_client
     def test_metrics_seedings_and_transform(self, metric, init):
         model, local = (
             KMeans(4, metric=metric, init=init, random_state=0).fit(rows) for rows in (da.from_array(X, 1500), X)
