@@ -19,9 +19,8 @@ def silhouettes(values: Any, labels: Array, metric: str, n_threads: int | None, 
     `values` are finite, and dense or from `tidy_csr`. `labels` are whole numbers from 0, of at least two clusters.
     """
     values, grouping = values.astype(working_dtype(values), copy=False), Grouping.of(labels)
-    is_large = is_compiled or _seconds_in_numpy(values, len(grouping.sizes), metric) > _WORTH_COMPILING
-    if is_sparse(values) and metric in LINEAR_METRICS:  # SciPy's product is all the work, so there is no kernel
-        is_large = False
+    has_kernel = not (is_sparse(values) and metric in LINEAR_METRICS)  # there, SciPy's product is all the work
+    is_large = has_kernel and (is_compiled or _seconds_in_numpy(values, len(grouping.sizes), metric) > _WORTH_COMPILING)
     own, nearest = serve_by_size(is_large, n_threads, lambda backend: backend.mean_distances(values, grouping, metric))
     return scores_from(own, nearest, grouping)
 
