@@ -24,6 +24,12 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+def use_an_empty_cache(monkeypatch, folder):
+    """The usual one would not notice an edit to a page's kernel."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
+
+
 def commands(page):
     """Our own, but for those that need a cluster."""
     found = re.findall(r"(?:^|\.venv/bin/)leanmeans (.*)", "".join(blocks(page, "sh")), re.MULTILINE)
@@ -37,16 +43,14 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     Image.fromarray(np.random.default_rng(0).integers(0, 256, (80, 90, 3), np.uint8)).save("photo.jpg")
-    if page.name == "kernels.md":  # the cache would not notice an edit to this page's kernel
-        monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    if page.name == "kernels.md":
+        use_an_empty_cache(monkeypatch, tmp_path)
     exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
     assert [main(command) for command in commands(page)] == [0] * len(commands(page))
 
 
 def test_the_example_of_an_algorithm_is_exact(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))  # the cache would not notice an edit to the page's kernel
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    use_an_empty_cache(monkeypatch, tmp_path)
     defined, X = {"__name__": "example"}, make("near_ties", 0, 3000, 3)
     exec(*blocks(ROOT / "docs" / "architecture.md", "python"), defined)
     assigner = defined["Exhaustive"](Ledger(LocalDataset(X, None, Team(2)).shard, 9))

@@ -248,7 +248,7 @@ def test_every_way_to_multiply_gives_the_same_bits(without, expected):
         pytest.skip("the other tests use these instructions")
     features = ",".join(f"+{name}" for name in target._AVAILABLE if not name.startswith(without))
     script = "from algorithms.test_screening import *; print(target.PRODUCTS.name, target.LANES, digest())"
-    done = run_python(script, NUMBA_CPU_FEATURES=features)
+    done = run_python(script, NUMBA_CPU_FEATURES=features, NUMBA_BOUNDSCHECK=str(int(not without)))
     assert done.stdout == f"{expected} {digest()}\n"
 
 

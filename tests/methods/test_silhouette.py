@@ -51,7 +51,9 @@ def assert_exact(rows, labels, metric, given=None):
 @pytest.mark.parametrize("metric", METRICS)
 def test_the_definition(kind, metric, way):
     seeds = (0, 3) if list(KINDS).index(kind) % 2 else (1, 2)  # a narrow and a wide set, one of each dtype
-    for seed in seeds if way != "strips" or metric in METRICS[:2] else ():
+    if way == "strips" and metric not in METRICS[:2]:
+        pytest.skip("only the first two metrics are tested in strips")
+    for seed in seeds:
         rng = np.random.default_rng([seed, len(kind), len(metric)])
         # Rows that differ only in one huge value have directions that float64 cannot tell apart.
         if metric in METRICS[3:] and kind in ("with_fill", "mixed_scales", "heavy_tails"):

@@ -49,8 +49,9 @@ def in_a_new_order(partition):
 
 
 FRAMES = {
-    "from pandas": lambda: dd.from_pandas(TABLE, npartitions=5),
     "merged": merged,
+    "from pandas": lambda: dd.from_pandas(TABLE, npartitions=5),
+    "shuffled": lambda: dd.from_pandas(TABLE, npartitions=8).shuffle("id", ignore_index=True),
     "never the same": lambda: dd.from_pandas(TABLE, npartitions=4).map_partitions(in_a_new_order),
 }
 
@@ -103,7 +104,7 @@ def cases(on_a_cluster, *others):
 class TestAnywhere:
     @pytest.mark.parametrize(
         ("kind", "anywhere"),
-        cases("merged", "from pandas", "never the same"),
+        cases(*FRAMES),
         indirect=["anywhere"],
     )
     def test_columns_of_one_frame_line_up(self, kind):
